@@ -1,0 +1,45 @@
+# Needs only Python 3.11 or later. Everything is installed under .venv and .tools.
+PYTHON ?= python3
+UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
+BIN := .venv/bin
+INSTALL := $(UV) pip install --quiet --python $(BIN)/python --constraint requirements.lock
+
+.PHONY: serve test lint bench lock
+
+serve: .venv/.kernels
+	exec $(BIN)/skewd serve --stop-with-parent $(ARGS)
+
+test: .venv/.kernels .venv/.group-test
+	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+
+lint: .venv/.group-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.kernels .venv/.group-bench
+	UV=$(UV) $(BIN)/python -m benchmarks $(ARGS)
+
+lock: | $(UV)
+	$(UV) pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \
+		pyproject.toml --group test --group lint --group bench --output-file requirements.lock
+
+.tools/bin/uv:
+	$(PYTHON) -m venv .tools
+	.tools/bin/pip install --quiet uv
+
+.venv/.installed: pyproject.toml requirements.lock | $(UV)
+	test -x $(BIN)/python || $(UV) venv --quiet --python $(PYTHON) .venv
+	$(INSTALL) --editable .
+	touch $@
+
+.venv/.group-%: .venv/.installed
+	$(INSTALL) --group $*
+	touch $@
+
+# numba does not notice a change to a function that a cached kernel calls in another file.
+.venv/.kernels: .venv/.installed $(shell grep -rlE '^@(kernel|inline)' engine --include='*.py')
+	find engine -name '*.nb[ic]' -delete
+	$(BIN)/skewd compile
+	touch $@

@@ -1,0 +1,1 @@
+"""The HTTP service around the engine, its client and its command line."""

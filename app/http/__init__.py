@@ -1,0 +1,1 @@
+"""What every route shares: parsing, errors, access and observation."""

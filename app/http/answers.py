@@ -1,0 +1,107 @@
+"""JSON answers, and every failure as a problem document."""
+
+import logging
+from collections.abc import Mapping
+
+import redis
+from pydantic import ValidationError
+from starlette.exceptions import HTTPException
+from starlette.responses import Response
+
+from app import limits
+from app.problems import Loc, Problem, located
+from app.store.connection import UnknownFormat
+from app.store.jobs import dumps
+from engine.errors import EngineError
+
+_MOST_ERRORS = 20
+_UNIONS = ("quotes", "discount_curve", "asset_yield_curve", "model", "method")
+_FORMS = ("<number>", "<text>", "<list>", "<object>")
+_log = logging.getLogger(__name__)
+
+
+def json_answer(content: object, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:
+    return Response(dumps(content), status, headers, "application/json")
+
+
+def problem_answer(error: Exception) -> Response:
+    problem = _as_problem(error)
+    headers = dict(error.headers or {}) if isinstance(error, HTTPException) else {}
+    if problem.status in (429, 503):
+        headers["Retry-After"] = "1"
+    elif problem.status == 401:
+        headers["WWW-Authenticate"] = "Bearer"
+    return Response(dumps(problem.document()), problem.status, headers, "application/problem+json")
+
+
+def _as_problem(error: Exception) -> Problem:
+    if isinstance(error, Problem):
+        return error
+    if isinstance(error, EngineError):
+        return Problem.of(error)
+    if isinstance(error, HTTPException):
+        code = {404: "not_found", 405: "method_not_allowed"}.get(error.status_code, "unreadable")
+        return Problem(error.status_code, code, f"{error.detail}; /docs lists the routes")
+    if isinstance(error, redis.exceptions.OutOfMemoryError):
+        return Problem(
+            503,
+            "store_full",
+            "the store is full, so nothing was saved; delete snapshots or give it more memory",
+        )
+    if isinstance(error, redis.RedisError):
+        return Problem(
+            503,
+            "store_unavailable",
+            f"the store is not answering ({type(error).__name__}); try again shortly",
+        )
+    if isinstance(error, UnknownFormat):
+        return Problem(422, "unsupported", str(error))
+    _log.error("request failed", exc_info=error)
+    return Problem(500, "internal", "the request met a fault in skewd; the log has the details under its X-Request-ID")
+
+
+def invalid(error: ValidationError, field: str | None = None) -> Problem:
+    """A problem that names each field at fault. It never echoes a value, which may be huge or NaN."""
+    found = error.errors(include_url=False, include_input=False)[:_MOST_ERRORS]
+    if found[0]["type"] == "json_invalid":
+        if "recursion" in found[0]["msg"]:
+            return Problem(400, "unreadable", f"the body nests deeper than the limit of {limits.NESTING}")
+        return Problem(400, "unreadable", f"the body must be JSON in UTF-8. {found[0]['msg']}")
+    errors, code = [], "invalid"
+    for each in found:
+        loc, detail = (
+            [field] if field else _without_tags(each["loc"]),
+            each["msg"].removeprefix("Value error, "),
+        )
+        cause = each.get("ctx", {}).get("error")
+        if isinstance(cause, EngineError):
+            code, loc = cause.code, [*loc, *cause.loc]
+        elif each["type"] in ("too_long", "string_too_long"):
+            most = each["ctx"]["max_length"]
+            code, detail = "limit", f"is longer than the limit of {most}"
+        elif each["type"] == "extra_forbidden":
+            detail = "is not a field here; check its spelling against /docs"
+        elif each["type"].startswith("union_tag"):
+            expected = each["ctx"].get("expected_tags")
+            loc, detail = [*loc, "type"], f"must be one of {expected}" if expected else "is required"
+        elif each["type"] == "less_than_equal" and (hint := _size_hint(loc)):
+            code, detail = hint[0], f"{detail}{hint[1]}"
+        errors.append((loc, detail))
+    return Problem(422, code, "; ".join(located(*each) for each in errors[:5]), errors)
+
+
+def _size_hint(loc: Loc) -> tuple[str, str] | None:
+    name = next((part for part in reversed(loc) if isinstance(part, str)), "")
+    if name in ("vol", "vols", "atm", "rate", "rates", "bid_vols", "ask_vols"):
+        return "invalid", "; rates and vols are decimals, so 20% is 0.2"
+    return ("limit", ", which is its limit") if name.endswith(("paths", "steps", "nodes", "points")) else None
+
+
+def _without_tags(loc: Loc) -> list[str | int]:
+    """pydantic puts the chosen member of each union into the path; a user's path has no such step."""
+    path: list[str | int] = []
+    for index, part in enumerate(loc):
+        is_type = (index == 1 and loc[0] in _UNIONS) or (index == 2 and loc[0] == "instruments")
+        if not is_type and part not in _FORMS:
+            path.append(part[: limits.NAME] if isinstance(part, str) else part)
+    return path

@@ -1,0 +1,56 @@
+"""What a kind of job must say: how it is cut into parts, and how they add up."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import ClassVar, Generic, TypeVar
+
+from app.schemas.common import Input, Json
+from app.store.markets import Loaded
+from app.store.stores import Stores
+from engine.calibration.calibrate import Progress
+
+Request = TypeVar("Request", bound=Input)
+Parts = dict[int, Json]
+
+
+class Work(ABC, Generic[Request]):
+    """Made once by the API, so that whatever can be refused up front is, and again by each worker.
+
+    A part's result must depend on the request and on earlier rounds' parts alone: it may be run twice.
+    """
+
+    name: ClassVar[str]
+    schema: ClassVar[type[Input]]
+
+    def __init__(self, request: Request, stores: Stores, accepted: bool = False) -> None:
+        self.request, self.stores, self.accepted = request, stores, accepted
+        self.prepare()
+
+    @abstractmethod
+    def prepare(self) -> None:
+        """Resolve and check the request, and `pin` whatever could mean something else later."""
+
+    def wanted(self, done: Parts) -> int:
+        """How many parts are wanted in all, given every part wanted so far."""
+        return 1
+
+    def expected(self) -> int:
+        """A guess at the final number of parts, for progress."""
+        return self.wanted({})
+
+    @abstractmethod
+    def run(self, part: int, done: Callable[[], Parts], progress: Progress) -> Json: ...
+
+    def preview(self, done: Callable[[], Parts]) -> Json | None:
+        """A running estimate from some of the parts."""
+        return None
+
+    def conclude(self, done: Parts) -> Json:
+        return done[0]
+
+    def pin(self, **fields: object) -> None:
+        self.request = self.request.model_copy(update=fields)
+
+    def snapshot(self, reference: str) -> Loaded:
+        """An accepted job outlives the deletion of its snapshot."""
+        return self.stores.markets.get(reference, deleted_too=self.accepted)

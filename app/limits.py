@@ -1,0 +1,16 @@
+"""The largest request the service takes. docs/limits.md lists these beside the engine's."""
+
+BODY_BYTES = 128 * 2**20
+NESTING = 200
+BLACK_ROWS = 2_000_000
+QUOTES = 200_000
+DELTAS = 1_000
+PILLARS = 20_000
+POINTS = 100_000
+GRID_CELLS = 1_000_000
+INSTRUMENTS = 20_000
+JOB_INSTRUMENTS = 500
+NAME = 100
+PAGE = 1_000
+WAIT_SECONDS = 600
+WAITING_REQUESTS = 256

@@ -1,0 +1,60 @@
+"""The ASGI application."""
+
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi_offline import FastAPIOffline
+from starlette.exceptions import HTTPException
+
+from app.http.answers import problem_answer
+from app.http.service import Service
+from app.routes import black, jobs, queries, snapshots, status
+from app.settings import Settings
+
+_DESCRIPTION = """
+Post a market snapshot, then ask it for forwards, strikes, vols, densities and prices, or start a job on it.
+
+Every example works as it stands once the example of `POST /v1/snapshots` has been sent.
+Rates, vols and deltas are decimals. A time is years, an ISO date, a timestamp or a tenor.
+"""
+
+
+def create_app(settings: Settings | None = None) -> FastAPI:
+    app = FastAPIOffline(
+        title="skewd",
+        version=version("skewd"),
+        description=_DESCRIPTION,
+        redoc_url=None,
+        separate_input_output_schemas=False,
+        swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
+    )
+    app.state.service = Service(settings or Settings())
+    # Routes are tried in order, so the busiest go first.
+    groups = (queries, snapshots, black, jobs, status)
+    app.router.routes[:0] = [route for group in groups for route in group.routes.routes]
+    app.add_exception_handler(HTTPException, _unrouted)
+    app.openapi_schema = _described(app.openapi())
+    return app
+
+
+async def _unrouted(request: Request, error: Exception) -> Response:
+    return problem_answer(error)
+
+
+def _described(document: dict[str, Any]) -> dict[str, Any]:
+    """The OpenAPI document, with problems under their own media type and each example beside its body."""
+    schemas = document["components"]["schemas"]
+    document["tags"] = [{"name": name} for name in ("snapshots", "queries", "jobs")]
+    for operation in (each for path in document["paths"].values() for each in path.values()):
+        operation["operationId"] = operation["summary"].lower().replace(" ", "_")
+        for status_code in ("4XX", "503"):
+            problem = {"schema": {"$ref": "#/components/schemas/ProblemOut"}}
+            operation["responses"][status_code]["content"] = {"application/problem+json": problem}
+        for parameter in operation.get("parameters", ()):
+            if examples := parameter["schema"].get("examples"):
+                parameter["example"] = examples[0]
+        if body := operation.get("requestBody", {}).get("content", {}).get("application/json"):
+            schema = body["schema"]
+            body["example"] = (schema.pop("examples", None) or schemas[schema["$ref"].split("/")[-1]]["examples"])[0]
+    return document

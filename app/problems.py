@@ -1,0 +1,43 @@
+"""Refusals, as RFC 9457 problem details."""
+
+from collections.abc import Sequence
+from http import HTTPStatus
+from typing import Any
+
+from engine.errors import EngineError
+
+Loc = Sequence[str | int]
+
+
+class Problem(Exception):
+    def __init__(self, status: int, code: str, detail: str, errors: Sequence[tuple[Loc, str]] = ()) -> None:
+        super().__init__(detail)
+        self.status, self.code, self.detail, self.errors = status, code, detail, errors
+
+    @classmethod
+    def of(cls, error: EngineError) -> "Problem":
+        return cls(422, error.code, located(error.loc, error.detail), [(error.loc, error.detail)])
+
+    @classmethod
+    def not_found(cls, what: str, name: str) -> "Problem":
+        return cls(404, "not_found", f"there is no {what} {name[:120]!r}")
+
+    def document(self) -> dict[str, Any]:
+        return {
+            "type": "about:blank",
+            "title": HTTPStatus(self.status).phrase,
+            "status": self.status,
+            "code": self.code,
+            "detail": self.detail,
+            "errors": [{"loc": list(loc), "detail": detail} for loc, detail in self.errors],
+        }
+
+
+def located(loc: Loc, detail: str) -> str:
+    """Such as "quotes.vols[0][2]: ..."."""
+    path = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in loc).lstrip(".")
+    return f"{path}: {detail}" if path else detail
+
+
+def row_error(error: EngineError) -> dict[str, Any]:
+    return {"error": {"code": error.code, "detail": located(error.loc, error.detail)}}

@@ -1,0 +1,118 @@
+"""A snapshot: the request, its id, and the market built from it."""
+
+import hashlib
+import json
+from dataclasses import replace
+from datetime import datetime
+from typing import Any, Literal
+
+import numpy as np
+
+from app.schemas.common import Input, Json, Moment, Name, Price
+from app.schemas.curves import DatesIn, DiscountCurveIn, YieldCurveIn
+from app.schemas.quotes import DeltaGrid, FlatQuotes, QuotesIn
+from engine.black.rows import odd_rates, odd_vols
+from engine.building import Built, Fit, SurfaceMethod, build
+from engine.curves.carry import Carry
+from engine.curves.curve import Curve
+from engine.errors import Invalid, Notice, at
+from engine.market import Market
+from engine.surfaces.surface import FlatSurface
+
+
+class SurfaceIn(Input):
+    method: SurfaceMethod | None = None
+    """Default: `spline` for delta quotes, `arbitrage_free` for strike grids and chains."""
+    on_arbitrage: Literal["reject", "report"] = "reject"
+    """What to do when a spline's quotes themselves hold arbitrage."""
+    extrapolate: bool = False
+    """Answer past the last expiry and past the curves' reach."""
+
+
+class SnapshotIn(Input):
+    underlying: Name
+    as_of: Moment
+    spot: Price
+    dates: DatesIn = DatesIn()
+    discount_curve: DiscountCurveIn
+    asset_yield_curve: YieldCurveIn | None = None
+    """The foreign rate or dividend yield. Default: zero."""
+    quotes: QuotesIn | None = None
+    surface: SurfaceIn = SurfaceIn()
+
+    @property
+    def default_method(self) -> SurfaceMethod:
+        return "spline"
+
+    def document(self) -> Json:
+        """As it was sent, times spelt the usual way."""
+        return self.model_dump(mode="json", exclude_unset=True)
+
+    def identify(self) -> str:
+        """The SHA-256 of the canonical input. This rule may never change: ids are promised for good."""
+        document = self.model_dump(mode="json", exclude_defaults=True)
+        if self.surface.method == self.default_method:
+            del document["surface"]["method"]
+        usual = self.dates.model_copy(update={"settlement_days": None}).to_engine(self.underlying, self.as_of)
+        if self.dates.settlement_days == usual.settlement.lag:
+            del document["dates"]["settlement_days"]
+        if document.get("asset_yield_curve") == {"type": "flat", "rate": 0}:
+            del document["asset_yield_curve"]
+        return content_hash({name: value for name, value in document.items() if value != {}})
+
+    def build(self) -> Built:
+        carry = self._carry()
+        notices = self._remarks(carry)
+        if self.quotes is None or isinstance(self.quotes, FlatQuotes):
+            if self.surface.method not in (None, self.default_method):
+                raise Invalid("only a grid or a chain of quotes has a surface to fit", "surface", "method")
+            if self.quotes is None:
+                return Built(Market(carry), notices=tuple(notices))
+            notices += odd_vols(np.array([self.quotes.vol]))
+            return Built(Market(carry, FlatSurface(self.quotes.vol)), Fit(quotes=1), notices=tuple(notices))
+        with at("quotes"):
+            quotes = self.quotes.to_engine(carry)
+            convention = (
+                self.quotes.convention.to_engine(carry.timeline) if isinstance(self.quotes, DeltaGrid) else None
+            )
+            method, reject = self.surface.method or self.default_method, self.surface.on_arbitrage == "reject"
+            built = build(carry, quotes, method, convention, reject)
+        return replace(built, notices=(*notices, *odd_vols(quotes.vols[quotes.in_use]), *built.notices))
+
+    def _carry(self) -> Carry:
+        timeline = self.dates.to_engine(self.underlying, self.as_of)
+        with at("as_of"):
+            timeline.expiry(0.0)
+        with at("discount_curve"):
+            rates = self.discount_curve.to_engine(timeline)
+        with at("asset_yield_curve"):
+            yields = self.asset_yield_curve.to_engine(timeline) if self.asset_yield_curve else Curve.flat(0.0)
+        return Carry(self.spot, timeline, rates, yields, self.surface.extrapolate)
+
+    def _remarks(self, carry: Carry) -> list[Notice]:
+        notices = []
+        for name, curve in (
+            ("discount_curve", carry.discount_curve),
+            ("asset_yield_curve", carry.yield_curve),
+        ):
+            if getattr(self, name) is not None:
+                notices += odd_rates(np.divide(curve.integrals, curve.times), name)
+        if self.dates.expiry_time and not isinstance(self.as_of, datetime):
+            detail = "as_of is a date, so time runs in whole days and only the zone of dates.expiry_time is used"
+            notices.append(Notice("whole_days", detail))
+        return notices
+
+
+def content_hash(document: Json) -> str:
+    """SHA-256 of compact ASCII JSON with sorted keys, whole numbers as integers and others as Python's repr."""
+    return hashlib.sha256(json.dumps(_normalised(document), sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+
+
+def _normalised(value: Any) -> Any:
+    if type(value) is float:
+        return int(value) if value.is_integer() else value
+    if type(value) is list:
+        return [_normalised(item) for item in value]
+    if type(value) is dict:
+        return {name: _normalised(item) for name, item in value.items()}
+    return value

@@ -1,0 +1,24 @@
+"""Print the table. Arguments choose benchmarks by name."""
+
+import sys
+from importlib import import_module
+
+from benchmarks.timing import Skipped
+
+NAMES = ("implied_vols", "fits", "paths", "requests")
+
+
+def main() -> None:
+    unknown = set(sys.argv[1:]) - set(NAMES)
+    if unknown:
+        sys.exit(f"no benchmark {', '.join(unknown)}; there are: {', '.join(NAMES)}")
+    print("| Work | skewd | Peer | Ratio | Target | Check |\n|---|---|---|---|---|---|")
+    for name in sys.argv[1:] or NAMES:
+        try:
+            for row in import_module(f"benchmarks.{name}").rows():
+                print(row, flush=True)
+        except Skipped as reason:
+            print(f"| {name} | skipped: {reason} | | | | |")
+
+
+main()

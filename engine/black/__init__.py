@@ -1,0 +1,1 @@
+"""Black's formula: prices, greeks, implied vols and delta conventions."""

@@ -1,0 +1,109 @@
+"""Black's formula, in a form that keeps its relative precision far from the money.
+
+Throughout the engine k = ln(K/F), a deviation is vol * sqrt(time), a sign is +1 for a call and -1
+for a put, and a time value is the out-of-the-money price divided by discount factor and forward.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from engine.numerics.arrays import Floats, columns
+from engine.numerics.jit import inline, kernel
+from engine.numerics.normal import LOG_ROOT_TWO_PI, cdf, mills, positive_mills
+
+FURTHEST = 690.0  # k is held within this, so that strike zero is a strike like any other
+
+
+@inline
+def price_over_vega(h: float, t: float) -> float:
+    """mills(h - t) - mills(h + t), for h = |k|/deviation and t = deviation/2.
+
+    Where the two nearly cancel, a Taylor series in t or an asymptotic one in h takes over.
+    """
+    if h - t > 100.0:
+        a, b = 1 / (h - t), 1 / (h + t)
+        p, q = a * b, a * a + b * b
+        return 2 * t * p * (1 - (q + p) + 3 * (q * q - p * p + p * q) - 15 * (q + p) * (q * q - 2 * p * p))
+    if t < 0.03:
+        y0 = positive_mills(h)
+        y1 = 1 - h * y0
+        y2 = y0 - h * y1
+        y3 = 2 * y1 - h * y2
+        y4 = 3 * y2 - h * y3
+        y5 = 4 * y3 - h * y4
+        y7 = 6 * y5 - h * (5 * y4 - h * y5)
+        return 2 * t * (y1 + t * t * (y3 / 6 + t * t * (y5 / 120 + t * t * y7 / 5040)))
+    return mills(h - t) - positive_mills(h + t)
+
+
+@kernel("f8(f8, f8)")
+def log_time_value(k: float, deviation: float) -> float:
+    if deviation <= 1e-150:
+        return -math.inf
+    h, t = abs(k) / deviation, 0.5 * deviation
+    log_vega = min(k, 0.0) - 0.5 * (h - t) ** 2 - LOG_ROOT_TWO_PI
+    if t - h > 1.0:
+        return min(k, 0.0) + math.log(cdf(t - h) - math.exp(log_vega - min(k, 0.0)) * mills(h + t))
+    return log_vega + math.log(price_over_vega(h, t))
+
+
+@kernel("f8(f8, f8)")
+def time_value(k: float, deviation: float) -> float:
+    if deviation <= 1e-150:
+        return 0.0
+    h, t = abs(k) / deviation, 0.5 * deviation
+    vega = math.exp(-0.5 * (h - t) ** 2 - LOG_ROOT_TWO_PI)
+    share = cdf(t - h) - vega * mills(h + t) if t - h > 1.0 else vega * price_over_vega(h, t)
+    return share * math.exp(min(k, 0.0))
+
+
+@kernel("f8(f8, f8)")
+def log_moneyness(strike: float, forward: float) -> float:
+    if 0.5 * forward < strike < 2 * forward:
+        return math.log1p((strike - forward) / forward)
+    return max(-FURTHEST, min(FURTHEST, math.log(strike / forward)))
+
+
+@kernel("f8(f8, f8, f8, f8)")
+def forward_price(forward: float, strike: float, deviation: float, sign: float) -> float:
+    """F N(d1) - K N(d2) for a call, as intrinsic value plus time value."""
+    extra = forward * time_value(log_moneyness(strike, forward), deviation) if strike > 0 else 0.0
+    return max(sign * (forward - strike), 0.0) + extra
+
+
+@kernel("f8[::1](f8[::1], f8[::1], f8[::1], f8[::1])")
+def _forward_prices(forwards: Floats, strikes: Floats, deviations: Floats, signs: Floats) -> Floats:
+    out = np.empty(forwards.size)
+    for i in range(out.size):
+        out[i] = forward_price(forwards[i], strikes[i], deviations[i], signs[i])
+    return out
+
+
+@kernel("f8[::1](f8[::1], f8[::1], b1)")
+def _time_values(k: Floats, deviations: Floats, logarithm: bool) -> Floats:
+    out = np.empty(k.size)
+    for i in range(out.size):
+        out[i] = log_time_value(k[i], deviations[i]) if logarithm else time_value(k[i], deviations[i])
+    return out
+
+
+def forward_prices(forwards: ArrayLike, strikes: ArrayLike, deviations: ArrayLike, signs: ArrayLike) -> Floats:
+    """Undiscounted prices, on columns."""
+    return _forward_prices(*columns(forwards, strikes, deviations, signs))
+
+
+def time_values(k: ArrayLike, deviations: ArrayLike) -> Floats:
+    k, deviations = columns(k, deviations)
+    return _time_values(k, deviations, False)
+
+
+def log_time_values(k: ArrayLike, deviations: ArrayLike) -> Floats:
+    k, deviations = columns(k, deviations)
+    return _time_values(k, deviations, True)
+
+
+def log_moneynesses(strikes: ArrayLike, forwards: ArrayLike) -> Floats:
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.clip(np.log(np.divide(strikes, forwards)), -FURTHEST, FURTHEST)

@@ -1,0 +1,83 @@
+"""From quotes to a market, with a report on how well and how soundly the surface holds them."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from engine.black.delta import Convention
+from engine.curves.carry import Carry
+from engine.errors import Arbitrage, Notice
+from engine.market import Market
+from engine.numerics.arrays import Floats
+from engine.quotes.table import Quotes
+from engine.surfaces import arbitrage
+from engine.surfaces.arbitrage import Violation
+from engine.surfaces.spline import fit_spline
+from engine.surfaces.surface import Surface
+
+SurfaceMethod = Literal["spline"]
+_NAMED_VIOLATIONS = 8
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Errors against the mid vols of the quotes in use. `inside_spread` is a share of the two-sided ones."""
+
+    quotes: int = 0
+    dropped: int = 0
+    rms_vol_error: float = 0.0
+    max_vol_error: float = 0.0
+    inside_spread: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Built:
+    market: Market
+    fit: Fit = Fit()
+    violations: tuple[Violation, ...] = ()
+    notices: tuple[Notice, ...] = ()
+
+
+def build(
+    carry: Carry,
+    quotes: Quotes,
+    method: SurfaceMethod,
+    convention: Convention | None = None,
+    reject_arbitrage: bool = True,
+) -> Built:
+    """Fit a surface. A spline through quotes that hold arbitrage is refused unless told otherwise."""
+    used = quotes.used()
+    surface, notices = fit_spline(used)
+    violations = arbitrage.among_quotes(used, surface)
+    if violations and reject_arbitrage:
+        worst = sorted(violations, key=lambda violation: -violation.size)[:_NAMED_VIOLATIONS]
+        raise Arbitrage(
+            f"the quotes hold arbitrage in {len(violations)} place(s): {'; '.join(map(str, worst))}. "
+            "Correct them, set surface.on_arbitrage to 'report', or use surface.method 'arbitrage_free'"
+        )
+    violations += arbitrage.scan(surface, carry)
+    if violations:
+        detail = f"the surface holds arbitrage in {len(violations)} place(s), listed in arbitrage.violations"
+        notices.append(Notice("arbitrage", detail))
+    market = Market(carry, surface, quotes, convention)
+    return Built(market, _fit(quotes, used, surface), tuple(violations), tuple(notices))
+
+
+def fitted_vols(quotes: Quotes, surface: Surface) -> Floats:
+    """The surface's vol at each quote; NaN for one that has expired or has no forward."""
+    vols, k = np.full(len(quotes), np.nan), quotes.k
+    for rows in quotes.by_expiry():
+        if quotes.times[rows[0]] > 0 and np.isfinite(k[rows]).all():
+            vols[rows] = surface.vols(k[rows], float(quotes.times[rows[0]]))
+    return vols
+
+
+def _fit(quotes: Quotes, used: Quotes, surface: Surface) -> Fit:
+    vols = fitted_vols(used, surface)
+    errors = np.abs(vols - used.vols)
+    two_sided = np.isfinite(used.bid_vols + used.ask_vols)
+    inside = (vols >= used.bid_vols - 1e-9) & (vols <= used.ask_vols + 1e-9)
+    share = float(inside[two_sided].mean()) if two_sided.any() else None
+    rms = float(np.sqrt(np.mean(errors**2)))
+    return Fit(len(quotes), len(quotes) - len(used), rms, float(errors.max()), share)

@@ -1,0 +1,1 @@
+"""Discounting and forwards."""

@@ -1,0 +1,87 @@
+"""The spot and its two curves: everything a forward or a discount factor needs."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.curves.curve import Curve
+from engine.dates.timeline import Expiry, Timeline
+from engine.errors import Invalid, OutOfRange
+from engine.numerics.arrays import Floats
+
+
+class Forward(NamedTuple):
+    """One expiry. `discount` runs from delivery to today, `asset_discount` from delivery to the spot date."""
+
+    time: float
+    price: float
+    discount: float
+    asset_discount: float
+
+
+@dataclass(frozen=True)
+class Carry:
+    spot: float
+    timeline: Timeline
+    discount_curve: Curve
+    yield_curve: Curve
+    extrapolate: bool = False
+
+    def forward(self, expiry: Expiry) -> Forward:
+        """F = S exp(integral of r - y from the spot date to delivery)."""
+        delivery, start = expiry.delivery, self.timeline.spot_time
+        rates, yields = self.discount_curve, self.yield_curve
+        if delivery > min(rates.reach, yields.reach) + 1e-12 and not self.extrapolate:
+            name, curve = ("discount", rates) if rates.reach <= yields.reach else ("asset yield", yields)
+            raise OutOfRange(
+                f"delivery at {delivery:.6g} years is past the {name} curve, which reaches {curve.reach:.6g} "
+                "(30 days past its last pillar); add a pillar or set surface.extrapolate"
+            )
+        rate, paid = rates.integral(delivery), yields.integral(delivery) - yields.integral(start)
+        if abs(rate) + abs(paid) > 200:
+            raise OutOfRange(f"the rates compound beyond any price by {delivery:.6g} years; rates are decimals")
+        growth = rate - rates.integral(start) - paid
+        return Forward(expiry.time, self.spot * math.exp(growth), math.exp(-rate), math.exp(-paid))
+
+    def path(self, times: Floats, expiry: Expiry) -> tuple[Floats, Floats]:
+        """ln(F/S) and the discount factor for fixings at `times`, up to one expiry.
+
+        The settlement lag moves evenly from today's to the expiry's, so weekends put no steps in the drift.
+        """
+        self.forward(expiry)
+        start = self.timeline.spot_time
+        share = times / expiry.time if expiry.time > 0 else np.ones_like(times)
+        deliveries = (times + start + share * (expiry.delivery - expiry.time - start)).tolist()
+        rates, yields = (
+            np.array([curve.integral(time) for time in [start, *deliveries]])
+            for curve in (self.discount_curve, self.yield_curve)
+        )
+        return (rates[1:] - rates[0]) - (yields[1:] - yields[0]), np.exp(-rates[1:])
+
+
+def yields_from_forwards(
+    spot: float,
+    timeline: Timeline,
+    discount_curve: Curve,
+    expiries: Sequence[Expiry],
+    forwards: Sequence[float],
+) -> Curve:
+    """The asset yield curve that gives these forwards, with a constant yield between them."""
+    start = timeline.spot_time
+    pillars: dict[float, float] = {}
+    for index, (expiry, forward) in enumerate(zip(expiries, forwards, strict=True)):
+        if not forward > 0:
+            raise Invalid(f"the forward at {expiry.time:.6g} years comes out as {forward:g}", "times", index)
+        growth = discount_curve.integral(expiry.delivery) - discount_curve.integral(start)
+        paid = growth - math.log(forward / spot)
+        known = pillars.setdefault(expiry.delivery, paid) if expiry.delivery > start + 1e-12 else 0.0
+        if abs(known - paid) > 1e-12:
+            raise Invalid(f"two different forwards are delivered on {expiry.delivery_date}", "times", index)
+    if not pillars:
+        raise Invalid("a curve needs a forward that is delivered after the spot date", "times")
+    first = min(pillars)
+    before_spot = pillars[first] * start / (first - start)
+    return Curve.through(list(pillars), [before_spot + paid for paid in pillars.values()], "flat_forward")

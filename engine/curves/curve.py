@@ -1,0 +1,95 @@
+"""A term structure of rates, held as the integral of the short rate up to each pillar."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from engine.errors import Invalid
+
+Interpolation = Literal["flat_forward", "linear_zero"]
+Compounding = Literal["continuous", "annual", "simple"]
+
+GRACE = 30 / 365
+"""How far a curve reaches past its last pillar."""
+_HIGHEST_RATE = 10.0
+_INSTANT = 1e-15
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The zero rate is constant before the first pillar. Past the last, `flat_forward` keeps its last
+    forward rate and `linear_zero` its last zero rate. `spread` is added to every rate."""
+
+    times: tuple[float, ...]
+    integrals: tuple[float, ...]
+    interpolation: Interpolation = "flat_forward"
+    reach: float = math.inf
+    spread: float = 0.0
+
+    @classmethod
+    def flat(cls, rate: float) -> "Curve":
+        return cls((1.0,), (rate,), "linear_zero")
+
+    @classmethod
+    def through(cls, times: Sequence[float], integrals: Sequence[float], interpolation: Interpolation) -> "Curve":
+        """A curve through pillars given in any order."""
+        pillars: dict[float, float] = {}
+        for index, (time, integral) in enumerate(zip(times, integrals, strict=True)):
+            if time in pillars:
+                raise Invalid(f"two pillars fall on the same time, {time:.6g} years", "times", index)
+            if time == 0 and abs(integral) > 1e-12:
+                raise Invalid("the discount factor at time zero must be 1", "times", index)
+            if abs(integral) > min(_HIGHEST_RATE * time + 1e-12, 200):
+                raise Invalid(f"the pillar at {time:.6g} years means a rate of {integral / time:.0%}", "times", index)
+            pillars[time] = integral
+        ordered = sorted(time for time in pillars if time > 0)
+        if not ordered:
+            raise Invalid("a curve needs a pillar after time zero", "times")
+        return cls(tuple(ordered), tuple(pillars[t] for t in ordered), interpolation, ordered[-1] + GRACE)
+
+    @classmethod
+    def from_factors(
+        cls, times: Sequence[float], factors: Sequence[float], interpolation: Interpolation = "flat_forward"
+    ) -> "Curve":
+        return cls.through(times, [-math.log(factor) for factor in factors], interpolation)
+
+    @classmethod
+    def from_zero_rates(
+        cls,
+        times: Sequence[float],
+        rates: Sequence[float],
+        compounding: Compounding = "continuous",
+        interpolation: Interpolation = "linear_zero",
+    ) -> "Curve":
+        """A rate given at time zero is the limit of the zero rate there."""
+        integrals = []
+        pillars = [_INSTANT if time == 0 else time for time in times]
+        for index, (time, rate) in enumerate(zip(pillars, rates, strict=True)):
+            growth = rate * time if compounding == "simple" else rate
+            if compounding == "continuous":
+                integrals.append(rate * time)
+            elif growth <= -1:
+                raise Invalid(f"a {compounding} rate of {rate:g} has no discount factor", "rates", index)
+            else:
+                integrals.append(math.log1p(growth) * (time if compounding == "annual" else 1.0))
+        return cls.through(pillars, integrals, interpolation)
+
+    def integral(self, time: float) -> float:
+        """Minus the logarithm of the discount factor."""
+        times, integrals = self.times, self.integrals
+        if time <= times[0] or len(times) == 1:
+            return (integrals[0] / times[0] + self.spread) * time
+        i = min(bisect_left(times, time), len(times) - 1)
+        share = (time - times[i - 1]) / (times[i] - times[i - 1])
+        if self.interpolation == "flat_forward":
+            return integrals[i] + (share - 1) * (integrals[i] - integrals[i - 1]) + self.spread * time
+        before, after = integrals[i - 1] / times[i - 1], integrals[i] / times[i]
+        return (after + (min(share, 1.0) - 1) * (after - before) + self.spread) * time
+
+    def discount(self, time: float) -> float:
+        return math.exp(-self.integral(time))
+
+    def bumped(self, spread: float) -> "Curve":
+        return replace(self, spread=self.spread + spread)

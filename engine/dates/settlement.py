@@ -1,0 +1,81 @@
+"""From a trade date to its spot date, and from a tenor to an expiry and a delivery date."""
+
+import re
+from dataclasses import dataclass
+from datetime import date
+
+from engine.dates.calendars import CURRENCIES, DAY, Calendar
+from engine.dates.tenors import Tenor
+from engine.errors import Invalid
+
+_NEXT_DAY = {"USD", "CAD", "TRY", "RUB", "PHP"}  # pairs within this set settle on T+1
+_NEED_CLEAR_US_DAY = {"MXN", "CLP"}  # for these a US holiday on T+1 does delay the spot date
+_PAIR = re.compile(r"([A-Z]{3})[ /_.-]?([A-Z]{3})")
+
+
+@dataclass(frozen=True)
+class Settlement:
+    """Payment follows a trade by `lag` business days, counted on each of `counting` separately.
+
+    The latest of those days is rolled forward until `payment` is open. `trading` holds the days on
+    which an option quoted by tenor may expire.
+    """
+
+    lag: int
+    payment: Calendar
+    trading: Calendar
+    counting: tuple[Calendar, ...]
+    fx: bool = False
+
+    @classmethod
+    def on(cls, calendar: Calendar, lag: int = 0) -> "Settlement":
+        return cls(lag, calendar, calendar, (calendar,))
+
+    @classmethod
+    def for_pair(cls, pair: str, lag: int | None = None, extra: tuple[date, ...] = ()) -> "Settlement":
+        """The FX market's rules. The dollar must be open on the spot date, crosses included."""
+        match = _PAIR.fullmatch(pair.strip().upper())
+        if match is None or match[1] == match[2]:
+            raise Invalid(f"the fx calendar needs a currency pair such as EURUSD as underlying, not {pair!r}")
+        currencies = match.groups()
+        for currency in currencies:
+            if currency not in CURRENCIES:
+                raise Invalid(
+                    f"there is no calendar for {currency}; known: {', '.join(CURRENCIES)}. "
+                    "Use the calendar 'weekends' with extra_holidays"
+                )
+        others = tuple(currency for currency in currencies if currency != "USD")
+        counted = (*others, "USD") if _NEED_CLEAR_US_DAY.intersection(others) else others
+        if lag is None:
+            lag = 1 if _NEXT_DAY.issuperset(currencies) else 2
+        counting = tuple(Calendar((currency,), extra=extra) for currency in counted)
+        return cls(lag, Calendar((*others, "USD"), extra=extra), Calendar(others, extra=extra), counting, True)
+
+    @property
+    def has_calendar(self) -> bool:
+        return self.payment.weekends or bool(self.payment.extra)
+
+    def spot_date(self, day: date) -> date:
+        return self.payment.following(max(calendar.advance(day, self.lag) for calendar in self.counting))
+
+    def maturity(self, start: date, tenor: Tenor) -> date:
+        """The end of a deposit: modified following, and month end to month end."""
+        end = tenor.after(start)
+        if not tenor.months:
+            return self.payment.following(end)
+        if self.payment.weekends and start == self.payment.month_end(start):
+            return self.payment.month_end(end)
+        return self.payment.modified_following(end)
+
+    def option_dates(self, today: date, tenor: Tenor) -> tuple[date, date]:
+        """Expiry and delivery. In FX, months run from spot date to delivery and expiry is found from there."""
+        if not tenor.months:
+            expiry = self.trading.following(tenor.after(today))
+        elif not self.fx:
+            expiry = self.trading.modified_following(tenor.after(today))
+        else:
+            expiry = delivery = self.maturity(self.spot_date(today), tenor)
+            while not self.trading.is_open(expiry) or self.spot_date(expiry) > delivery:
+                expiry -= DAY
+            return expiry, delivery
+        return expiry, self.spot_date(expiry)

@@ -1,0 +1,69 @@
+"""Why the engine refuses a request, and what it remarks on when it answers one."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import ClassVar
+
+
+class EngineError(ValueError):
+    """A refusal. `code` is stable, `detail` says what to change, `loc` is the path of the field."""
+
+    code: ClassVar[str] = "invalid"
+
+    def __init__(self, detail: str, *loc: str | int) -> None:
+        super().__init__(detail)
+        self.detail = detail
+        self.loc = loc
+
+
+class Invalid(EngineError):
+    """The input has no meaning."""
+
+
+class Arbitrage(EngineError):
+    """The quotes contradict each other."""
+
+    code = "arbitrage"
+
+
+class OutOfRange(EngineError):
+    """The request lies beyond what the market data or the arithmetic covers."""
+
+    code = "out_of_range"
+
+
+class UnreachableDelta(EngineError):
+    """No strike has this delta."""
+
+    code = "unreachable_delta"
+
+
+class Unsupported(EngineError):
+    """The combination of instrument, model and method cannot be priced."""
+
+    code = "unsupported"
+
+
+class Limit(EngineError):
+    """The request is larger than a stated limit."""
+
+    code = "limit"
+
+
+@dataclass(frozen=True, slots=True)
+class Notice:
+    """A warning that travels with an answer."""
+
+    code: str
+    detail: str
+
+
+@contextmanager
+def at(*loc: str | int) -> Iterator[None]:
+    """Place any refusal raised inside under the field `loc`."""
+    try:
+        yield
+    except EngineError as error:
+        error.loc = (*loc, *error.loc)
+        raise

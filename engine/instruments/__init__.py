@@ -1,0 +1,1 @@
+"""Contracts as frozen values, and the payoff language. No pricing."""

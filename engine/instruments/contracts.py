@@ -1,0 +1,172 @@
+"""Contracts. A sign is +1 for a call and -1 for a put; times are years; payments are made at delivery."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from engine import limits
+from engine.dates.timeline import Expiry
+from engine.errors import Invalid, Limit
+from engine.instruments.expression import Expression
+from engine.numerics.arrays import Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Contract:
+    expiry: Expiry
+    notional: float = 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Terminal(Contract, ABC):
+    """A contract that pays a function of one price."""
+
+    @abstractmethod
+    def pays(self, spots: Floats) -> Floats:
+        """The payoff of a unit notional."""
+
+    @abstractmethod
+    def kinks(self, centre: float, scale: float) -> Floats:
+        """The prices at which the payoff bends or jumps, sought most finely within `scale` of `centre` in logs."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Struck(Terminal, ABC):
+    sign: float
+    strike: float
+
+    def kinks(self, centre: float, scale: float) -> Floats:
+        return np.array([self.strike] if self.strike > 0 else [])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Vanilla(Struck):
+    american: bool = False
+
+    def pays(self, spots: Floats) -> Floats:
+        return np.maximum(self.sign * (spots - self.strike), 0.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Digital(Struck):
+    """The call pays above the strike, the put at or below it."""
+
+    pays_asset: bool = False
+
+    def pays(self, spots: Floats) -> Floats:
+        return np.where((spots > self.strike) == (self.sign > 0), spots if self.pays_asset else 1.0, 0.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class European(Terminal):
+    payoff: Expression
+    breakpoints: tuple[float, ...] = ()
+
+    def pays(self, spots: Floats) -> Floats:
+        return self.payoff(spots)
+
+    def kinks(self, centre: float, scale: float) -> Floats:
+        return np.union1d(self.payoff.breakpoints(centre, scale), self.breakpoints)
+
+
+class Leg(NamedTuple):
+    """Cash plus a quantity of one vanilla, paid at delivery."""
+
+    cash: float = 0.0
+    quantity: float = 0.0
+    sign: float = 1.0
+    strike: float = 0.0
+
+    def pays(self, spots: Floats) -> Floats:
+        return self.cash + self.quantity * np.maximum(self.sign * (spots - self.strike), 0.0)
+
+
+class Outcomes(NamedTuple):
+    """What a contract with barriers pays if none is hit, if one is, and at the moment of the hit."""
+
+    untouched: Leg = Leg()
+    touched: Leg = Leg()
+    at_hit: float = 0.0
+
+
+@dataclass(frozen=True)
+class Monitoring:
+    """When a barrier is watched: always where `times` is None. `today` says whether the spot counts."""
+
+    times: tuple[float, ...] | None = None
+    today: bool = True
+
+    @classmethod
+    def every(cls, per_year: float, expiry: float) -> "Monitoring":
+        """Today, each 1/per_year of a year after it, and at expiry."""
+        count = math.ceil(per_year * expiry - 1e-9)
+        if count > limits.OBSERVATIONS:
+            raise Limit(f"{count} observations are more than the limit of {limits.OBSERVATIONS}")
+        return cls((*(i / per_year for i in range(1, count)), expiry))
+
+    @classmethod
+    def on(cls, times: list[float], expiry: float) -> "Monitoring":
+        dates = schedule(times, expiry)
+        return cls(tuple(time for time in dates if time > 0), today=dates[0] == 0)
+
+
+def schedule(times: list[float], expiry: float) -> tuple[float, ...]:
+    """Observation times, checked to rise and to end by expiry."""
+    for index, time in enumerate(times):
+        if time > expiry + 1e-12:
+            raise Invalid(f"{time:.6g} years is after the expiry, {expiry:.6g}", index)
+        if index and time <= times[index - 1]:
+            raise Invalid("the times must rise", index)
+    return tuple(min(time, expiry) for time in times)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Watched(Contract, ABC):
+    """A contract that changes once the spot is seen at or beyond `lower` or `upper`."""
+
+    monitoring: Monitoring
+    lower: float = 0.0
+    upper: float = math.inf
+
+    def __post_init__(self) -> None:
+        if not self.lower < self.upper:
+            raise Invalid(f"the lower barrier, {self.lower:g}, must be below the upper, {self.upper:g}", "lower")
+
+    @property
+    @abstractmethod
+    def outcomes(self) -> Outcomes: ...
+
+    @property
+    @abstractmethod
+    def state_if_hit(self) -> str: ...
+
+    def breached(self, spot: float) -> bool:
+        return self.monitoring.today and not self.lower < spot < self.upper
+
+    def state(self, spot: float) -> str:
+        return self.state_if_hit if self.breached(spot) else "alive"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Barrier(Watched):
+    """A knock-out's rebate is paid at the hit or at delivery; a knock-in's at delivery, if never hit."""
+
+    sign: float
+    strike: float
+    knock_in: bool = False
+    rebate: float = 0.0
+    rebate_at_hit: bool = True
+
+    @property
+    def outcomes(self) -> Outcomes:
+        option = Leg(0.0, 1.0, self.sign, self.strike)
+        if self.knock_in:
+            return Outcomes(Leg(self.rebate), option)
+        return Outcomes(option, at_hit=self.rebate) if self.rebate_at_hit else Outcomes(option, Leg(self.rebate))
+
+    @property
+    def state_if_hit(self) -> str:
+        return "knocked_in" if self.knock_in else "knocked_out"

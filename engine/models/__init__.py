@@ -1,0 +1,1 @@
+"""One file a model: its exponent, admissible region, starting points and path step."""

@@ -1,0 +1,102 @@
+"""What a model must say about itself. Pricers, the calibrator and the simulator know no particular one.
+
+A model describes x = ln(S_t/F(t)), so rates and dividends stay in the market.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields, replace
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from engine.errors import Invalid
+from engine.models.stepping import Stepper
+from engine.numerics.arrays import Complexes, Floats
+
+
+class Range(NamedTuple):
+    """A parameter's default bounds in a calibration. The search moves in asinh(value/unit)."""
+
+    low: float
+    high: float
+    unit: float
+
+
+@dataclass(frozen=True)
+class Model:
+    name: ClassVar[str]
+
+    @classmethod
+    def parameter_names(cls) -> tuple[str, ...]:
+        """In the order of the fields, as users spell them."""
+        return tuple(field.name.rstrip("_") for field in fields(cls))
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return {field.name.rstrip("_"): getattr(self, field.name) for field in fields(self)}
+
+    def with_parameters(self, values: dict[str, float]) -> Self:
+        return type(self)(*(self.parameters | values).values())
+
+    def require(self, holds: bool, condition: str, *parameter: str) -> None:
+        if not holds:
+            values = ", ".join(f"{name} = {value:g}" for name, value in self.parameters.items())
+            raise Invalid(f"{self.name} needs {condition}; given {values}", *parameter)
+
+
+@dataclass(frozen=True)
+class FourierModel(Model, ABC):
+    """A model with a known moment function. Its constructor refuses parameters outside its region."""
+
+    ranges: ClassVar[dict[str, Range]]
+    level: ClassVar[tuple[str, ...]]
+    """The parameters that set the level of vol, which vega scales together."""
+
+    @abstractmethod
+    def exponent(self, z: Complexes, t: Floats) -> Complexes:
+        """ln E exp(z x_t) on vectors of one length, continued analytically off the real axis."""
+
+    @abstractmethod
+    def moments(self, time: float) -> tuple[float, float]:
+        """The real z between which the exponent is finite."""
+
+    @abstractmethod
+    def bound(self, z: Complexes, t: Floats) -> Floats:
+        """An upper bound on the exponent's real part that does not oscillate; infinite at a real z
+        outside the moments. Grids are sized from it."""
+
+    @classmethod
+    @abstractmethod
+    def starting_box(cls, vol: float) -> dict[str, tuple[float, float]]:
+        """Where calibrations start, for a market with about this vol."""
+
+    @classmethod
+    def margins(cls, values: Floats) -> dict[str, float]:
+        """Conditions that tie parameters together, each as a number that must stay positive."""
+        return {}
+
+    def gradient(self, z: Complexes, t: Floats) -> Complexes:
+        """Rows: the exponent, then its derivative by each parameter, here by differences."""
+        rows = [self.exponent(z, t)]
+        for name, value in self.parameters.items():
+            step = 1e-6 * math.hypot(value, self.ranges[name].unit)
+            sides = [(value, rows[0]), (value, rows[0])]
+            for side, moved in enumerate((value - step, value + step)):
+                try:
+                    sides[side] = moved, self.with_parameters({name: moved}).exponent(z, t)
+                except Invalid:
+                    continue
+            rows.append((sides[1][1] - sides[0][1]) / (sides[1][0] - sides[0][0] or 1.0))
+        return np.array(rows)
+
+    def scaled(self, factor: float) -> Self:
+        return replace(self, **{name: factor * getattr(self, name) for name in self.level})
+
+    def stepper(self, times: Floats) -> Stepper | None:
+        """Paths over these times, from zero. None leaves it to the simulator to invert the increments' law."""
+        return None
+
+    def steps_per_year(self) -> float:
+        """The default step; zero where steps of any length are exact."""
+        return 0.0

@@ -1,0 +1,43 @@
+"""The density and distribution function of the price at expiry."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.black.formula import log_moneynesses
+from engine.numerics.arrays import Floats
+from engine.pricing.quadrature import expectation
+from engine.surfaces.law import Law
+
+
+class Distribution(NamedTuple):
+    pdf: Floats
+    cdf: Floats
+
+
+def distribution(law: Law, forward: float, strikes: Floats) -> Distribution:
+    k = log_moneynesses(strikes, forward)
+    positive = strikes > 1e-200 * forward
+    pdf = np.divide(law.density(k), strikes, out=np.zeros(k.size), where=positive)
+    return Distribution(pdf, np.where(strikes > 0, law.tails(k)[0], 0.0))
+
+
+def mass_and_mean(law: Law, forward: float) -> tuple[float, float]:
+    """Over all prices, whatever strikes are shown. A sound law gives 1 and the forward."""
+    no_kinks = np.empty(0)
+    return expectation(law, forward, np.ones_like, no_kinks), expectation(law, forward, np.positive, no_kinks)
+
+
+def span(law: Law, tail: float) -> tuple[float, float]:
+    """The k below and above which about `tail` of the probability lies, within 12 of zero."""
+    k = np.minimum(law.scale * np.geomspace(0.05, 400, 90), 12.0)
+    below, above = np.abs(law.tails(-k)[0]), np.abs(law.tails(k)[1])
+    low, high = (k[min(np.flatnonzero(np.r_[True, side > tail])[-1], k.size - 1)] for side in (below, above))
+    return -float(low), float(high)
+
+
+def strikes_over_mass(law: Law, forward: float, count: int = 401) -> Floats:
+    """Strikes that hold all but about 1e-7 of the probability on either side, densest where it is."""
+    width = 1.5 * law.scale
+    ends = np.arcsinh(np.array(span(law, 1e-7)) / width)
+    return forward * np.exp(width * np.sinh(np.linspace(ends[0], ends[1], count)))

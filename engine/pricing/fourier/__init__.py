@@ -1,0 +1,1 @@
+"""Prices, probabilities and densities from a model's moment function."""

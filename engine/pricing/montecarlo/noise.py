@@ -1,0 +1,63 @@
+"""The random numbers of one block of paths. They depend on the seed and the block's number alone."""
+
+from functools import cached_property
+
+import numpy as np
+
+from engine.numerics.arrays import Floats
+from engine.numerics.random import State, draw, seed_state
+
+
+class Scratch:
+    """Arrays that are reused from one stretch of steps, and one block, to the next."""
+
+    def __init__(self) -> None:
+        self._arrays: dict[tuple[str, int], Floats] = {}
+
+    def array(self, name: str, number: int, rows: int, lanes: int) -> Floats:
+        found = self._arrays.get((name, number))
+        if found is None or found.size < rows * lanes:
+            found = self._arrays[name, number] = np.empty(rows * lanes)
+        return found[: rows * lanes].reshape(rows, lanes)
+
+
+class BlockNoise:
+    """With `antithetic`, the second half of the lanes mirrors the first."""
+
+    def __init__(self, seed: int, block: int, lanes: int, antithetic: bool, scratch: Scratch) -> None:
+        self.seed, self.block, self.lanes, self.antithetic, self.scratch = (
+            seed,
+            block,
+            lanes,
+            antithetic,
+            scratch,
+        )
+        self._states: dict[int, State] = {}
+        self.move_to(0, 0)
+
+    def move_to(self, first: int, steps: int) -> None:
+        """Start the stretch of `steps` steps from step `first`."""
+        self.first, self.steps = first, steps
+        self._drawn: dict[int, tuple[Floats, Floats]] = {}
+
+    @cached_property
+    def generator(self) -> np.random.Generator:
+        return np.random.default_rng(self._sequence(0))
+
+    def normals(self, factor: int) -> Floats:
+        return self._draw(factor)[1]
+
+    def tails(self, factor: int) -> Floats:
+        return self._draw(factor)[0]
+
+    def _draw(self, factor: int) -> tuple[Floats, Floats]:
+        if factor not in self._drawn:
+            if factor not in self._states:
+                self._states[factor] = seed_state(self._sequence(1 + factor))
+            tails, normals = (self.scratch.array(name, factor, self.steps, self.lanes) for name in ("tails", "normals"))
+            draw(self._states[factor], tails, normals, self.antithetic)
+            self._drawn[factor] = tails, normals
+        return self._drawn[factor]
+
+    def _sequence(self, stream: int) -> np.random.SeedSequence:
+        return np.random.SeedSequence(self.seed, spawn_key=(self.block, stream))

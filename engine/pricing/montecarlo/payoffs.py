@@ -1,0 +1,142 @@
+"""Payoffs that accumulate as paths run, so that no path is ever stored."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from engine.errors import Invalid
+from engine.instruments.contracts import Contract, Terminal, Watched
+from engine.market import Market
+from engine.models.stepping import Stepper
+from engine.numerics.arrays import Floats
+from engine.numerics.elementary import exp
+from engine.numerics.jit import kernel
+from engine.pricing.montecarlo.grid import positions
+
+Kind = TypeVar("Kind", bound=Contract)
+
+
+class Payoff(ABC, Generic[Kind]):
+    """One contract on one grid. Paths are x = ln(S/F), with the lanes along the last axis."""
+
+    needs_variances = False
+
+    def __init__(self, contract: Kind, market: Market, grid: Floats, stepper: Stepper) -> None:
+        self.contract, self.spot = contract, market.spot
+        self.last = int(positions(grid, [contract.expiry.time])[0])
+        self.growth, self.discounts = market.carry.path(grid[: self.last + 1], contract.expiry)
+
+    @staticmethod
+    def dates(contract: Kind) -> tuple[float, ...]:
+        """The times that the grid must hold, besides the expiry."""
+        return ()
+
+    def start(self, lanes: int) -> Floats:
+        return np.empty(0)
+
+    def observe(self, state: Floats, first: int, x: Floats, variances: Floats) -> None:
+        """See x[1:], where x[0] is the path at grid point `first` and has been seen."""
+
+    @abstractmethod
+    def settle(self, state: Floats, x: Floats) -> Floats:
+        """Present values of a unit notional, given x at expiry."""
+
+    def spots(self, point: int, x: Floats) -> Floats:
+        return self.spot * np.exp(np.minimum(x + self.growth[point], 300.0))
+
+
+class TerminalPayoff(Payoff[Terminal]):
+    def settle(self, state: Floats, x: Floats) -> Floats:
+        spots = self.spots(self.last, x)
+        values = self.contract.pays(spots)
+        if not np.all(np.abs(values) < 1e100):
+            raise Invalid(f"the payoff is undefined or infinite at S = {spots[~(np.abs(values) < 1e100)][0]:.6g}")
+        return self.discounts[-1] * values
+
+
+class WatchedPayoff(Payoff[Watched]):
+    """State: the chance that each path has hit nothing, and the present value of a unit paid at the hit.
+
+    Under continuous monitoring that chance comes from the Brownian bridge over each step.
+    """
+
+    def __init__(self, contract: Watched, market: Market, grid: Floats, stepper: Stepper) -> None:
+        super().__init__(contract, market, grid, stepper)
+        self.slopes = stepper.variance_slopes(self.last)
+        times = contract.monitoring.times
+        self.needs_variances = times is None
+        watched = np.full(self.last + 1, times is None)
+        watched[positions(grid, times or ())] = True
+        levels = [math.log(max(min(level / self.spot, 1e100), 1e-100)) for level in (contract.lower, contract.upper)]
+        self.lower, self.upper = (
+            np.where(watched, level - self.growth, side * 1e100) for level, side in zip(levels, (-1, 1), strict=True)
+        )
+        midway = np.sqrt(self.discounts * np.r_[self.discounts[0], self.discounts[:-1]])
+        self.hit_discounts = midway if times is None else self.discounts
+
+    @staticmethod
+    def dates(contract: Watched) -> tuple[float, ...]:
+        return contract.monitoring.times or ()
+
+    def start(self, lanes: int) -> Floats:
+        breached = float(self.contract.breached(self.spot))
+        return np.repeat([[1 - breached], [breached * self.discounts[0]]], lanes, axis=1)
+
+    def observe(self, state: Floats, first: int, x: Floats, variances: Floats) -> None:
+        lower, upper, discounts = self.lower[first:], self.upper[first:], self.hit_discounts[first:]
+        if self.needs_variances:
+            _bridge(x, variances, self.slopes[first:], lower, upper, discounts, state[0], state[1])
+        else:
+            _look(x, lower, upper, discounts, state[0], state[1])
+
+    def settle(self, state: Floats, x: Floats) -> Floats:
+        outcomes, spots, alive = self.contract.outcomes, self.spots(self.last, x), state[0]
+        at_delivery = alive * outcomes.untouched.pays(spots) + (1 - alive) * outcomes.touched.pays(spots)
+        return self.discounts[-1] * at_delivery + outcomes.at_hit * state[1]
+
+
+@kernel("void(f8[:, ::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[::1])", finite=True)
+def _look(x: Floats, lower: Floats, upper: Floats, discounts: Floats, alive: Floats, paid: Floats) -> None:
+    for i in range(1, x.shape[0]):
+        low, high, discount, row = lower[i], upper[i], discounts[i], x[i]
+        if low > -1e100:
+            for j in range(row.size):
+                lost = alive[j] * ((row[j] <= low) | (row[j] >= high))
+                alive[j] -= lost
+                paid[j] += discount * lost
+
+
+@kernel("void(f8[:, ::1], f8[:, ::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[::1])", finite=True)
+def _bridge(
+    x: Floats,
+    variances: Floats,
+    slopes: Floats,
+    lower: Floats,
+    upper: Floats,
+    discounts: Floats,
+    alive: Floats,
+    paid: Floats,
+) -> None:
+    """A bridge of variance v between distances a and b from a barrier stays clear with chance 1 - exp(-2ab/v).
+
+    Where the variance moves with the price, v is taken half way to the barrier.
+    """
+    for i in range(1, x.shape[0]):
+        before, after, v, slope, discount = x[i - 1], x[i], variances[i - 1], slopes[i - 1], discounts[i]
+        for side, start, end in ((1.0, lower[i - 1], lower[i]), (-1.0, upper[i - 1], upper[i])):
+            if abs(end) < 200:
+                for j in range(after.size):
+                    a, b = max(side * (before[j] - start), 0.0), max(side * (after[j] - end), 0.0)
+                    on_the_way = max(v[j] - 0.25 * side * slope * (a + b), 0.0) + 1e-200
+                    lost = alive[j] * exp(max(-2 * a * b / on_the_way, -50.0))
+                    alive[j] = max(alive[j] - lost, 0.0)
+                    paid[j] += discount * lost
+
+
+PAYOFFS: dict[type[Contract], type[Payoff[Any]]] = {Terminal: TerminalPayoff, Watched: WatchedPayoff}
+
+
+def payoff_type(contract: Contract) -> type[Payoff[Contract]]:
+    return next(payoff for kind, payoff in PAYOFFS.items() if isinstance(contract, kind))

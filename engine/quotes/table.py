@@ -1,0 +1,84 @@
+"""Quotes of every kind, as one table."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from engine import limits
+from engine.curves.carry import Carry, Forward
+from engine.dates.timeline import Expiry
+from engine.errors import Invalid, Limit, at
+from engine.numerics.arrays import Bools, Floats, Ints, groups
+
+
+@dataclass(frozen=True, eq=False)
+class Quotes:
+    """One row a quote. A vol that is not known is NaN. `dropped` is empty for a row in use, and
+    otherwise says why it is not."""
+
+    times: Floats
+    strikes: Floats
+    signs: Floats
+    vols: Floats
+    bid_vols: Floats
+    ask_vols: Floats
+    forwards: Floats
+    discounts: Floats
+    dropped: tuple[str, ...]
+
+    @classmethod
+    def of_mids(cls, smiles: Sequence[tuple[Forward, Floats, Floats, Floats]]) -> "Quotes":
+        """From (forward, strikes, signs, vols) for each expiry."""
+        counts = [len(smile[1]) for smile in smiles]
+        times, forwards, discounts, _ = np.repeat([smile[0] for smile in smiles], counts, axis=0).T.copy()
+        strikes, signs, vols = (np.concatenate([smile[i] for smile in smiles]) for i in (1, 2, 3))
+        unknown = np.full(times.size, np.nan)
+        return cls(times, strikes, signs, vols, unknown, unknown, forwards, discounts, ("",) * times.size)
+
+    def __len__(self) -> int:
+        return self.times.size
+
+    @property
+    def k(self) -> Floats:
+        return np.log(self.strikes / self.forwards)
+
+    @property
+    def in_use(self) -> Bools:
+        return np.array([not reason for reason in self.dropped], bool)
+
+    @cached_property
+    def ranges(self) -> Floats:
+        """Three rows: each expiry in use, and its lowest and highest k."""
+        used = self.used()
+        k = used.k
+        return np.array([(used.times[rows[0]], k[rows[0]], k[rows[-1]]) for rows in used.by_expiry()]).T
+
+    def take(self, rows: Ints) -> "Quotes":
+        arrays = {each.name: getattr(self, each.name)[rows] for each in fields(self) if each.name != "dropped"}
+        return Quotes(**arrays, dropped=tuple(self.dropped[row] for row in rows.tolist()))
+
+    def used(self) -> "Quotes":
+        """The rows in use, by time and then by strike."""
+        rows = np.flatnonzero(self.in_use)
+        return self.take(rows[np.lexsort((self.strikes[rows], self.times[rows]))])
+
+    def by_expiry(self) -> list[Ints]:
+        return groups(self.times)
+
+
+def quoted_forwards(carry: Carry, expiries: Sequence[Expiry]) -> list[Forward]:
+    """The forward of each row of a grid, whose expiries must be distinct and still to come."""
+    if len(expiries) > limits.EXPIRIES:
+        raise Limit(f"a snapshot holds at most {limits.EXPIRIES} expiries", "expiries")
+    seen: dict[float, int] = {}
+    forwards = []
+    for index, expiry in enumerate(expiries):
+        with at("expiries", index):
+            if expiry.time < 1e-9:
+                raise Invalid("a quoted expiry must come after as_of")
+            if seen.setdefault(expiry.time, index) != index:
+                raise Invalid(f"expiries {seen[expiry.time]} and {index} both fall on {expiry.expiry_date}")
+            forwards.append(carry.forward(expiry))
+    return forwards

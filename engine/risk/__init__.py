@@ -1,0 +1,1 @@
+"""Greeks, vegas, hedges, model risk and backtests."""

@@ -1,0 +1,1 @@
+"""Vol surfaces, and what is derived from any of them."""

@@ -1,0 +1,45 @@
+"""A surface of one smile an expiry, with total variance linear in time at fixed moneyness."""
+
+from abc import abstractmethod
+from bisect import bisect_left
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from engine.numerics.arrays import Floats, vector
+from engine.surfaces.surface import Surface, Variance
+
+
+@dataclass(frozen=True, eq=False)
+class SlicedSurface(Surface):
+    """Before the first expiry and after the last, the vol at fixed moneyness is constant."""
+
+    times: tuple[float, ...]
+
+    @abstractmethod
+    def smile(self, index: int, k: Floats) -> Floats:
+        """Three rows: the variance of one expiry, and its first two derivatives in k."""
+
+    @cached_property
+    def expiries(self) -> Floats:
+        return np.array(self.times)
+
+    def blend(self, time: float) -> tuple[int, int, float]:
+        """The two smiles around a time, and the weight of the later one in the variance."""
+        times = self.times
+        after = bisect_left(times, time)
+        if after in (0, len(times)):
+            return (index := max(after - 1, 0)), index, 1.0
+        share = (time - times[after - 1]) / (times[after] - times[after - 1])
+        return after - 1, after, share * times[after] / time
+
+    def variance(self, k: Floats, time: float) -> Variance:
+        before, after, weight = self.blend(time)
+        k = vector(k)
+        later = self.smile(after, k)
+        if before == after:
+            return Variance(later[0], later[1], later[2], later[0])
+        earlier, start, end = self.smile(before, k), self.times[before], self.times[after]
+        level, slope, curvature = weight * later + (1 - weight) * earlier
+        return Variance(level, slope, curvature, (later[0] * end - earlier[0] * start) / (end - start))

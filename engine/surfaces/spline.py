@@ -1,0 +1,70 @@
+"""Exact interpolation: a cubic spline of vol in strike with tanh wings, for each expiry."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from engine.errors import Invalid, Notice
+from engine.numerics import spline
+from engine.numerics.arrays import Floats
+from engine.numerics.jit import kernel
+from engine.quotes.table import Quotes
+from engine.surfaces.sliced import SlicedSurface
+
+
+@kernel("f8[:, ::1](f8[:, ::1], f8[::1])")
+def _smile(table: Floats, k: Floats) -> Floats:
+    out = np.empty((3, k.size))
+    for i in range(k.size):
+        m = math.exp(min(k[i], 300.0))
+        vol, first, second = spline.evaluate(table, m)
+        slope, curvature = m * first, m * first + m * m * second
+        out[0, i], out[1, i], out[2, i] = vol * vol, 2 * vol * slope, 2 * (slope * slope + vol * curvature)
+    return out
+
+
+@dataclass(frozen=True, eq=False)
+class SplineSurface(SlicedSurface):
+    method: ClassVar[str] = "spline"
+    tables: tuple[Floats, ...]
+    """One `numerics.spline` table an expiry, of vol in K/F."""
+
+    def smile(self, index: int, k: Floats) -> Floats:
+        return _smile(self.tables[index], k)
+
+    def vol(self, k: float, time: float) -> float:
+        before, after, weight = self.blend(time)
+        m = math.exp(k)
+        later = spline.value(self.tables[after], m)
+        if weight == 1.0:
+            return later
+        return math.sqrt(weight * later**2 + (1 - weight) * spline.value(self.tables[before], m) ** 2)
+
+    def knots(self, time: float) -> Floats:
+        before, after, weight = self.blend(time)
+        tables = [self.tables[after]] if weight == 1.0 else [self.tables[before], self.tables[after]]
+        return np.log(np.concatenate([table[:-1, 0] for table in tables]))
+
+
+def fit_spline(quotes: Quotes) -> tuple[SplineSurface, list[Notice]]:
+    """The surface through quotes that are in use and in order."""
+    times, tables, notices = [], [], []
+    for rows in quotes.by_expiry():
+        time, strikes, vols = float(quotes.times[rows[0]]), quotes.strikes[rows], quotes.vols[rows]
+        same = np.flatnonzero(np.diff(np.log(strikes)) < 1e-12)
+        if np.any(np.abs(np.diff(vols)[same]) > 1e-9):
+            raise Invalid(f"at {time:.6g} years two different vols fall on the strike {strikes[same[0]]:.6g}")
+        table = spline.fit(np.delete(strikes / quotes.forwards[rows], same), np.delete(vols, same))
+        if not spline.minimum(table) > 0.01 * vols.min():
+            raise Invalid(
+                f"at {time:.6g} years the spline falls to a vol of zero between two quotes; "
+                "check them, or use surface.method 'arbitrage_free'"
+            )
+        if np.any(table[-1, [0, 2]] <= (spline.LOWEST_WING - 1 + 1e-12) * vols[[0, -1]]):
+            detail = f"at {time:.6g} years a falling wing levels off early, to keep the vol above zero"
+            notices.append(Notice("wing_bent", detail))
+        times.append(time)
+        tables.append(table)
+    return SplineSurface(tuple(times), tuple(tables)), notices

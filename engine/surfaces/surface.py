@@ -1,0 +1,74 @@
+"""The interface behind which every surface stands."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from engine.numerics.arrays import Floats
+
+
+class Variance(NamedTuple):
+    """v = vol^2 at one time, its first two derivatives in k = ln(K/F), and d(v t)/dt at fixed k."""
+
+    level: Floats
+    slope: Floats
+    curvature: Floats
+    forward: Floats
+
+    def density_ratio(self, k: Floats, time: float) -> Floats:
+        """The density over Black's at the same vol (Gatheral's g); negative under butterfly arbitrage."""
+        v, slope = self.level, self.slope
+        drift = time * slope * slope * (0.25 / v + time / 16)
+        return (1 - k * slope / (2 * v)) ** 2 - drift + 0.5 * time * self.curvature
+
+
+class Surface(ABC):
+    """Implied variance by log forward moneyness and time. Every surface answers at all k and t >= 0."""
+
+    method: ClassVar[str]
+
+    @property
+    @abstractmethod
+    def expiries(self) -> Floats:
+        """The quoted times, rising. The forward variance may jump at them."""
+
+    @abstractmethod
+    def variance(self, k: Floats, time: float) -> Variance:
+        """At an expiry, the forward variance is that of the interval it ends."""
+
+    def vols(self, k: Floats, time: float) -> Floats:
+        return np.sqrt(self.variance(k, time).level)
+
+    def vol(self, k: float, time: float) -> float:
+        return float(self.vols(np.array([k]), time)[0])
+
+    def knots(self, time: float) -> Floats:
+        """Where in k the density is not smooth."""
+        return np.empty(0)
+
+    def deviation(self, time: float) -> float:
+        """The scale of the distribution: at-the-money vol times the root of time."""
+        return self.vol(0.0, time) * math.sqrt(time)
+
+
+@dataclass(frozen=True)
+class FlatSurface(Surface):
+    method: ClassVar[str] = "flat"
+    sigma: float
+
+    @property
+    def expiries(self) -> Floats:
+        return np.empty(0)
+
+    def variance(self, k: Floats, time: float) -> Variance:
+        level, zero = np.full(k.shape, self.sigma**2), np.zeros(k.shape)
+        return Variance(level, zero, zero, level)
+
+    def vols(self, k: Floats, time: float) -> Floats:
+        return np.full(k.shape, self.sigma)
+
+    def vol(self, k: float, time: float) -> float:
+        return self.sigma

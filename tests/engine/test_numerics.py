@@ -1,0 +1,74 @@
+import numba
+import numpy as np
+import pytest
+from scipy import special, stats
+from scipy.interpolate import CubicSpline
+
+from engine.numerics import elementary, normal, random, spline
+
+RANDOM = np.random.default_rng(1)
+
+
+def test_branch_free_functions_match_libm():
+    @numba.njit
+    def all_of(x, y):
+        return (
+            elementary.exp(x),
+            elementary.log(abs(y)),
+            elementary.turn(x),
+            elementary.atan2(y, x),
+            elementary.log1p(abs(y)),
+        )
+
+    x, y = (RANDOM.choice([-1, 1], 3000) * np.exp(RANDOM.uniform(-25, 6.4, 3000)) for _ in range(2))
+    found = np.array([all_of(a, b) for a, b in zip(x, y, strict=True)]).T
+    for ours, exact in zip(
+        found, (np.exp(x), np.log(abs(y)), np.exp(1j * x), np.arctan2(y, x), np.log1p(abs(y))), strict=True
+    ):
+        np.testing.assert_allclose(ours, exact, rtol=1e-15)
+
+
+def test_mills_ratio_matches_erfcx():
+    x = np.r_[np.linspace(-2, 10, 500), np.geomspace(10, 1e8, 200)]
+    np.testing.assert_allclose(
+        [normal.mills(each) for each in x], special.erfcx(x / 2**0.5) * (np.pi / 2) ** 0.5, rtol=2e-15
+    )
+
+
+def test_spline_is_scipys_natural_spline():
+    x, y = np.sort(RANDOM.uniform(0.5, 2, 9)), RANDOM.uniform(0.2, 0.3, 9)
+    table, between = spline.fit(x, y), np.linspace(x[0], x[-1], 20001)
+    exact = CubicSpline(x, y, bc_type="natural")(between)
+    np.testing.assert_allclose([spline.value(table, each) for each in between], exact, atol=1e-13)
+    assert spline.minimum(table) == pytest.approx(exact.min(), abs=1e-6)
+
+
+@pytest.fixture(scope="module")
+def draws():
+    tails, normals = np.empty((2, 8000, 1024))
+    random.draw(random.seed_state(np.random.SeedSequence(7)), tails, normals, False)
+    return tails, normals
+
+
+def test_normals_are_the_quantiles_of_their_uniforms(draws):
+    tails, normals = draws
+    assert np.abs(np.abs(normals) + special.ndtri(np.abs(tails))).max() < 1e-9
+    assert np.array_equal(np.signbit(tails), np.signbit(normals))
+
+
+def test_normals_have_the_right_law_tails_included(draws):
+    z = draws[1].ravel()
+    assert stats.kstest(z, "norm").pvalue > 1e-3
+    edges = np.r_[-np.inf, np.linspace(-4.5, 4.5, 91), np.inf]
+    assert stats.chisquare(np.histogram(z, edges)[0], z.size * np.diff(special.ndtr(edges))).pvalue > 1e-3
+    for power, mean, variance in ((1, 0, 1), (2, 1, 2), (3, 0, 15), (4, 3, 96)):
+        assert abs(np.mean(z**power) - mean) < 4 * (variance / z.size) ** 0.5
+
+
+@pytest.mark.parametrize(("steps", "lanes"), [(1, 0), (2, 0), (0, 1), (0, 128), (0, 256), (1, 128)])
+def test_normals_are_independent_across_steps_and_lanes(draws, steps, lanes):
+    z = draws[1]
+    a, b = z[steps:, lanes:].ravel(), z[: z.shape[0] - steps, : z.shape[1] - lanes].ravel()
+    assert abs(a @ b) < 4 * a.size**0.5
+    edges = special.ndtri(np.linspace(0, 1, 17))
+    assert stats.chisquare(np.histogram2d(a[::3], b[::3], [edges, edges])[0].ravel()).pvalue > 1e-4

@@ -1,0 +1,40 @@
+import signal
+
+from tests.support import BLACK, Process, Server, Snapshot, alive, eventually, free_port, sample, vanilla
+
+
+def test_sigkill_leaves_no_process_and_loses_nothing(tmp_path):
+    folder = tmp_path / ("a long name with spaces " * 5).strip()
+    with Server(folder) as first:
+        snapshot = first.api.snapshot(sample("fx-delta-grid"))
+        price = snapshot.prices([vanilla(1.5, 1)])
+        job = first.api.ok("/v1/calibrations", {"snapshot": snapshot.id, "model": "heston"}, wait=60)
+        family = first.descendants()
+        assert len(family) >= 5
+        first.stop(signal.SIGKILL)
+        eventually(lambda: not any(map(alive, family)), 10)
+    with Server(folder, workers=0) as second:
+        assert Snapshot(second.api, snapshot.answer).prices([vanilla(1.5, 1)]) == price
+        assert second.api.get(f"/v1/jobs/{job['id']}").json() == job
+
+
+def test_a_second_api_serves_from_the_cache_and_sees_deletions(server, tmp_path):
+    snapshot = server.api.snapshot(sample("fx-delta-grid") | {"underlying": "SHARED"})
+    with Server(tmp_path, "--redis-url", server.store_url, workers=0) as second:
+        mirror = Snapshot(second.api, snapshot.answer)
+        assert second.api.get(snapshot.path).json() == snapshot.answer
+        assert mirror.ask("density", expiry=0.4) == snapshot.ask("density", expiry=0.4)
+        assert second.metric("skewd_builds_total") == 0
+        assert mirror.simulate([vanilla(1.5, 1)], model=BLACK) == snapshot.simulate([vanilla(1.5, 1)], model=BLACK)
+        server.api.delete(snapshot.path)
+        eventually(lambda: second.api.get(snapshot.path).status_code == 404, 2)
+
+
+def test_a_folder_or_a_port_in_use_is_a_clear_refusal(server, tmp_path):
+    for flags, words in (
+        ((free_port(), server.data), "another skewd is using"),
+        ((server.port, tmp_path), "cannot listen"),
+    ):
+        with Process(tmp_path, "serve", "--port", flags[0], "--data-dir", flags[1]) as second:
+            assert second.process.wait(60) == 1
+            assert words in second.log.read_text()
