@@ -2,7 +2,7 @@
 PYTHON ?= python3
 UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
 BIN := .venv/bin
-INSTALL := $(UV) pip install --quiet --python $(BIN)/python --constraint requirements.lock
+INSTALL := $(UV) pip install --quiet --compile-bytecode --python $(BIN)/python --constraint requirements.lock
 
 .PHONY: serve test lint bench lock
 
@@ -41,5 +41,6 @@ lock: | $(UV)
 # numba does not notice a change to a function that a cached kernel calls in another file.
 .venv/.kernels: .venv/.installed $(shell grep -rlE '^@(kernel|inline)' engine --include='*.py')
 	find engine -name '*.nb[ic]' -delete
+	$(BIN)/python -m compileall -q app engine
 	$(BIN)/skewd compile
 	touch $@

@@ -5,7 +5,7 @@ from importlib import import_module
 
 from benchmarks.timing import Skipped
 
-NAMES = ("implied_vols", "fits", "paths", "requests")
+NAMES = ("implied_vols", "fits", "paths", "requests", "fx_surface")
 
 
 def main() -> None:

@@ -22,6 +22,7 @@ class Market:
     surface: Surface | None = None
     quotes: Quotes | None = None
     convention: Convention | None = None
+    underlying: str = ""
 
     @property
     def spot(self) -> float:

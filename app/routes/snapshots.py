@@ -21,7 +21,7 @@ KNOWN: dict[int | str, Json] = {200: {"model": SnapshotOut, "description": "The 
 
 def add_snapshot(stores: Stores, snapshot: SnapshotIn, extra: Json | None = None) -> Response:
     loaded, created = stores.markets.add(snapshot)
-    answer = snapshot_json(loaded.id, loaded.underlying, loaded.built) | (extra or {})
+    answer = snapshot_json(loaded.id, loaded.built) | (extra or {})
     return json_answer(answer, 201 if created else 200, {"Location": f"/v1/snapshots/{loaded.id}"})
 
 
@@ -65,7 +65,7 @@ async def get_quotes(service: Services, id: SnapshotId) -> Response:
 @routes.get("/snapshots/{id:snapshot}", response_model=SnapshotOut)
 async def get_snapshot(service: Services, id: SnapshotId) -> Response:
     loaded = await service.snapshot(id)
-    return json_answer(snapshot_json(loaded.id, loaded.underlying, loaded.built))
+    return json_answer(snapshot_json(loaded.id, loaded.built))
 
 
 @routes.delete("/snapshots/{id:snapshot}", status_code=204)

@@ -17,6 +17,7 @@ from engine.models.model import FourierModel, Model
 from engine.pricing import dispatch
 from engine.pricing.valuation import Valuation
 from engine.risk.greeks import greeks
+from engine.risk.premium import premium
 
 GREEK_UNITS = {
     "delta": "price per 1 of spot",
@@ -89,6 +90,7 @@ class PricesIn(Input):
                 else:
                     results[row]["greeks"] = {name: value * contracts[row].notional for name, value in each.items()}
                     results[row]["smile_dynamic"] = _dynamic(model)
+                    results[row]["premium"] = premium(market, priced[row].price, contracts[row])
             answer["greek_units"] = GREEK_UNITS
         return answer
 
@@ -122,6 +124,20 @@ class Unpriced(Answer):
     error: RowError
 
 
+class PremiumOut(Answer):
+    """As paid on the spot date."""
+
+    date: str
+    amount: float
+    """In the domestic currency, for the notional."""
+    pip_size: float
+    domestic_pips: float
+    """For each unit of the foreign notional."""
+    percent_foreign: float
+    percent_domestic: float | None
+    """Of the foreign notional times the strike."""
+
+
 class Priced(Answer):
     price: float
     """The present value of the notional."""
@@ -135,6 +151,7 @@ class Priced(Answer):
     greeks: dict[str, float] | None
     smile_dynamic: Literal["sticky_strike", "sticky_local_vol", "model_parameters"] | None = None
     """What the greeks hold fixed as the spot moves."""
+    premium: PremiumOut | None = None
     state: str | None = None
     black_price: float | None = None
     skew_adjustment: float | None = None

@@ -20,11 +20,13 @@ from app.schemas.common import (
 from engine import limits as engine_limits
 from engine.curves.carry import Carry
 from engine.errors import Invalid, Limit
+from engine.quotes.broker import StrangleType, Wing, broker_quotes
 from engine.quotes.delta_grid import delta_grid_quotes
 from engine.quotes.strike_grid import StrikeType, strike_grid_quotes
 from engine.quotes.table import Quotes
 
 EXPIRIES = between(1, engine_limits.EXPIRIES)
+Spread = Annotated[float, Field(ge=-engine_limits.VOL, le=engine_limits.VOL)]
 
 
 def _require_grid(vols: Sequence[Sequence[object]], rows: int, columns: int, across: str) -> None:
@@ -71,4 +73,36 @@ class StrikeGrid(Input):
         return strike_grid_quotes(carry, expiries, self.strikes, self.vols, self.strike_type)
 
 
-QuotesIn = Annotated[FlatQuotes | DeltaGrid | StrikeGrid, Field(discriminator="type")]
+class WingIn(Input):
+    delta: float = Field(gt=1e-6, lt=0.5)
+    risk_reversals: Annotated[list[Spread], EXPIRIES]
+    """Call vol less put vol, by expiry."""
+    strangles: Annotated[list[Spread], EXPIRIES]
+    """Over the at-the-money vol, by expiry."""
+
+
+class FxBroker(Input):
+    type: Literal["fx_broker"]
+    expiries: Annotated[list[Time], EXPIRIES]
+    atm: Annotated[list[Vol], EXPIRIES]
+    wings: Annotated[list[WingIn], between(0, limits.WINGS)]
+    strangle_type: StrangleType
+    """`market`: a broker's single-vol strangle. `smile`: the mean of the two wing vols."""
+    convention: ConventionIn
+
+    def to_engine(self, carry: Carry) -> Quotes:
+        count, deltas = len(self.expiries), [wing.delta for wing in self.wings]
+        require_length(self.atm, count, "expiries", "atm")
+        for index, wing in enumerate(self.wings):
+            require_length(wing.risk_reversals, count, "expiries", "wings", index, "risk_reversals")
+            require_length(wing.strangles, count, "expiries", "wings", index, "strangles")
+            if deltas.index(wing.delta) != index:
+                raise Invalid(f"the delta {wing.delta:g} appears twice", "wings", index, "delta")
+        expiries = resolve_times(carry.timeline, self.expiries, "expiries")
+        wings = [Wing(wing.delta, wing.risk_reversals, wing.strangles) for wing in self.wings]
+        return broker_quotes(
+            carry, expiries, self.atm, wings, self.strangle_type, self.convention.to_engine(carry.timeline)
+        )
+
+
+QuotesIn = Annotated[FlatQuotes | DeltaGrid | FxBroker | StrikeGrid, Field(discriminator="type")]

@@ -32,6 +32,20 @@ class FitOut(Answer):
     """The share of the two-sided quotes in use that the surface prices within; null without any."""
 
 
+class StrangleOut(Answer):
+    """One wing at one expiry, read both ways. Pairs are [put, call]."""
+
+    time: float
+    delta: float
+    smile_strangle: float
+    smile_strikes: list[float]
+    smile_vols: list[float]
+    market_strangle: float | None
+    market_strikes: list[float] | None
+    market_premium: float | None
+    """The present value of the put plus the call."""
+
+
 class SnapshotOut(AboutSnapshot):
     id: str
     underlying: str
@@ -42,6 +56,8 @@ class SnapshotOut(AboutSnapshot):
     forwards: list[float]
     arbitrage: ArbitrageOut
     fit: FitOut
+    strangles: list[StrangleOut] | None = None
+    """For broker quotes."""
 
 
 class SnapshotListed(Answer):
@@ -70,14 +86,15 @@ class QuotesOut(AboutSnapshot):
     """Null for a quote in use, else the reason."""
 
 
-def snapshot_json(snapshot_id: str, underlying: str, built: Built) -> Json:
+def snapshot_json(snapshot_id: str, built: Built) -> Json:
     market = built.market
     used = market.quotes.used() if market.quotes else None
     firsts = [rows[0] for rows in used.by_expiry()] if used else []
+    details: Json = {"strangles": market.quotes.strangles} if market.quotes and market.quotes.strangles else {}
     return {
         "id": snapshot_id,
         "snapshot": snapshot_id,
-        "underlying": underlying,
+        "underlying": market.underlying,
         "as_of": market.carry.timeline.as_of.isoformat(),
         "spot": market.spot,
         "method": market.surface.method if market.surface else None,
@@ -89,7 +106,7 @@ def snapshot_json(snapshot_id: str, underlying: str, built: Built) -> Json:
         },
         "fit": asdict(built.fit),
         "warnings": warnings_json(built.notices),
-    }
+    } | details
 
 
 def quotes_json(snapshot_id: str, built: Built) -> Json:

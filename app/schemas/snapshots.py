@@ -9,8 +9,9 @@ from typing import Any, Literal
 import numpy as np
 
 from app.schemas.common import Input, Json, Moment, Name, Price
-from app.schemas.curves import DatesIn, DiscountCurveIn, YieldCurveIn
-from app.schemas.quotes import DeltaGrid, FlatQuotes, QuotesIn
+from app.schemas.curves import DiscountCurveIn, Forwards, YieldCurveIn
+from app.schemas.dates import DatesIn
+from app.schemas.quotes import DeltaGrid, FlatQuotes, FxBroker, QuotesIn
 from engine.black.rows import odd_rates, odd_vols
 from engine.building import Built, Fit, SurfaceMethod, build
 from engine.curves.carry import Carry
@@ -61,6 +62,10 @@ class SnapshotIn(Input):
         return content_hash({name: value for name, value in document.items() if value != {}})
 
     def build(self) -> Built:
+        built = self._build()
+        return replace(built, market=replace(built.market, underlying=self.underlying))
+
+    def _build(self) -> Built:
         carry = self._carry()
         notices = self._remarks(carry)
         if self.quotes is None or isinstance(self.quotes, FlatQuotes):
@@ -73,7 +78,9 @@ class SnapshotIn(Input):
         with at("quotes"):
             quotes = self.quotes.to_engine(carry)
             convention = (
-                self.quotes.convention.to_engine(carry.timeline) if isinstance(self.quotes, DeltaGrid) else None
+                self.quotes.convention.to_engine(carry.timeline)
+                if isinstance(self.quotes, DeltaGrid | FxBroker)
+                else None
             )
             method, reject = self.surface.method or self.default_method, self.surface.on_arbitrage == "reject"
             built = build(carry, quotes, method, convention, reject)
@@ -86,7 +93,10 @@ class SnapshotIn(Input):
         with at("discount_curve"):
             rates = self.discount_curve.to_engine(timeline)
         with at("asset_yield_curve"):
-            yields = self.asset_yield_curve.to_engine(timeline) if self.asset_yield_curve else Curve.flat(0.0)
+            if isinstance(self.asset_yield_curve, Forwards):
+                yields = self.asset_yield_curve.to_yields(timeline, self.spot, rates)
+            else:
+                yields = self.asset_yield_curve.to_engine(timeline) if self.asset_yield_curve else Curve.flat(0.0)
         return Carry(self.spot, timeline, rates, yields, self.surface.extrapolate)
 
     def _remarks(self, carry: Carry) -> list[Notice]:
@@ -97,6 +107,8 @@ class SnapshotIn(Input):
         ):
             if getattr(self, name) is not None:
                 notices += odd_rates(np.divide(curve.integrals, curve.times), name)
+        if isinstance(self.asset_yield_curve, Forwards):
+            notices += self.asset_yield_curve.remarks(carry.timeline)
         if self.dates.expiry_time and not isinstance(self.as_of, datetime):
             detail = "as_of is a date, so time runs in whole days and only the zone of dates.expiry_time is used"
             notices.append(Notice("whole_days", detail))

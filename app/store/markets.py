@@ -33,7 +33,6 @@ _BUILD_SECONDS = 30
 @dataclass(slots=True)
 class Loaded:
     id: str
-    underlying: str
     built: Built
     trusted_until: float = 0.0
 
@@ -81,11 +80,11 @@ class Markets:
                 raise Problem.not_found("snapshot", reference)
             return SnapshotIn.model_validate_json(stored)
 
-        return self._keep(self._load(snapshot_id, underlying.decode(), read), _TRUSTED)
+        return self._keep(self._load(snapshot_id, read), _TRUSTED)
 
     def add(self, snapshot: SnapshotIn) -> tuple[Loaded, bool]:
         """Build and store. True if the snapshot is new."""
-        loaded = self._load(snapshot.identify(), snapshot.underlying, lambda: snapshot)
+        loaded = self._load(snapshot.identify(), lambda: snapshot)
         created = self.snapshots.save(loaded.id, snapshot.document())
         return self._keep(loaded, _TRUSTED), created
 
@@ -105,14 +104,14 @@ class Markets:
                 self._warm.popitem(last=False)
         return loaded
 
-    def _load(self, snapshot_id: str, underlying: str, read: Callable[[], SnapshotIn]) -> Loaded:
+    def _load(self, snapshot_id: str, read: Callable[[], SnapshotIn]) -> Loaded:
         with self._guard:
             lock = self._building.setdefault(snapshot_id, threading.Lock())
         with lock:
             if loaded := self._warm.get(snapshot_id):
                 self._hits.inc()
                 return loaded
-            return self._keep(Loaded(snapshot_id, underlying, self._cached_or_built(snapshot_id, read)), 0.0)
+            return self._keep(Loaded(snapshot_id, self._cached_or_built(snapshot_id, read)), 0.0)
 
     def _cached_or_built(self, snapshot_id: str, read: Callable[[], SnapshotIn]) -> Built:
         key, turn = self._prefix + snapshot_id, f"skewd:building:{snapshot_id}"

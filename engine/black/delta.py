@@ -8,11 +8,10 @@ import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from scipy.special import ndtri
-
 from engine.errors import OutOfRange, UnreachableDelta
 from engine.numerics.jit import kernel
 from engine.numerics.normal import log_cdf, mills
+from engine.numerics.roots import root
 
 DeltaKind = Literal["spot", "forward", "spot_pa", "forward_pa"]
 AtmKind = Literal["delta_neutral", "forward", "spot"]
@@ -50,49 +49,46 @@ def log_forward_delta(k: float, deviation: float, sign: float, adjusted: bool) -
     return log_cdf(sign * (-k / deviation + 0.5 * deviation))
 
 
-@kernel("f8(f8)")
-def _peak(deviation: float) -> float:
-    """Where the premium-adjusted call delta is greatest: deviation N(d2) = n(d2)."""
-    low, high = -deviation - 1.0, 38.0
-    for _ in range(64):
-        d2 = 0.5 * (low + high)
-        low, high = (low, d2) if deviation * mills(-d2) > 1 else (d2, high)
-    return -deviation * (low + 0.5 * deviation)
+@kernel("f8(f8, f8, b1)")
+def solve_log_strike(delta: float, deviation: float, adjusted: bool) -> float:
+    """ln(K/F) at a signed forward delta, or NaN where there is none.
 
-
-@kernel("f8(f8, f8, f8, f8, f8)")
-def _solve_adjusted(target: float, deviation: float, sign: float, near: float, far: float) -> float:
-    """Bisect between `near`, where the log delta is above the target, and `far`, where it is below."""
-    for _ in range(200):
-        k = 0.5 * (near + far)
-        if abs(near - far) < 1e-17 + 2e-16 * abs(k):
+    The log delta is concave in k, so Newton's method from the out-of-the-money side closes in
+    from that side alone. Of a premium-adjusted call's two strikes it meets the larger, the market's.
+    """
+    sign, target = math.copysign(1.0, delta), math.log(abs(delta))
+    if target >= 0 and not (adjusted and sign < 0):
+        return math.nan
+    k = deviation * (0.5 * deviation + sign * math.sqrt(max(-2 * target, 0.0)))
+    if adjusted and sign < 0:
+        k = max(k - deviation * deviation, target) if target < 0 else target
+    for _ in range(300):
+        d = sign * (-k / deviation + (-0.5 if adjusted else 0.5) * deviation)
+        slope = adjusted - sign / (deviation * mills(-d))
+        if sign * slope >= 0:
+            return math.nan
+        step = (target - log_forward_delta(k, deviation, sign, adjusted)) / slope
+        k += step
+        if abs(step) < 1e-15 * (deviation + abs(k)):
             break
-        near, far = (k, far) if log_forward_delta(k, deviation, sign, True) > target else (near, k)
-    return 0.5 * (near + far)
+    return k
 
 
 def log_strike(delta: float, deviation: float, convention: Convention, asset_discount: float) -> float:
-    """ln(K/F) at a signed delta. Of a premium-adjusted call's two strikes, the market's is the larger."""
-    if deviation <= 0:
-        raise UnreachableDelta(f"no strike has a delta of {delta:g} when the time or the vol is zero")
-    if delta == 0:
-        raise UnreachableDelta("no strike has a delta of 0")
-    sign, scale = math.copysign(1.0, delta), convention.scale(asset_discount)
-    size = abs(delta) / scale
-    plain = deviation * (0.5 * deviation - sign * float(ndtri(min(size, 1 - 1e-16))))
-    if not convention.adjusted:
-        if size >= 1:
-            raise unreachable(delta, convention, scale)
-        return _finite(plain)
-    target = math.log(size)
-    if sign < 0:
-        near = max(plain, target + math.log(2), 0.0)
-        return _finite(_solve_adjusted(target, deviation, sign, near, target))
-    peak = _peak(deviation)
-    most = log_forward_delta(peak, deviation, sign, True)
-    if target > most:
-        raise unreachable(delta, convention, scale * math.exp(most))
-    return _finite(_solve_adjusted(target, deviation, sign, peak, plain))
+    """ln(K/F) at a signed delta in a convention."""
+    if deviation <= 0 or delta == 0:
+        raise UnreachableDelta(f"no strike has a delta of {delta:g} when the delta, the time or the vol is zero")
+    scale = convention.scale(asset_discount)
+    k = solve_log_strike(delta / scale, deviation, convention.adjusted)
+    if math.isnan(k):
+        raise unreachable(delta, convention, scale * (_highest_adjusted(deviation) if convention.adjusted else 1.0))
+    return _finite(k)
+
+
+def _highest_adjusted(deviation: float) -> float:
+    """The greatest premium-adjusted forward call delta, found where deviation N(d2) = n(d2)."""
+    d2 = root(lambda d2: math.log(deviation * mills(-d2)), -deviation - 1.0, 30.0)
+    return math.exp(log_forward_delta(-deviation * (d2 + 0.5 * deviation), deviation, 1.0, True))
 
 
 def atm_log_strike(deviation: float, convention: Convention, spot_over_forward: float) -> float:

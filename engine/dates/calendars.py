@@ -21,6 +21,8 @@ class _Source:
     categories: tuple[str, ...] = ("public",)
     also_closed: tuple[tuple[int, int], ...] = ()
     not_closed: str = ""
+    bridge: str = ""
+    """A holiday after which banks close for one more day."""
 
 
 _CURRENCIES = {
@@ -34,7 +36,7 @@ _CURRENCIES = {
     "NZD": _Source("NZ", "WGN"),
     "SEK": _Source("SE", categories=("public", "de_facto")),
     "NOK": _Source("NO", also_closed=((12, 24),)),
-    "DKK": _Source("DK", categories=("public", "optional"), not_closed="International Workers' Day"),
+    "DKK": _Source("DK", None, ("public", "optional"), not_closed="Workers' Day", bridge="Ascension Day"),
     "BRL": _Source(
         "BR", None, ("public", "optional"), not_closed="Ash Wednesday|Public Servant's Day|Christmas Eve|New Year's Eve"
     ),
@@ -87,6 +89,7 @@ def _holidays(name: str, year: int) -> frozenset[date]:
         raise OutOfRange(f"the {name} calendar covers {found.start_year} to {found.end_year}, not {year}")
     still_open = source.not_closed.split("|")
     closed = {day for day in found if any(each not in still_open for each in found.get_list(day))}
+    closed |= {day + DAY for day in found if source.bridge in found.get_list(day)}
     return frozenset(closed | {date(year, month, day) for month, day in source.also_closed})
 
 

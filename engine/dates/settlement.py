@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from datetime import date
+from functools import lru_cache
 
 from engine.dates.calendars import CURRENCIES, DAY, Calendar
 from engine.dates.tenors import Tenor
@@ -69,13 +70,18 @@ class Settlement:
 
     def option_dates(self, today: date, tenor: Tenor) -> tuple[date, date]:
         """Expiry and delivery. In FX, months run from spot date to delivery and expiry is found from there."""
-        if not tenor.months:
-            expiry = self.trading.following(tenor.after(today))
-        elif not self.fx:
-            expiry = self.trading.modified_following(tenor.after(today))
-        else:
-            expiry = delivery = self.maturity(self.spot_date(today), tenor)
-            while not self.trading.is_open(expiry) or self.spot_date(expiry) > delivery:
-                expiry -= DAY
-            return expiry, delivery
-        return expiry, self.spot_date(expiry)
+        return _option_dates(self, today, tenor)
+
+
+@lru_cache(maxsize=4096)
+def _option_dates(rules: Settlement, today: date, tenor: Tenor) -> tuple[date, date]:
+    if not tenor.months:
+        expiry = rules.trading.following(tenor.after(today))
+    elif not rules.fx:
+        expiry = rules.trading.modified_following(tenor.after(today))
+    else:
+        expiry = delivery = rules.maturity(rules.spot_date(today), tenor)
+        while not rules.trading.is_open(expiry) or rules.spot_date(expiry) > delivery:
+            expiry -= DAY
+        return expiry, delivery
+    return expiry, rules.spot_date(expiry)

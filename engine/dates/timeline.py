@@ -24,6 +24,10 @@ class Expiry:
     delivery: float
     expiry_date: date
     delivery_date: date
+    tenor: Tenor | None = field(default=None, compare=False)
+
+    def __str__(self) -> str:
+        return f"{f'{self.tenor}, ' if self.tenor else ''}{self.expiry_date} ({self.time:.6g} years)"
 
 
 @dataclass(frozen=True)
@@ -53,9 +57,9 @@ class Timeline:
         return (day - self.today).days / 365
 
     def expiry(self, when: When) -> Expiry:
-        delivery = None
+        delivery = tenor = None
         if isinstance(when, Tenor):
-            when, delivery = self.settlement.option_dates(self.today, when)
+            tenor, (when, delivery) = when, self.settlement.option_dates(self.today, when)
         years = self._years_to(when) if isinstance(when, date) else float(when)
         if years < 0:
             raise OutOfRange(f"{_show(when)} is before as_of, {_show(self.as_of)}")
@@ -63,7 +67,7 @@ class Timeline:
             raise OutOfRange(f"{_show(when)} is more than {limits.YEARS:g} years after as_of")
         day = self._day(when) if isinstance(when, date) else self._day_after(years)
         delivery = delivery or self.settlement.spot_date(day)
-        return Expiry(years, years + (delivery - day).days / 365, day, delivery)
+        return Expiry(years, years + (delivery - day).days / 365, day, delivery, tenor)
 
     def has_passed(self, when: When) -> bool:
         return when < 0 if isinstance(when, float | int) else isinstance(when, date) and self._years_to(when) < 0

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from engine.numerics.arrays import Floats
+from engine.numerics.elementary import exp
 from engine.numerics.jit import inline, kernel
 
 _HALF_SLOPE = math.atanh(math.sqrt(0.5))
@@ -51,7 +52,7 @@ def evaluate(table: Floats, x: float) -> tuple[float, float, float]:
     if x <= table[0, 0] or x >= table[n - 1, 0]:
         column, end, outward = (0, 0, -1.0) if x <= table[0, 0] else (2, n - 1, 1.0)
         a, b = table[n, column], table[n, column + 1]
-        tanh = math.tanh(b * abs(x - table[end, 0]))
+        tanh = 1 - 2 / (1 + exp(2 * b * abs(x - table[end, 0])))
         slope = a * b * (1 - tanh * tanh)
         return table[end, 1] + a * tanh, outward * slope, -2 * b * tanh * slope
     low, high = 0, n - 1

@@ -29,7 +29,7 @@ def naming(expiry: Expiry) -> Iterator[None]:
     try:
         yield
     except EngineError as error:
-        detail = f"expiry {expiry.expiry_date} ({expiry.time:.6g} years): {error.detail}"
+        detail = f"expiry {expiry}: {error.detail}"
         raise type(error)(detail, *error.loc) from None
 
 

@@ -1,7 +1,7 @@
 """Quotes of every kind, as one table."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,22 @@ from engine.curves.carry import Carry, Forward
 from engine.dates.timeline import Expiry
 from engine.errors import Invalid, Limit, at
 from engine.numerics.arrays import Bools, Floats, Ints, groups
+
+_COLUMNS = ("times", "strikes", "signs", "vols", "bid_vols", "ask_vols", "forwards", "discounts")
+
+
+@dataclass(frozen=True)
+class Strangle:
+    """Both readings of one wing at one expiry. Pairs are (put, call); the premium is a present value."""
+
+    time: float
+    delta: float
+    smile_strangle: float
+    smile_strikes: tuple[float, float]
+    smile_vols: tuple[float, float]
+    market_strangle: float | None = None
+    market_strikes: tuple[float, float] | None = None
+    market_premium: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +43,7 @@ class Quotes:
     forwards: Floats
     discounts: Floats
     dropped: tuple[str, ...]
+    strangles: tuple[Strangle, ...] = ()
 
     @classmethod
     def of_mids(cls, smiles: Sequence[tuple[Forward, Floats, Floats, Floats]]) -> "Quotes":
@@ -40,11 +57,11 @@ class Quotes:
     def __len__(self) -> int:
         return self.times.size
 
-    @property
+    @cached_property
     def k(self) -> Floats:
         return np.log(self.strikes / self.forwards)
 
-    @property
+    @cached_property
     def in_use(self) -> Bools:
         return np.array([not reason for reason in self.dropped], bool)
 
@@ -56,13 +73,22 @@ class Quotes:
         return np.array([(used.times[rows[0]], k[rows[0]], k[rows[-1]]) for rows in used.by_expiry()]).T
 
     def take(self, rows: Ints) -> "Quotes":
-        arrays = {each.name: getattr(self, each.name)[rows] for each in fields(self) if each.name != "dropped"}
+        arrays = {name: getattr(self, name)[rows] for name in _COLUMNS}
         return Quotes(**arrays, dropped=tuple(self.dropped[row] for row in rows.tolist()))
 
     def used(self) -> "Quotes":
         """The rows in use, by time and then by strike."""
         rows = np.flatnonzero(self.in_use)
         return self.take(rows[np.lexsort((self.strikes[rows], self.times[rows]))])
+
+    def without_repeats(self) -> "Quotes":
+        """For rows in order that are to be interpolated: one of each strike, whose vols must agree."""
+        repeats = 1 + np.flatnonzero((np.diff(self.times) == 0) & (np.diff(self.k) < 1e-12))
+        for row in repeats[np.abs(self.vols[repeats] - self.vols[repeats - 1]) > 1e-9]:
+            raise Invalid(
+                f"at {self.times[row]:.6g} years two different vols fall on the strike {self.strikes[row]:.6g}"
+            )
+        return self.take(np.delete(np.arange(len(self)), repeats)) if repeats.size else self
 
     def by_expiry(self) -> list[Ints]:
         return groups(self.times)

@@ -42,50 +42,51 @@ def among_quotes(quotes: Quotes, surface: Surface) -> list[Violation]:
     At each quote that lies within the previous expiry's quotes, the price over the forward must
     not be below that expiry's at the same moneyness.
     """
-    found, earlier, all_k = [], None, quotes.k
-    for rows in quotes.by_expiry():
-        rows = rows[np.r_[True, np.diff(all_k[rows]) > 1e-12]]
-        time, k, strikes = float(quotes.times[rows[0]]), all_k[rows], quotes.strikes[rows]
-        values = time_values(k, quotes.vols[rows] * np.sqrt(time))
-        moneyness = np.r_[0.0, np.exp(k)]
-        slopes = (np.diff(np.r_[0.0, values]) - np.diff(np.minimum(moneyness, 1.0))) / np.diff(moneyness)
-        sizes: dict[Kind, Floats] = {
-            "call_spread": np.maximum(slopes, -1 - slopes),
-            "butterfly": np.r_[-np.diff(slopes), 0.0],
-        }
-        if earlier is not None:
-            then, low, high = earlier
-            fall = time_values(k, surface.vols(k, then) * np.sqrt(then)) - values
-            sizes["calendar"] = np.where((k >= low - 1e-12) & (k <= high + 1e-12), fall, 0.0)
-        for kind, size in sizes.items():
-            found += [Violation(kind, time, strikes[i], size[i]) for i in np.flatnonzero(size > _NOISE)]
-        earlier = time, k[0], k[-1]
-    return found + [each for each in _falling_at_the_money(quotes, surface) if not _has_calendar(found, each)]
+    quotes = quotes.without_repeats()
+    times, k = quotes.times, quotes.k
+    first = np.diff(times, prepend=0.0) > 0
 
+    def rise(column: Floats) -> Floats:
+        """From the strike before, or from zero at the first of an expiry."""
+        return np.where(first, column, np.diff(column, prepend=0.0))
 
-def _falling_at_the_money(quotes: Quotes, surface: Surface) -> list[Violation]:
-    """Calendar arbitrage at the forward, which expiries quoted at disjoint strikes can hold too."""
-    firsts = [rows[0] for rows in quotes.by_expiry()]
-    values = time_values(0.0, [surface.deviation(float(quotes.times[row])) for row in firsts])
-    return [
-        Violation("calendar", quotes.times[row], quotes.forwards[row], fall)
-        for row, fall in zip(firsts[1:], -np.diff(values), strict=True)
-        if fall > _NOISE
+    values, moneyness = time_values(k, quotes.vols * np.sqrt(times)), np.exp(k)
+    slopes = (rise(values) - rise(np.minimum(moneyness, 1.0))) / rise(moneyness)
+    earlier, starts = np.zeros(k.size), [*np.flatnonzero(first).tolist(), k.size]
+    for before, start, end in zip(starts, starts[1:], starts[2:], strict=False):
+        then, here = float(times[before]), k[start:end]
+        covered = (here >= k[before] - 1e-12) & (here <= k[start - 1] + 1e-12)
+        earlier[start:end] = surface.vols(here, then) * covered * then**0.5
+    sizes: dict[Kind, Floats] = {
+        "call_spread": np.maximum(slopes, -1 - slopes),
+        "butterfly": np.append(np.where(first[1:], 0.0, -np.diff(slopes)), 0.0),
+        "calendar": time_values(k, earlier) - values,
+    }
+    found = [
+        Violation(kind, times[row], quotes.strikes[row], size[row])
+        for kind, size in sizes.items()
+        for row in np.flatnonzero(size > _NOISE)
     ]
-
-
-def _has_calendar(found: list[Violation], at: Violation) -> bool:
-    return any(each.kind == "calendar" and each.time == at.time for each in found)
+    # Expiries quoted at disjoint strikes can still contradict each other at the forward.
+    falls = -np.diff(time_values(0.0, [surface.deviation(time) for time in times[first].tolist()]))
+    named = {each.time for each in found if each.kind == "calendar"}
+    return found + [
+        Violation("calendar", times[row], quotes.forwards[row], fall)
+        for row, fall in zip(starts[1:], falls, strict=False)
+        if fall > _NOISE and times[row] not in named
+    ]
 
 
 def scan(surface: Surface, carry: Carry) -> list[Violation]:
     """Look for negative density and falling total variance, out to 40 deviations and between expiries."""
     found: list[Violation] = []
     for start, end in pairwise([0.0, *surface.expiries.tolist()]):
-        knots = np.unique(surface.knots(0.5 * (start + end)))
-        k = np.clip(_SPREAD * surface.deviation(end), -50, 50)
+        knots, k = surface.knots(0.5 * (start + end)), _SPREAD * min(surface.deviation(end), 1.25)
         if 1 < knots.size < k.size:  # a spline's trouble sits at and between its knots, however close
-            k = np.r_[k, np.interp(np.arange(0, knots.size - 0.99, 0.25), np.arange(knots.size), knots)]
+            quarters = np.arange(0, knots.size - 0.99, 0.25)
+            k = np.concatenate([k, np.interp(quarters, np.arange(knots.size), np.sort(knots))])
+        if surface.surely_sound(k, start, end):
+            continue
         k = np.unique(k)
         stretches = _negative_density(surface, k, end)
         if start > 0:

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from engine.numerics.arrays import Floats, vector
+from engine.numerics.jit import kernel
 from engine.surfaces.surface import Surface, Variance
 
 
@@ -43,3 +44,25 @@ class SlicedSurface(Surface):
         earlier, start, end = self.smile(before, k), self.times[before], self.times[after]
         level, slope, curvature = weight * later + (1 - weight) * earlier
         return Variance(level, slope, curvature, (later[0] * end - earlier[0] * start) / (end - start))
+
+    def vols(self, k: Floats, time: float) -> Floats:
+        _, after, weight = self.blend(time)
+        return np.sqrt(self.smile(after, vector(k))[0]) if weight == 1.0 else super().vols(k, time)
+
+    def surely_sound(self, k: Floats, start: float, end: float) -> bool:
+        before, after, _ = self.blend(end)
+        return _sound(k, self.smile(before, k), self.smile(after, k), start, end)
+
+
+@kernel("b1(f8[::1], f8[:, ::1], f8[:, ::1], f8, f8)")
+def _sound(k: Floats, earlier: Floats, later: Floats, start: float, end: float) -> bool:
+    """Total variance rises, and the density ratio is positive at each quarter of the way."""
+    sound = True
+    for quarter in range(1, 5):
+        a, b = start * (1 - quarter / 4), end * quarter / 4
+        for i in range(k.size):
+            w, slope = a * earlier[0, i] + b * later[0, i], a * earlier[1, i] + b * later[1, i]
+            curvature, lean = a * earlier[2, i] + b * later[2, i], 2 * w - k[i] * slope
+            sound &= lean * lean + w * (2 * w * curvature - slope * slope * (1 + 0.25 * w)) >= 0
+            sound &= end * later[0, i] >= start * earlier[0, i]
+    return sound

@@ -51,18 +51,16 @@ class SplineSurface(SlicedSurface):
 def fit_spline(quotes: Quotes) -> tuple[SplineSurface, list[Notice]]:
     """The surface through quotes that are in use and in order."""
     times, tables, notices = [], [], []
+    quotes = quotes.without_repeats()
     for rows in quotes.by_expiry():
         time, strikes, vols = float(quotes.times[rows[0]]), quotes.strikes[rows], quotes.vols[rows]
-        same = np.flatnonzero(np.diff(np.log(strikes)) < 1e-12)
-        if np.any(np.abs(np.diff(vols)[same]) > 1e-9):
-            raise Invalid(f"at {time:.6g} years two different vols fall on the strike {strikes[same[0]]:.6g}")
-        table = spline.fit(np.delete(strikes / quotes.forwards[rows], same), np.delete(vols, same))
+        table = spline.fit(strikes / quotes.forwards[rows], vols)
         if not spline.minimum(table) > 0.01 * vols.min():
             raise Invalid(
                 f"at {time:.6g} years the spline falls to a vol of zero between two quotes; "
                 "check them, or use surface.method 'arbitrage_free'"
             )
-        if np.any(table[-1, [0, 2]] <= (spline.LOWEST_WING - 1 + 1e-12) * vols[[0, -1]]):
+        if min(table[-1, 0] / vols[0], table[-1, 2] / vols[-1]) <= spline.LOWEST_WING - 1 + 1e-12:
             detail = f"at {time:.6g} years a falling wing levels off early, to keep the vol above zero"
             notices.append(Notice("wing_bent", detail))
         times.append(time)

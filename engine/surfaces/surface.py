@@ -45,6 +45,10 @@ class Surface(ABC):
     def vol(self, k: float, time: float) -> float:
         return float(self.vols(np.array([k]), time)[0])
 
+    def surely_sound(self, k: Floats, start: float, end: float) -> bool:
+        """A quick proof that the scan would find nothing at these k between two neighbouring expiries."""
+        return False
+
     def knots(self, time: float) -> Floats:
         """Where in k the density is not smooth."""
         return np.empty(0)

@@ -1,0 +1,110 @@
+"""One curve from deposits, futures and par swaps, each of which it reprices exactly."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from itertools import pairwise
+from operator import mul
+
+from engine.curves.curve import Curve, Interpolation
+from engine.dates.daycounts import DayCount, year_fraction
+from engine.dates.tenors import Tenor
+from engine.dates.timeline import Timeline, When
+from engine.errors import Invalid
+from engine.numerics.roots import root_beyond
+
+Point = date | float
+_SAME_COUPON = 5  # days within which two dates are one coupon date, adjusted differently
+
+
+@dataclass(frozen=True)
+class Loan:
+    """Lend 1 at times[0], earn `rate` on each accrual at the next time, and get 1 back at the last.
+
+    A deposit, a future without convexity adjustment and a par swap on one curve are all worth zero so.
+    """
+
+    times: tuple[float, ...]
+    accruals: tuple[float, ...]
+    rate: float
+    loc: tuple[str | int, ...] = ()
+
+    def value(self, curve: Curve) -> float:
+        start, *discounts = (curve.discount(time) for time in self.times)
+        return self.rate * math.fsum(map(mul, self.accruals, discounts)) + discounts[-1] - start
+
+
+def resolve(timeline: Timeline, when: When, start: Point | None = None) -> Point:
+    """A tenor runs from `start`, or else from the spot date, by the money market's rules."""
+    if isinstance(when, Tenor):
+        begin = timeline.spot_date if start is None else start
+        return timeline.settlement.maturity(
+            begin if isinstance(begin, date) else timeline.expiry(begin).expiry_date, when
+        )
+    return timeline.expiry(when).expiry_date if isinstance(when, date) else when
+
+
+def loan(timeline: Timeline, points: Sequence[Point], rate: float, day_count: DayCount, *loc: str | int) -> Loan:
+    times = tuple(timeline.years(point) if isinstance(point, date) else point for point in points)
+    if times[-1] <= times[0]:
+        raise Invalid("it must end after it starts", *loc, "end")
+    accruals = tuple(
+        year_fraction(start, end, day_count)
+        if isinstance(start, date) and isinstance(end, date)
+        else (later - earlier) * (365 / 360 if day_count == "ACT/360" else 1.0)
+        for (start, end), (earlier, later) in zip(pairwise(points), pairwise(times), strict=True)
+    )
+    return Loan(times, accruals, rate, loc)
+
+
+def swap_dates(timeline: Timeline, end: Point, per_year: int, quoted_ends: Sequence[Point]) -> list[Point]:
+    """The spot date and the fixed leg's payment dates.
+
+    Coupons run forward from the spot date, and fall on another swap's end date where that is the
+    same date adjusted. A broken term starts with a short period.
+    """
+    start, months = timeline.spot_date, 12 // per_year
+    if not isinstance(end, date):
+        count = max(1, math.ceil((end - timeline.spot_time) * per_year - 0.02))
+        return [timeline.spot_time, *(end - back / per_year for back in range(count - 1, -1, -1))]
+    periods = (end - start).days * per_year / 365.25
+    count = max(1, round(periods))
+    if abs((Tenor(months=count * months).after(start) - end).days) <= _SAME_COUPON:
+        coupons = [timeline.settlement.maturity(start, Tenor(months=i * months)) for i in range(1, count)]
+    else:
+        rolled = (Tenor(months=-back * months).after(end) for back in range(math.floor(periods), 0, -1))
+        coupons = [timeline.settlement.payment.modified_following(day) for day in rolled]
+    known = [each for each in quoted_ends if isinstance(each, date)]
+    coupons = [next((each for each in known if abs((each - day).days) <= _SAME_COUPON), day) for day in coupons]
+    return [start, *(day for day in coupons if day > start), end]
+
+
+def bootstrap(loans: Sequence[Loan], interpolation: Interpolation = "linear_zero") -> Curve:
+    """One pillar at the end of each loan, solved in order.
+
+    A start or a coupon past the last solved pillar is interpolated towards the new one, so later
+    pillars never disturb earlier instruments.
+    """
+    if not loans:
+        raise Invalid("give at least one deposit, future or swap")
+    ordered = sorted(loans, key=lambda each: each.times[-1])
+    for earlier, later in pairwise(ordered):
+        if later.times[-1] - earlier.times[-1] < 1e-9:
+            other = "[".join(map(str, earlier.loc)) + "]"
+            raise Invalid(f"it ends on the same day as {other}, and one pillar cannot reprice both", *later.loc)
+    times, integrals = [each.times[-1] for each in ordered], list[float]()
+    for each in ordered:
+        integrals.append(_pillar(each, tuple(times[: len(integrals) + 1]), tuple(integrals), interpolation))
+    return Curve.through(times, integrals, interpolation)
+
+
+def _pillar(loan: Loan, times: tuple[float, ...], solved: tuple[float, ...], interpolation: Interpolation) -> float:
+    def value(integral: float) -> float:
+        return loan.value(Curve(times, (*solved, integral), interpolation))
+
+    guess = solved[-1] if solved else 0.0
+    found = root_beyond(value, guess, math.copysign(0.01 * times[-1], value(guess)), min(10 * times[-1], 100))
+    if found is None:
+        raise Invalid(f"no discount factor reprices a rate of {loan.rate:g} here; rates are decimals", *loan.loc)
+    return found

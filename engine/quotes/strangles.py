@@ -1,0 +1,104 @@
+"""The smile strangles at which a spline prices the market strangles. In units of the forward."""
+
+import math
+
+import numpy as np
+
+from engine.black.delta import solve_log_strike
+from engine.black.formula import forward_price
+from engine.numerics import spline
+from engine.numerics.arrays import Floats
+from engine.numerics.jit import kernel
+
+_SOLVED = 1e-15
+
+
+@kernel("f8[:, ::1](f8[::1], f8[::1], f8[::1], f8, f8, f8, b1)")
+def nodes(
+    deltas: Floats,
+    risk_reversals: Floats,
+    strangles: Floats,
+    atm: float,
+    centre: float,
+    root_time: float,
+    adjusted: bool,
+) -> Floats:
+    """Rows of K/F and of vol: each wing's put and call, then the centre. NaN where a strike does not exist."""
+    out = np.empty((2, 2 * deltas.size + 1))
+    out[0, -1], out[1, -1] = centre, atm
+    for i in range(2 * deltas.size):
+        wing, sign = i // 2, 2.0 * (i % 2) - 1
+        out[1, i] = vol = atm + strangles[wing] + 0.5 * sign * risk_reversals[wing]
+        k = solve_log_strike(sign * deltas[wing], vol * root_time, adjusted) if vol > 1e-6 else math.nan
+        out[0, i] = math.exp(k) if abs(k) < 200 else math.nan
+    return out
+
+
+@kernel("f8[::1](f8[:, ::1], f8[:, ::1], f8)")
+def misses(smile: Floats, market: Floats, root_time: float) -> Floats:
+    """For each wing, the premium of the `market` pair on the spline through `smile`, over its own, less 1."""
+    count = smile.shape[1]
+    x, y, out = np.empty(count), np.empty(count), np.empty(count // 2)
+    for i in range(count):
+        rank = 0
+        for j in range(count):
+            rank += smile[0, j] < smile[0, i] or (smile[0, j] == smile[0, i] and j < i)
+        x[rank], y[rank] = smile[0, i], smile[1, i]
+        if math.isnan(smile[0, i]):
+            out[:] = math.nan
+            return out
+    table = spline.fit(x, y)
+    for wing in range(out.size):
+        on_smile = own = 0.0
+        for i in range(2 * wing, 2 * wing + 2):
+            strike, sign = market[0, i], 2.0 * (i % 2) - 1
+            on_smile += forward_price(1.0, strike, spline.value(table, strike) * root_time, sign)
+            own += forward_price(1.0, strike, market[1, i] * root_time, sign)
+        out[wing] = on_smile / own - 1
+    return out
+
+
+@kernel("f8(f8[::1])")
+def _length(values: Floats) -> float:
+    total = 0.0
+    for value in values:
+        total += value * value
+    return math.sqrt(total)
+
+
+@kernel("b1(f8[::1], f8[::1], f8[::1], f8[:, ::1], f8, b1)")
+def solve(
+    deltas: Floats, risk_reversals: Floats, strangles: Floats, market: Floats, root_time: float, adjusted: bool
+) -> bool:
+    """Move `strangles` to the solution by Newton's method, halving steps that do not help. False if there is none."""
+    n, centre, atm = deltas.size, market[0, -1], market[1, -1]
+    miss = misses(nodes(deltas, risk_reversals, strangles, atm, centre, root_time, adjusted), market, root_time)
+    system, trial = np.empty((n, n + 1)), np.empty(n)
+    for _ in range(50):
+        if not _length(miss) > _SOLVED:
+            break
+        for j in range(n):
+            strangles[j] += 1e-8
+            moved = misses(
+                nodes(deltas, risk_reversals, strangles, atm, centre, root_time, adjusted), market, root_time
+            )
+            strangles[j] -= 1e-8
+            for i in range(n):
+                system[i, j], system[i, n] = (moved[i] - miss[i]) / 1e-8, -miss[i]
+        for j in range(n):  # Gauss-Jordan; each wing leans mostly on its own strangle, so no pivoting
+            for i in range(n):
+                factor = system[i, j] / system[j, j] * (i != j)
+                for column in range(n + 1):
+                    system[i, column] -= factor * system[j, column]
+        for halving in range(20 if _length(miss) > 1e-13 else 1):
+            for i in range(n):
+                trial[i] = strangles[i] + 0.5**halving * system[i, n] / system[i, i]
+            moved = misses(nodes(deltas, risk_reversals, trial, atm, centre, root_time, adjusted), market, root_time)
+            if _length(moved) < _length(miss):
+                break
+        else:
+            break
+        miss = moved
+        for i in range(n):
+            strangles[i] = trial[i]
+    return _length(miss) < 1e-11
