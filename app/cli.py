@@ -68,7 +68,9 @@ def worker(redis_url: RedisUrl = None, workers: Workers = None) -> None:
     if settings.redis_url is None:
         fail("give --redis-url, or set SKEWD_REDIS_URL")
     from app.jobs.worker import run_worker
+    from app.runtime.tuning import tune
 
+    tune()
     run_worker(settings)
 
 

@@ -1,6 +1,8 @@
 """The largest request the service takes. docs/limits.md lists these beside the engine's."""
 
 BODY_BYTES = 128 * 2**20
+FILES = 1_000
+FILE_CELLS = 20_000_000
 NESTING = 200
 BLACK_ROWS = 2_000_000
 QUOTES = 200_000

@@ -9,7 +9,7 @@ from starlette.exceptions import HTTPException
 
 from app.http.answers import problem_answer
 from app.http.service import Service
-from app.routes import black, jobs, queries, snapshots, status
+from app.routes import black, imports, jobs, queries, snapshots, status
 from app.settings import Settings
 
 _DESCRIPTION = """
@@ -31,7 +31,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     )
     app.state.service = Service(settings or Settings())
     # Routes are tried in order, so the busiest go first.
-    groups = (queries, snapshots, black, jobs, status)
+    groups = (queries, imports, snapshots, black, jobs, status)
     app.router.routes[:0] = [route for group in groups for route in group.routes.routes]
     app.add_exception_handler(HTTPException, _unrouted)
     app.openapi_schema = _described(app.openapi())

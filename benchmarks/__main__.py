@@ -3,9 +3,10 @@
 import sys
 from importlib import import_module
 
+from app.runtime.tuning import tune
 from benchmarks.timing import Skipped
 
-NAMES = ("implied_vols", "fits", "paths", "requests", "fx_surface")
+NAMES = ("implied_vols", "fits", "paths", "requests", "fx_surface", "chains")
 
 
 def main() -> None:
@@ -15,7 +16,9 @@ def main() -> None:
     print("| Work | skewd | Peer | Ratio | Target | Check |\n|---|---|---|---|---|---|")
     for name in sys.argv[1:] or NAMES:
         try:
-            for row in import_module(f"benchmarks.{name}").rows():
+            benchmark = import_module(f"benchmarks.{name}")
+            tune()
+            for row in benchmark.rows():
                 print(row, flush=True)
         except Skipped as reason:
             print(f"| {name} | skipped: {reason} | | | | |")

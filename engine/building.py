@@ -13,10 +13,13 @@ from engine.numerics.arrays import Floats
 from engine.quotes.table import Quotes
 from engine.surfaces import arbitrage
 from engine.surfaces.arbitrage import Violation
+from engine.surfaces.arbitrage_free.bands import fit_arbitrage_free
 from engine.surfaces.spline import fit_spline
 from engine.surfaces.surface import Surface
+from engine.surfaces.svi import fit_svi
 
-SurfaceMethod = Literal["spline"]
+SurfaceMethod = Literal["spline", "arbitrage_free", "svi"]
+_FITS = {"spline": fit_spline, "arbitrage_free": fit_arbitrage_free, "svi": fit_svi}
 _NAMED_VIOLATIONS = 8
 
 
@@ -48,8 +51,8 @@ def build(
 ) -> Built:
     """Fit a surface. A spline through quotes that hold arbitrage is refused unless told otherwise."""
     used = quotes.used()
-    surface, notices = fit_spline(used)
-    violations = arbitrage.among_quotes(used, surface)
+    surface, notices = _FITS[method](used)
+    violations = arbitrage.among_quotes(used, surface) if method == "spline" else []
     if violations and reject_arbitrage:
         worst = sorted(violations, key=lambda violation: -violation.size)[:_NAMED_VIOLATIONS]
         raise Arbitrage(
@@ -60,8 +63,16 @@ def build(
     if violations:
         detail = f"the surface holds arbitrage in {len(violations)} place(s), listed in arbitrage.violations"
         notices.append(Notice("arbitrage", detail))
-    market = Market(carry, surface, quotes, convention)
-    return Built(market, _fit(quotes, used, surface), tuple(violations), tuple(notices))
+    fit = _fit(quotes, used, surface)
+    if fit.inside_spread is not None and fit.inside_spread < 0.9:
+        notices.append(
+            Notice("poor_fit", f"only {fit.inside_spread:.0%} of the quotes in use price inside their spread")
+        )
+    elif fit.inside_spread is None and fit.max_vol_error > 0.05 * np.median(used.vols):
+        notices.append(
+            Notice("poor_fit", f"a quote is missed by {100 * fit.max_vol_error:.2g} vol points; see the quotes route")
+        )
+    return Built(Market(carry, surface, quotes, convention), fit, tuple(violations), tuple(notices))
 
 
 def fitted_vols(quotes: Quotes, surface: Surface) -> Floats:

@@ -208,3 +208,13 @@ class Server(Process):
 def alive(pid):
     state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, text=True).stdout.strip()
     return bool(state) and not state.startswith("Z")
+
+
+def upload(api, files, route="snapshots/import", **params):
+    return api.post(f"/v1/{route}", files=[("files", each) for each in files.items()], params=params)
+
+
+def imported(api, files, **params):
+    response = upload(api, files, **params)
+    assert response.is_success, response.text
+    return Snapshot(api, response.json())

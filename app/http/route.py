@@ -5,7 +5,6 @@ a route's parameters are known by name: `service`, `request`, `body` (validated 
 bytes, off the event loop when large), path parameters, headers, and query parameters.
 """
 
-import zlib
 from collections.abc import Callable
 from functools import partial
 from inspect import Parameter, signature
@@ -17,6 +16,7 @@ from pydantic import TypeAdapter, ValidationError
 from starlette.types import Receive, Scope, Send
 
 from app import limits
+from app.compression import gunzip
 from app.http.answers import invalid, problem_answer
 from app.problems import Problem
 from app.schemas.common import ProblemOut
@@ -49,26 +49,6 @@ async def read_body(scope: Scope, receive: Receive) -> bytes:
 
 def _too_large() -> Problem:
     return Problem(413, "too_large", f"the body is larger than the limit of {limits.BODY_BYTES // 2**20} MiB")
-
-
-def gunzip(data: bytes) -> bytes:
-    whole = bytearray()
-    while data:
-        stream = zlib.decompressobj(zlib.MAX_WBITS | 16)
-        try:
-            whole += stream.decompress(data, limits.BODY_BYTES + 1 - len(whole))
-        except zlib.error:
-            raise Problem(400, "unreadable", "the gzip data is damaged") from None
-        if len(whole) > limits.BODY_BYTES:
-            raise Problem(
-                413,
-                "too_large",
-                f"unzipped, the data is larger than the limit of {limits.BODY_BYTES // 2**20} MiB",
-            )
-        if not stream.eof:
-            raise Problem(400, "unreadable", "the gzip data is cut short")
-        data = stream.unused_data.lstrip(b"\0")
-    return bytes(whole)
 
 
 class Route(APIRoute):

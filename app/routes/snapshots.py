@@ -8,9 +8,10 @@ from app import limits, samples
 from app.http.answers import json_answer
 from app.http.route import router
 from app.http.service import Services
+from app.ingest.options import Findings
 from app.problems import Problem
 from app.routes.parameters import Offset, PageSize, SnapshotId, page_json
-from app.schemas.common import Json
+from app.schemas.common import Json, warnings_json
 from app.schemas.reports import QuotesOut, SnapshotOut, SnapshotPage, quotes_json, snapshot_json
 from app.schemas.snapshots import SnapshotIn
 from app.store.stores import Stores
@@ -19,9 +20,11 @@ routes = router("snapshots")
 KNOWN: dict[int | str, Json] = {200: {"model": SnapshotOut, "description": "The snapshot was already known."}}
 
 
-def add_snapshot(stores: Stores, snapshot: SnapshotIn, extra: Json | None = None) -> Response:
+def add_snapshot(stores: Stores, snapshot: SnapshotIn, findings: Findings | None = None) -> Response:
     loaded, created = stores.markets.add(snapshot)
-    answer = snapshot_json(loaded.id, loaded.built) | (extra or {})
+    answer = snapshot_json(loaded.id, loaded.built)
+    if findings:
+        answer |= {"inferred": findings.inferred, "warnings": warnings_json(findings.notices) + answer["warnings"]}
     return json_answer(answer, 201 if created else 200, {"Location": f"/v1/snapshots/{loaded.id}"})
 
 

@@ -15,6 +15,7 @@ from pydantic import SecretStr
 
 from app.runtime.embedded import CannotStart, embedded_store
 from app.runtime.guardian import Guarded
+from app.runtime.tuning import tune
 from app.settings import Settings
 
 _log = logging.getLogger(__name__)
@@ -41,6 +42,7 @@ def serve(settings: Settings) -> None:
             proxy_headers=False,
             ws="none",
         )
+        tune()
         _log.info("skewd is at http://%s:%d, and its API at /docs", settings.host, settings.port)
         uvicorn.Server(config).run([listener])
 

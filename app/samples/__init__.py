@@ -9,3 +9,7 @@ FOLDER = Path(__file__).parent
 
 def load(name: str) -> dict[str, Any]:
     return json.loads((FOLDER / f"{name}.json").read_text())
+
+
+def text(file: str) -> str:
+    return (FOLDER / file).read_text()

@@ -83,7 +83,7 @@ def is_number(value: object) -> bool:
     return type(value) is float or type(value) is int
 
 
-def _read_time(value: Any) -> When:
+def read_time(value: Any) -> When:
     if isinstance(value, str):
         return _read_text_time(value[:64])
     if not is_number(value) or not 0 <= value <= engine_limits.YEARS:
@@ -95,6 +95,13 @@ def _read_time(value: Any) -> When:
 
 def write_time(when: When) -> float | str:
     return when.isoformat() if isinstance(when, date) else str(when) if isinstance(when, Tenor) else when
+
+
+def write_times(times: Sequence[When]) -> list[float | str]:
+    """A chain repeats a few times thousands of times. They are told apart by identity, since equal instants
+    may be written differently."""
+    written = {key: write_time(when) for key, when in dict(zip(map(id, times), times, strict=True)).items()}
+    return list(map(written.__getitem__, map(id, times)))
 
 
 def _read_delta(value: Any) -> Delta:
@@ -114,7 +121,7 @@ NUMBER, TEXT = {"type": "number"}, {"type": "string"}
 Time = Annotated[
     When,
     *reading(
-        _read_time,
+        read_time,
         NUMBER | {"minimum": 0},
         TEXT,
         description="Years (ACT/365), ISO date, RFC 3339 timestamp or tenor.",

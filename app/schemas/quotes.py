@@ -1,31 +1,44 @@
 """The ways of quoting options."""
 
 from collections.abc import Sequence
+from datetime import date
 from typing import Annotated, Literal
 
-from pydantic import Field
+import numpy as np
+from pydantic import Field, PlainSerializer
 
 from app import limits
 from app.schemas.common import (
+    SIGNS,
     ConventionIn,
     DeltaIn,
     Input,
     Price,
+    Right,
     Time,
     Vol,
     between,
     require_length,
     resolve_times,
+    write_times,
 )
 from engine import limits as engine_limits
 from engine.curves.carry import Carry
-from engine.errors import Invalid, Limit
+from engine.dates.timeline import Expiry, Timeline, When
+from engine.errors import EngineError, Invalid, Limit
+from engine.numerics.arrays import Floats
 from engine.quotes.broker import StrangleType, Wing, broker_quotes
+from engine.quotes.chain import Chain
 from engine.quotes.delta_grid import delta_grid_quotes
 from engine.quotes.strike_grid import StrikeType, strike_grid_quotes
 from engine.quotes.table import Quotes
 
 EXPIRIES = between(1, engine_limits.EXPIRIES)
+ROWS = between(1, limits.QUOTES)
+Premiums = Annotated[list[Annotated[float, Field(ge=0, le=1e15)] | None], ROWS]
+Vols = Annotated[list[Annotated[float, Field(ge=0, le=1000)] | None], ROWS]
+_FORMS = (("bids", "asks"), ("prices",), ("vols",), ("bid_vols", "ask_vols"))
+_QUOTED = [name for form in _FORMS for name in form]
 Spread = Annotated[float, Field(ge=-engine_limits.VOL, le=engine_limits.VOL)]
 
 
@@ -105,4 +118,64 @@ class FxBroker(Input):
         )
 
 
-QuotesIn = Annotated[FlatQuotes | DeltaGrid | FxBroker | StrikeGrid, Field(discriminator="type")]
+class ChainIn(Input):
+    """Columns of equal length: `bids` with `asks`, or `prices`, or `vols`, or `bid_vols` with `ask_vols`.
+
+    A number that is missing is null. A row that cannot be used is kept and listed with its reason.
+    """
+
+    type: Literal["chain"]
+    expiries: Annotated[list[Time], ROWS, PlainSerializer(write_times)]
+    strikes: Annotated[list[Price], ROWS]
+    rights: Annotated[list[Right], ROWS] | None = None
+    """Needed with prices. Vols without rights are taken as out of the money."""
+    bids: Premiums | None = None
+    asks: Premiums | None = None
+    prices: Premiums | None = None
+    vols: Vols | None = None
+    bid_vols: Vols | None = None
+    ask_vols: Vols | None = None
+    exercise: Literal["european", "american"] = "european"
+    """Early exercise is taken out of American prices. Vols are used as they are."""
+    premium: Literal["cash", "asset"] = "cash"
+    """`asset`: in coin, so that a price times the forward is the undiscounted price."""
+
+    def to_chain(self, timeline: Timeline) -> Chain:
+        given = tuple(name for name in _QUOTED if getattr(self, name) is not None)
+        if given not in _FORMS:
+            raise Invalid("give bids with asks, or prices, or vols, or bid_vols with ask_vols", *given[:1])
+        in_vols = given[0].endswith("vols")
+        if self.rights is None and not in_vols:
+            raise Invalid("is required with prices", "rights")
+        if in_vols and (self.premium, self.exercise) != ("cash", "european"):
+            field = "premium" if self.premium != "cash" else "exercise"
+            raise Invalid("describes prices, and has no effect on vols; leave it out", field)
+        for name in ("strikes", *given, *(["rights"] if self.rights else [])):
+            require_length(getattr(self, name), len(self.expiries), "expiries", name)
+        times, expiries = self._resolve(timeline)
+        signs = np.array([SIGNS[right] for right in self.rights]) if self.rights else np.zeros(times.size)
+        sides = [np.array(getattr(self, name), float) for name in given]
+        flags = in_vols, self.exercise == "american", self.premium == "asset"
+        return Chain(times, expiries, np.array(self.strikes), signs, sides[0], sides[-1], *flags)
+
+    def _resolve(self, timeline: Timeline) -> tuple[Floats, dict[float, Expiry]]:
+        times: dict[When, float] = {}
+        expiries = {}
+        for when in dict.fromkeys(self.expiries):
+            if isinstance(when, date) and timeline.time_to(when) <= 0:
+                times[when] = timeline.time_to(when)
+                continue
+            try:
+                expiry = timeline.expiry(when)
+            except EngineError as error:
+                error.loc = ("expiries", self.expiries.index(when))
+                raise
+            times[when] = expiry.time
+            if expiry.time > 1e-9:
+                expiries[expiry.time] = expiry
+            if len(expiries) > engine_limits.EXPIRIES:
+                raise Limit(f"a snapshot holds at most {engine_limits.EXPIRIES} expiries", "expiries")
+        return np.array([times[when] for when in self.expiries]), expiries
+
+
+QuotesIn = Annotated[FlatQuotes | DeltaGrid | FxBroker | StrikeGrid | ChainIn, Field(discriminator="type")]

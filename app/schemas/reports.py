@@ -7,6 +7,7 @@ import numpy as np
 from app.schemas.common import AboutSnapshot, Answer, Json, Right, warnings_json
 from engine.building import Built, fitted_vols
 from engine.surfaces.arbitrage import Kind
+from engine.surfaces.svi import SviSurface
 
 
 class ViolationOut(Answer):
@@ -46,6 +47,17 @@ class StrangleOut(Answer):
     """The present value of the put plus the call."""
 
 
+class SviOut(Answer):
+    """Total variance is a + b (rho (k - m) + sqrt((k - m)^2 + sigma^2)), with k = ln(K/F)."""
+
+    time: float
+    a: float
+    b: float
+    rho: float
+    m: float
+    sigma: float
+
+
 class SnapshotOut(AboutSnapshot):
     id: str
     underlying: str
@@ -58,6 +70,18 @@ class SnapshotOut(AboutSnapshot):
     fit: FitOut
     strangles: list[StrangleOut] | None = None
     """For broker quotes."""
+    parameters: list[SviOut] | None = None
+    """For the `svi` method."""
+
+
+class Inference(Answer):
+    value: str | float
+    reason: str
+
+
+class ImportOut(SnapshotOut):
+    inferred: dict[str, Inference]
+    """What was worked out from the files, by the name of the parameter that overrides it."""
 
 
 class SnapshotListed(Answer):
@@ -91,6 +115,8 @@ def snapshot_json(snapshot_id: str, built: Built) -> Json:
     used = market.quotes.used() if market.quotes else None
     firsts = [rows[0] for rows in used.by_expiry()] if used else []
     details: Json = {"strangles": market.quotes.strangles} if market.quotes and market.quotes.strangles else {}
+    if isinstance(market.surface, SviSurface):
+        details["parameters"] = market.surface.smiles
     return {
         "id": snapshot_id,
         "snapshot": snapshot_id,

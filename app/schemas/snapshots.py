@@ -11,13 +11,16 @@ import numpy as np
 from app.schemas.common import Input, Json, Moment, Name, Price
 from app.schemas.curves import DiscountCurveIn, Forwards, YieldCurveIn
 from app.schemas.dates import DatesIn
-from app.schemas.quotes import DeltaGrid, FlatQuotes, FxBroker, QuotesIn
+from app.schemas.quotes import ChainIn, DeltaGrid, FlatQuotes, FxBroker, QuotesIn, StrikeGrid
 from engine.black.rows import odd_rates, odd_vols
 from engine.building import Built, Fit, SurfaceMethod, build
 from engine.curves.carry import Carry
 from engine.curves.curve import Curve
 from engine.errors import Invalid, Notice, at
 from engine.market import Market
+from engine.quotes.chain import LeftOut, MissingCurve, implied_carry
+from engine.quotes.listed import chain_quotes
+from engine.quotes.table import Quotes
 from engine.surfaces.surface import FlatSurface
 
 
@@ -35,15 +38,16 @@ class SnapshotIn(Input):
     as_of: Moment
     spot: Price
     dates: DatesIn = DatesIn()
-    discount_curve: DiscountCurveIn
+    discount_curve: DiscountCurveIn | None = None
+    """The domestic curve. Only a chain may leave it out, and then implies it."""
     asset_yield_curve: YieldCurveIn | None = None
-    """The foreign rate or dividend yield. Default: zero."""
+    """The foreign rate or dividend yield. Default: zero; a chain implies it."""
     quotes: QuotesIn | None = None
     surface: SurfaceIn = SurfaceIn()
 
     @property
     def default_method(self) -> SurfaceMethod:
-        return "spline"
+        return "arbitrage_free" if isinstance(self.quotes, StrikeGrid | ChainIn) else "spline"
 
     def document(self) -> Json:
         """As it was sent, times spelt the usual way."""
@@ -57,7 +61,7 @@ class SnapshotIn(Input):
         usual = self.dates.model_copy(update={"settlement_days": None}).to_engine(self.underlying, self.as_of)
         if self.dates.settlement_days == usual.settlement.lag:
             del document["dates"]["settlement_days"]
-        if document.get("asset_yield_curve") == {"type": "flat", "rate": 0}:
+        if document.get("asset_yield_curve") == {"type": "flat", "rate": 0} and not isinstance(self.quotes, ChainIn):
             del document["asset_yield_curve"]
         return content_hash({name: value for name, value in document.items() if value != {}})
 
@@ -75,8 +79,8 @@ class SnapshotIn(Input):
                 return Built(Market(carry), notices=tuple(notices))
             notices += odd_vols(np.array([self.quotes.vol]))
             return Built(Market(carry, FlatSurface(self.quotes.vol)), Fit(quotes=1), notices=tuple(notices))
+        carry, quotes = self._resolve(self.quotes, carry, notices)
         with at("quotes"):
-            quotes = self.quotes.to_engine(carry)
             convention = (
                 self.quotes.convention.to_engine(carry.timeline)
                 if isinstance(self.quotes, DeltaGrid | FxBroker)
@@ -86,12 +90,35 @@ class SnapshotIn(Input):
             built = build(carry, quotes, method, convention, reject)
         return replace(built, notices=(*notices, *odd_vols(quotes.vols[quotes.in_use]), *built.notices))
 
+    @property
+    def _left_out(self) -> LeftOut:
+        return LeftOut(
+            self.discount_curve is None, self.asset_yield_curve is None, isinstance(self.asset_yield_curve, Forwards)
+        )
+
+    def _resolve(
+        self, given: DeltaGrid | FxBroker | StrikeGrid | ChainIn, carry: Carry, notices: list[Notice]
+    ) -> tuple[Carry, Quotes]:
+        try:
+            with at("quotes"):
+                if not isinstance(given, ChainIn):
+                    return carry, given.to_engine(carry)
+                chain = given.to_chain(carry.timeline)
+                carry, remarks = implied_carry(chain, carry, self._left_out)
+                notices += remarks
+                return carry, chain_quotes(chain, carry)
+        except MissingCurve as error:
+            error.loc = ("discount_curve",)
+            raise
+
     def _carry(self) -> Carry:
         timeline = self.dates.to_engine(self.underlying, self.as_of)
         with at("as_of"):
             timeline.expiry(0.0)
         with at("discount_curve"):
-            rates = self.discount_curve.to_engine(timeline)
+            if self.discount_curve is None and not isinstance(self.quotes, ChainIn):
+                raise Invalid("is required, unless the quotes are a chain")
+            rates = self.discount_curve.to_engine(timeline) if self.discount_curve else Curve.flat(0.0)
         with at("asset_yield_curve"):
             if isinstance(self.asset_yield_curve, Forwards):
                 yields = self.asset_yield_curve.to_yields(timeline, self.spot, rates)
@@ -124,7 +151,7 @@ def _normalised(value: Any) -> Any:
     if type(value) is float:
         return int(value) if value.is_integer() else value
     if type(value) is list:
-        return [_normalised(item) for item in value]
+        return [item if type(item) is str else _normalised(item) for item in value]
     if type(value) is dict:
         return {name: _normalised(item) for name, item in value.items()}
     return value

@@ -84,4 +84,5 @@ def yields_from_forwards(
         raise Invalid("a curve needs a forward that is delivered after the spot date", "times")
     first = min(pillars)
     before_spot = pillars[first] * start / (first - start)
-    return Curve.through(list(pillars), [before_spot + paid for paid in pillars.values()], "flat_forward")
+    # A spot that is a little stale means a huge yield up to an expiry hours away, and does no harm.
+    return Curve.through(list(pillars), [before_spot + paid for paid in pillars.values()], "flat_forward", slack=1.0)

@@ -33,15 +33,17 @@ class Curve:
         return cls((1.0,), (rate,), "linear_zero")
 
     @classmethod
-    def through(cls, times: Sequence[float], integrals: Sequence[float], interpolation: Interpolation) -> "Curve":
-        """A curve through pillars given in any order."""
+    def through(
+        cls, times: Sequence[float], integrals: Sequence[float], interpolation: Interpolation, slack: float = 1e-12
+    ) -> "Curve":
+        """A curve through pillars given in any order. An integral may exceed the highest rate's by `slack`."""
         pillars: dict[float, float] = {}
         for index, (time, integral) in enumerate(zip(times, integrals, strict=True)):
             if time in pillars:
                 raise Invalid(f"two pillars fall on the same time, {time:.6g} years", "times", index)
             if time == 0 and abs(integral) > 1e-12:
                 raise Invalid("the discount factor at time zero must be 1", "times", index)
-            if abs(integral) > min(_HIGHEST_RATE * time + 1e-12, 200):
+            if abs(integral) > min(_HIGHEST_RATE * time + slack, 200):
                 raise Invalid(f"the pillar at {time:.6g} years means a rate of {integral / time:.0%}", "times", index)
             pillars[time] = integral
         ordered = sorted(time for time in pillars if time > 0)

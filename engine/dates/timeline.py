@@ -60,7 +60,7 @@ class Timeline:
         delivery = tenor = None
         if isinstance(when, Tenor):
             tenor, (when, delivery) = when, self.settlement.option_dates(self.today, when)
-        years = self._years_to(when) if isinstance(when, date) else float(when)
+        years = self.time_to(when) if isinstance(when, date) else float(when)
         if years < 0:
             raise OutOfRange(f"{_show(when)} is before as_of, {_show(self.as_of)}")
         if not years <= limits.YEARS + 0.1:
@@ -68,9 +68,6 @@ class Timeline:
         day = self._day(when) if isinstance(when, date) else self._day_after(years)
         delivery = delivery or self.settlement.spot_date(day)
         return Expiry(years, years + (delivery - day).days / 365, day, delivery, tenor)
-
-    def has_passed(self, when: When) -> bool:
-        return when < 0 if isinstance(when, float | int) else isinstance(when, date) and self._years_to(when) < 0
 
     def _day(self, moment: date) -> date:
         if not isinstance(moment, datetime):
@@ -86,7 +83,8 @@ class Timeline:
             return self._day(self.as_of + timedelta(seconds=round(years * _YEAR)))
         return self.as_of + timedelta(days=math.floor(years * 365 + 0.5))
 
-    def _years_to(self, moment: date) -> float:
+    def time_to(self, moment: date) -> float:
+        """In years, negative if it has passed."""
         if not isinstance(self.as_of, datetime):
             return self.years(self._day(moment))
         if not isinstance(moment, datetime):

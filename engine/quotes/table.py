@@ -43,6 +43,8 @@ class Quotes:
     forwards: Floats
     discounts: Floats
     dropped: tuple[str, ...]
+    rounding: float = 0.0
+    """Half the tick to which prices were rounded, if they were."""
     strangles: tuple[Strangle, ...] = ()
 
     @classmethod
@@ -74,7 +76,7 @@ class Quotes:
 
     def take(self, rows: Ints) -> "Quotes":
         arrays = {name: getattr(self, name)[rows] for name in _COLUMNS}
-        return Quotes(**arrays, dropped=tuple(self.dropped[row] for row in rows.tolist()))
+        return Quotes(**arrays, dropped=tuple(self.dropped[row] for row in rows.tolist()), rounding=self.rounding)
 
     def used(self) -> "Quotes":
         """The rows in use, by time and then by strike."""

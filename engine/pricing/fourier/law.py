@@ -39,8 +39,8 @@ def time_values(
 
 class FourierLaw(Law):
     def __init__(self, model: FourierModel, time: float) -> None:
-        self.model, self.time = model, time
-        half = float(model.exponent(np.array([0.5 + 0j]), np.array([time]))[0].real)
+        self.model, self.time = model, float(time)
+        half = float(model.exponent(np.array([0.5 + 0j]), np.array([self.time]))[0].real)
         self.scale = math.sqrt(max(-8 * half, 1e-16))  # exact for Black
 
     @cached_property

@@ -1,0 +1,93 @@
+"""Numbers as they are typed: decimal commas, thousands marks, percent signs and currency symbols."""
+
+import math
+import re
+from collections.abc import Iterable
+from decimal import Decimal
+from typing import Literal
+
+Mark = Literal["point", "comma"]
+
+BLANKS = frozenset(
+    [
+        "",
+        "-",
+        "--",
+        "---",
+        "\u2013",
+        "\u2014",
+        ".",
+        "n/a",
+        "na",
+        "n.a.",
+        "#n/a",
+        "#n/a n/a",
+        "nan",
+        "null",
+        "none",
+        "<na>",
+    ]
+)
+_DRESSING = re.compile(r"""^'|^="|"$|[$€£¥₹%]|(?<=[0-9])[ '\u2019](?=[0-9]{3}(?![0-9]))""")
+_EXPONENT = r"(?:[eE][-+]?[0-9]{1,3})?"
+_FORMS: dict[Mark, re.Pattern[str]] = {
+    "point": re.compile(
+        rf"[-+]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:,[0-9]{{2,3}})*,[0-9]{{3}})(?:\.[0-9]*)?|\.[0-9]+){_EXPONENT}"
+    ),
+    "comma": re.compile(rf"[-+]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:\.[0-9]{{3}})+)(?:,[0-9]*)?|,[0-9]+){_EXPONENT}"),
+}
+
+
+def bare(text: str) -> str:
+    text = _DRESSING.sub("", text[:64]).replace("\u2212", "-").replace("\u2013", "-").strip()
+    if text.endswith("-") or (text.startswith("(") and text.endswith(")")):
+        return "-" + text.strip("()-")
+    return text
+
+
+def readings(text: str) -> list[Mark]:
+    """The decimal marks under which the text is a number."""
+    text = bare(text)
+    return [mark for mark, form in _FORMS.items() if form.fullmatch(text)]
+
+
+def is_ambiguous(text: str) -> bool:
+    """As 1,234 and 1.234 are."""
+    return ("," in text or "." in text) and len(readings(text)) == 2
+
+
+def evident_mark(cells: Iterable[str]) -> Mark | None:
+    """The mark of the first number that can be read only one way."""
+    for text in cells:
+        if ("," in text or "." in text) and len(marks := readings(text)) == 1:
+            return marks[0]
+    return None
+
+
+def number(text: str, mark: Mark) -> float | None:
+    """None for a blank; a ValueError for what is not a number."""
+    if text.lower() in BLANKS:
+        return None
+    if not _FORMS[mark].fullmatch(text) and not _FORMS[mark].fullmatch(text := bare(text)):
+        raise ValueError(text)
+    value = float(text.replace(",", "") if mark == "point" else text.replace(".", "").replace(",", "."))
+    if not math.isfinite(value):
+        raise ValueError(text)
+    return value
+
+
+def all_plain(cells: list[str]) -> list[float | None] | None:
+    """The usual column, of digits and points only, read at once."""
+    try:
+        return (
+            list(map(float, cells))
+            if "".join(cells).replace(".", "").isdecimal() and max(map(len, cells)) < 64
+            else None
+        )
+    except ValueError:
+        return None
+
+
+def hundredth(value: float) -> float:
+    """A percentage as the decimal that would have been typed, to the last bit."""
+    return float(Decimal(repr(value)) / 100)

@@ -1,0 +1,197 @@
+"""An option chain as listed, and the curves that it implies."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.curves.carry import Carry, yields_from_forwards
+from engine.curves.curve import Curve
+from engine.dates.timeline import Expiry
+from engine.errors import Invalid, Notice
+from engine.numerics.arrays import Bools, Floats, groups
+from engine.quotes.parity import Line, Pairs, american_rate, pooled_rates
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """One row an option, NaN where a number is missing. With mids only, bids and asks are the same array.
+
+    `expiries` holds those of the times that are still to come. A sign of 0 leaves the right open,
+    which vols allow. A premium in the asset, times the forward, is the undiscounted price.
+    """
+
+    times: Floats
+    expiries: Mapping[float, Expiry]
+    strikes: Floats
+    signs: Floats
+    bids: Floats
+    asks: Floats
+    in_vols: bool = False
+    american: bool = False
+    in_asset: bool = False
+
+    @property
+    def two_sided(self) -> bool:
+        return self.bids is not self.asks
+
+    @cached_property
+    def mids(self) -> Floats:
+        return 0.5 * (self.bids + self.asks)
+
+    @cached_property
+    def quoted(self) -> Bools:
+        return (self.bids > 0) & (self.asks >= self.bids)
+
+    @cached_property
+    def tick(self) -> float:
+        """The step to which every price seems to be rounded, or zero."""
+        prices = np.r_[self.bids[self.quoted], self.asks[self.quoted]]
+        ticks = () if self.in_vols else (0.05, 0.01, 0.005, 0.001, 1e-4, 5e-5)
+        return next((tick for tick in ticks if np.all(np.abs(prices / tick - np.round(prices / tick)) < 1e-6)), 0.0)
+
+    def pairs(self, spot: float) -> list[Pairs]:
+        """For each expiry that has any. Premiums in the asset are scaled by the spot."""
+        found, unit = [], spot if self.in_asset else 1.0
+        half_spreads = np.maximum(0.5 * (self.asks - self.bids), max(0.5 * self.tick, 1e-7 * spot / unit))
+        for rows in [] if self.in_vols else groups(self.times):
+            expiry, rows = self.expiries.get(float(self.times[rows[0]])), rows[self.quoted[rows]]
+            rows = rows[np.argsort(half_spreads[rows], kind="stable")]  # of a repeated option, the tightest
+            calls, puts = rows[self.signs[rows] > 0], rows[self.signs[rows] < 0]
+            strikes, at_call, at_put = np.intersect1d(self.strikes[calls], self.strikes[puts], return_indices=True)
+            if expiry and strikes.size:
+                calls, puts = calls[at_call], puts[at_put]
+                noise = np.hypot(half_spreads[calls], half_spreads[puts])
+                found.append(
+                    Pairs(
+                        expiry.time,
+                        expiry.delivery,
+                        strikes,
+                        *(unit * each for each in (self.mids[calls], self.mids[puts], noise)),
+                    )
+                )
+        return found
+
+
+class LeftOut(NamedTuple):
+    """Which curves were not given, and whether the asset's was given as forwards."""
+
+    rates: bool
+    yields: bool
+    forwards_given: bool = False
+
+
+def implied_carry(chain: Chain, carry: Carry, left_out: LeftOut) -> tuple[Carry, list[Notice]]:
+    """Replace the curves that were left out by those that parity implies, and hold the others against it."""
+    expiries, notices, given = chain.pairs(carry.spot), list[Notice](), carry
+    if not expiries:
+        return carry, _assumed(chain, left_out.rates, left_out.yields)
+    rising = [np.mean(np.diff(each.calls - each.puts) > 0) > 0.6 for each in expiries if each.strikes.size > 2]
+    if 2 * sum(rising) > len(rising):
+        raise Invalid("calls gain on puts as the strike rises, so the rights seem to be swapped", "rights")
+    if left_out.rates and not chain.in_asset:
+        rates = _rates(chain, expiries, carry.spot, notices)
+        carry = replace(carry, discount_curve=_through([pairs.delivery for pairs in expiries], rates))
+    lines = {pairs.time: _line(chain, pairs, carry) for pairs in expiries}
+    forwards = _agreeing(chain, carry, lines)
+    if left_out.forwards_given and left_out.rates:
+        outrights = {expiry: given.forward(expiry).price for expiry in chain.expiries.values()}
+        carry = replace(carry, yield_curve=_matching(carry, carry.discount_curve, outrights, 1))
+    if left_out.forwards_given or not (left_out.rates or left_out.yields):
+        return carry, notices + _contradictions(chain, carry, expiries, lines)
+    if not forwards:
+        raise Invalid("put-call parity gives no positive forward; check that the rights and prices match")
+    if unpaired := len(chain.expiries) - sum(line.forward > 0 for line in lines.values()):
+        detail = f"{unpaired} expiries have no strike with both rights quoted; their forwards follow the others'"
+        notices.append(Notice("forward_interpolated", detail))
+    if left_out.yields:
+        return replace(carry, yield_curve=_matching(carry, carry.discount_curve, forwards, 1)), notices
+    return replace(carry, discount_curve=_matching(carry, carry.yield_curve, forwards, -1)), notices
+
+
+def _assumed(chain: Chain, imply_rates: bool, imply_yields: bool) -> list[Notice]:
+    why = (
+        "vols imply no curves"
+        if chain.in_vols
+        else "no strike has both a call and a put quoted, so parity implies no curves"
+    )
+    if imply_rates and not (chain.in_vols or chain.in_asset):
+        raise MissingCurve(f"{why}; give the discount curve")
+    missing = [
+        name for name, absent in (("rate", imply_rates and not chain.in_asset), ("asset yield", imply_yields)) if absent
+    ]
+    return [Notice("curve_assumed", f"{why}; the {' and the '.join(missing)} are taken as zero")] if missing else []
+
+
+class MissingCurve(Invalid):
+    """The discount curve was left out, and the quotes cannot imply it."""
+
+
+def _rates(chain: Chain, expiries: list[Pairs], spot: float, notices: list[Notice]) -> Floats:
+    if chain.american:
+        rate = american_rate(expiries, spot)
+        detail = (
+            f"American quotes pin the rate only loosely; {rate:.2%} fits best. Give the discount curve if you have it"
+        )
+        notices.append(Notice("rate_uncertain", detail))
+        return np.full(len(expiries), rate)
+    rates, error = pooled_rates(expiries, spot)
+    if error > 0.01:
+        detail = f"parity gives the rate only as {rates[-1]:.2%} +- {error:.2%}. Give the discount curve if you have it"
+        notices.append(Notice("rate_uncertain", detail))
+    return rates
+
+
+def _through(times: list[float], rates: Floats) -> Curve:
+    pillars = dict(sorted(zip(times, rates.tolist(), strict=True)))
+    return Curve(tuple(pillars), tuple(time * rate for time, rate in pillars.items()), "linear_zero")
+
+
+def _line(chain: Chain, pairs: Pairs, carry: Carry) -> Line:
+    if chain.in_asset:  # call - put = spot (1 - strike/forward), so the slope is spot/forward
+        line = pairs.line(1.0)
+        for _ in range(6 * (line.forward > 0)):
+            line = pairs.line(carry.spot / max(line.forward, 1e-3 * carry.spot))
+        return line
+    discount = carry.discount_curve.discount(min(pairs.delivery, carry.discount_curve.reach))
+    return pairs.american_line(carry.spot, discount) if chain.american else pairs.line(discount)
+
+
+def _agreeing(chain: Chain, carry: Carry, lines: dict[float, Line]) -> dict[Expiry, float]:
+    """One forward a delivery: where several expiries share one, the best determined."""
+    best: dict[float, Expiry] = {}
+    for time, line in sorted(lines.items(), key=lambda item: -item[1].forward_error):
+        expiry = chain.expiries[time]
+        if line.forward > 0 and expiry.delivery > carry.timeline.spot_time + 1e-12:
+            best[expiry.delivery] = expiry
+    return {expiry: lines[expiry.time].forward for expiry in best.values()}
+
+
+def _matching(carry: Carry, other: Curve, forwards: dict[Expiry, float], side: int) -> Curve:
+    """The yield curve (side 1) or discount curve (side -1) that gives these forwards with the other one.
+
+    Past the last forward, the average rate up to it continues.
+    """
+    spot, prices = carry.spot**side, [price**side for price in forwards.values()]
+    curve = yields_from_forwards(spot, carry.timeline, other, list(forwards), prices)
+    end, integral = curve.times[-1], curve.integrals[-1]
+    return Curve((*curve.times, end + 1.0), (*curve.integrals, integral * (1 + 1 / max(end, 0.25))))
+
+
+def _contradictions(chain: Chain, carry: Carry, expiries: list[Pairs], lines: dict[float, Line]) -> list[Notice]:
+    worst, count = (0.0, ""), 0
+    for pairs in expiries:
+        expiry, line = chain.expiries[pairs.time], lines[pairs.time]
+        given = carry.forward(expiry).price
+        allowed = max(4 * line.forward_error, float(pairs.noise.min()), 0.005 * pairs.straddle)
+        if (excess := math.fabs(given - line.forward) / allowed) > 1:
+            count += 1
+            worst = max(worst, (excess, f"at {expiry} they give {given:.6g} and parity {line.forward:.6g}"))
+    detail = (
+        f"the curves contradict put-call parity at {count} expiries, so call and put vols disagree: {worst[1]}. "
+        "Leave out asset_yield_curve to have the forwards implied"
+    )
+    return [Notice("curves_contradict_quotes", detail)] if count else []

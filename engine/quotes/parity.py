@@ -1,0 +1,129 @@
+"""Forwards and rates from put-call parity: call - put = discount (forward - strike)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from engine.numerics.arrays import Floats
+from engine.quotes.american import early_exercise_premiums
+
+_RATE_DRIFT = 0.005  # how much the zero rate is expected to change over a factor e in time
+_RATE_DOUBT = 0.05  # how far it may be from the forward's own growth rate
+_AMERICAN_PAIRS = 12
+
+
+class Line(NamedTuple):
+    forward: float
+    discount: float
+    forward_error: float
+    discount_error: float
+    misfit: float
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """The strikes of one expiry at which both rights are quoted. `noise` is the half spread of call less put."""
+
+    time: float
+    delivery: float
+    strikes: Floats
+    calls: Floats
+    puts: Floats
+    noise: Floats
+
+    def take(self, rows: np.ndarray) -> "Pairs":
+        return Pairs(self.time, self.delivery, self.strikes[rows], self.calls[rows], self.puts[rows], self.noise[rows])
+
+    @cached_property
+    def straddle(self) -> float:
+        """The at-the-money straddle, or the cheapest quoted: the scale of the distribution."""
+        return float(np.median(np.sort(self.calls + self.puts)[:3]))
+
+    def line(self, discount: float | None = None) -> Line:
+        """Least squares weighted by spread and nearness to the money, reweighted to mute stale quotes."""
+        strikes, gaps, free = self.strikes, self.calls - self.puts, discount is None and self.strikes.size > 2
+        slope = discount or 1.0
+        nearest = np.argsort(np.abs(gaps))[:7]
+        if free:
+            rise, run = (
+                np.subtract.outer(gaps[nearest], gaps[nearest]),
+                np.subtract.outer(strikes[nearest], strikes[nearest]),
+            )
+            slope = float(np.clip(np.median(-rise[run > 0] / run[run > 0]), 0.05, 2.0))
+        forward = float(np.median((strikes + gaps / slope)[nearest]))
+        noise = self.noise * np.hypot(1, (strikes - forward) / (3 * self.straddle))
+        least_scale = 1e-6 if strikes.size >= 8 else 0.3
+        for _ in range(6):
+            misses = (gaps - slope * (forward - strikes)) / noise
+            scale = max(1.5 * float(np.sort(np.abs(misses))[misses.size // 2]), least_scale)
+            weights = 1 / (noise * scale) ** 2 / (1 + (misses / (2.4 * scale)) ** 2)
+            centre, level = weights @ strikes / weights.sum(), weights @ gaps / weights.sum()
+            leverage = weights @ (strikes - centre) ** 2
+            if free:
+                slope = float(np.clip(-weights @ ((strikes - centre) * (gaps - level)) / leverage, 0.05, 2.0))
+            forward = float(centre + level / slope)
+        misfit = float(np.log1p(((gaps - slope * (forward - strikes)) / noise) ** 2).sum())
+        return Line(forward, slope, weights.sum() ** -0.5 / slope, leverage**-0.5 if free else math.inf, misfit)
+
+    def american_line(self, spot: float, discount: float) -> Line:
+        """The line through the pairs nearest the money, less their premiums at the forward it gives."""
+        near = self.take(np.argsort(np.abs(self.calls - self.puts))[:_AMERICAN_PAIRS])
+        line, ones = near.line(discount), np.ones(near.strikes.size)
+        guess, before, missed_before = line.forward, 0.0, 0.0
+        for attempt in range(5 * (guess > 0)):
+            calls = near.calls - early_exercise_premiums(spot, guess, discount, near.strikes, ones, near.calls)
+            puts = near.puts - early_exercise_premiums(spot, guess, discount, near.strikes, -ones, near.puts)
+            known = np.flatnonzero(np.isfinite(calls + puts))
+            if not known.size:
+                break
+            line = replace(near, calls=calls, puts=puts).take(known).line(discount)
+            line = line._replace(misfit=line.misfit + 3.0 * (ones.size - known.size))
+            missed = line.forward - guess
+            if abs(missed) < 2e-6 * guess or not line.forward > 0:
+                break
+            gain = (before - guess) / (missed - missed_before) if attempt and missed != missed_before else 1.0
+            before, missed_before, guess = guess, missed, max(guess + min(max(gain, 0.5), 3.0) * missed, 0.5 * guess)
+        return line
+
+
+def pooled_rates(expiries: Sequence[Pairs], spot: float) -> tuple[Floats, float]:
+    """Each expiry's zero rate, and the standard error of the last.
+
+    One expiry's slope is noisy, so the rates are smoothed as a random walk in log time, each
+    weighted by its precision.
+    """
+    lines = [pairs.line() for pairs in expiries]
+    times = np.array([max(pairs.delivery, 1e-6) for pairs in expiries])
+    forwards, discounts, _, errors, _ = np.array(lines).T
+    rates, precisions = -np.log(discounts) / times, (discounts * times / (2 * errors + 1e-9)) ** 2
+    steps = np.diff(np.eye(times.size), axis=0)
+    system = steps.T @ (steps / (_RATE_DRIFT**2 * (np.abs(np.diff(np.log(times))) + 1e-3))[:, None])
+    growth = math.log(max(forwards[-1], 1e-3 * spot) / spot) / max(times[-1], 0.25)
+    system[-1, -1] += _RATE_DOUBT**-2
+    weights = precisions
+    for _ in range(4):
+        pull = weights * rates
+        pull[-1] += growth * _RATE_DOUBT**-2
+        covariance = np.linalg.inv(system + np.diag(weights))
+        smooth = covariance @ pull
+        weights = precisions / (1 + precisions * (rates - smooth) ** 2 / 9)
+    return smooth, math.sqrt(covariance[-1, -1])
+
+
+def american_rate(expiries: Sequence[Pairs], spot: float) -> float:
+    """The one rate at which parity holds best once early exercise is taken out, judged on the later expiries."""
+    later = expiries[len(expiries) // 2 :]
+    judges = [later[int(i)] for i in np.unique(np.linspace(0, len(later) - 1, 5).round())]
+
+    def misfit(rate: float) -> float:
+        return sum(pairs.american_line(spot, math.exp(-rate * pairs.delivery)).misfit for pairs in judges)
+
+    ladder = np.array([-0.01, 0.005, 0.02, 0.035, 0.05, 0.075, 0.11, 0.2])
+    best = int(np.argmin([misfit(rate) for rate in ladder]))
+    bracket = ladder[max(best - 1, 0)], ladder[min(best + 1, ladder.size - 1)]
+    return float(minimize_scalar(misfit, bounds=bracket, options={"xatol": 1e-4}).x)

@@ -1,0 +1,52 @@
+"""From quotes to the bands that the fit aims at."""
+
+import numpy as np
+
+from engine.black.formula import log_time_values
+from engine.errors import Invalid, Notice
+from engine.numerics.arrays import Floats, groups
+from engine.numerics.normal import ROOT_TWO_PI
+from engine.quotes.table import Quotes
+from engine.surfaces.arbitrage_free.fit import Bands, fit_bands
+from engine.surfaces.arbitrage_free.surface import ArbitrageFreeSurface
+
+_TIGHTEST = 3e-4  # the narrowest half band, as a share of the vol
+_LEAST_LOG_PRICE = -60.0
+
+
+def fit_arbitrage_free(quotes: Quotes) -> tuple[ArbitrageFreeSurface, list[Notice]]:
+    """The surface for quotes that are in use and in order.
+
+    Mids first get a band too narrow to notice. If no smooth surface fits that, they are noisy, and
+    are fitted again by robust least squares at the noise that the misses show.
+    """
+    felt = log_time_values(quotes.k, quotes.vols * np.sqrt(quotes.times)) - np.minimum(quotes.k, 0) > _LEAST_LOG_PRICE
+    deviations = quotes.vols * np.sqrt(quotes.times)
+    if not felt.any() or deviations.min() < 1e-6 or np.median(deviations) > 6:
+        raise Invalid("these quotes are worth next to nothing, or next to everything; check strikes and vols")
+    quotes = quotes.take(np.flatnonzero(felt))
+    z = quotes.k / (quotes.vols * np.sqrt(quotes.times))
+    allowance = quotes.vols * (1 + (z / 3) ** 4)  # the scheme's tails are not Black's, nor need they be
+    if np.isfinite(quotes.bid_vols).all():
+        least = np.minimum(1e-5 * allowance, 0.2 * quotes.vols)
+        lows, highs = np.minimum(quotes.bid_vols, quotes.vols - least), np.maximum(quotes.ask_vols, quotes.vols + least)
+        return fit_bands(Bands(quotes.times, quotes.k, lows, highs)), []
+    d1 = 0.5 * quotes.vols * np.sqrt(quotes.times) - z
+    vegas = quotes.discounts * quotes.forwards * np.exp(-0.5 * d1 * d1) * np.sqrt(quotes.times) / ROOT_TWO_PI
+    share, rounding = _TIGHTEST, quotes.rounding / (vegas + 1e-300)
+    for attempt in range(3):
+        halves = np.minimum(np.maximum(share * allowance, rounding), 0.3 * quotes.vols)
+        surface = fit_bands(
+            Bands(quotes.times, quotes.k, quotes.vols - halves, quotes.vols + halves, noisy=attempt > 0)
+        )
+        misses = np.abs(_vols(surface, quotes) - quotes.vols)
+        if attempt == 0 and np.mean(misses <= halves) >= 0.9:
+            return surface, []
+        share = max(1.2 * float(np.quantile(misses / allowance, 0.7)), _TIGHTEST)
+    return surface, [
+        Notice("smoothed", f"the mids were smoothed, as noise of about {100 * np.median(halves):.2g} vol points")
+    ]
+
+
+def _vols(surface: ArbitrageFreeSurface, quotes: Quotes) -> Floats:
+    return np.concatenate([surface.vols(quotes.k[rows], float(quotes.times[rows[0]])) for rows in groups(quotes.times)])

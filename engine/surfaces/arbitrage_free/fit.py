@@ -1,0 +1,252 @@
+"""Fitting the local vol, so that prices fall inside the bid and ask.
+
+In each interval ln(local vol) is a cubic B-spline in asinh(k/deviation), with the same knots for
+all expiries. It is penalised for curvature and slope in strike, and for change over log time. The
+loss pulls weakly to the middle of each spread and rises as a wall near its edge, but the wall gives
+way, so that an outlier cannot drag its neighbours out. Gauss-Newton solves expiry by expiry, then
+over overlapping windows of expiries, which keeps the cost linear in their number.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import BSpline
+from scipy.linalg import cho_factor, cho_solve
+
+from engine.black.formula import log_time_values
+from engine.numerics.arrays import Floats, Ints, groups
+from engine.numerics.elementary import exp
+from engine.numerics.jit import kernel
+from engine.surfaces.arbitrage_free.lattice import Lattice, advance, advance_tangents, factorise, step_count
+from engine.surfaces.arbitrage_free.surface import NO_TRAIL, ArbitrageFreeSurface
+
+_KNOT_GAP = 0.4
+_EDGE, _WALL, _GIVE = 0.7, 30.0, 0.5  # in half spreads: where the wall starts, its stiffness, where it softens
+_SLOPE, _IN_TIME, _LEVEL = 0.1, 10.0, 0.1  # penalty weights, against 1 for curvature in strike
+_SMOOTHING = 0.4  # the weight of them all, against a loss with a wall
+_WINDOW, _KEPT = 6, 4
+_EASING = (0.02, 0.004)  # bands start at least this share of the vol wide, and close in turn
+
+
+@dataclass(frozen=True, eq=False)
+class Bands:
+    """Quotes in order of time and strike, each with the vols between which it should price."""
+
+    times: Floats
+    k: Floats
+    lows: Floats
+    highs: Floats
+    noisy: bool = False
+    """The bands are standard errors and not limits, so the loss has no wall."""
+
+
+class _Interval(NamedTuple):
+    step: float
+    steps: int
+    starts: Ints  # the local vol's basis at each node: the first of four coefficients, and their weights
+    basis: Floats
+    low: int  # the nodes that matter to its quotes
+    high: int
+    readers: Ints  # the first of each quote's four nodes, and their weights
+    weights: Floats
+    quotes: Floats  # columns: price with no time value; centre and half width of the log price; its elasticity to vol
+    guess: Floats
+
+
+def fit_bands(bands: Bands) -> ArbitrageFreeSurface:
+    problem = _Problem(bands)
+    count = len(problem.intervals)
+    for index in range(count):
+        problem.start(index)
+    first = 0
+    while count > 1:
+        last = min(first + _WINDOW, count)
+        last = count if count - last < _KEPT else last
+        problem.minimise(first, last, 0.0, 12, 3e-3)
+        if last == count:
+            break
+        first += _KEPT
+    local_vols = np.array([problem.local_vols(index, row) for index, row in enumerate(problem.coefficients)])
+    return ArbitrageFreeSurface(problem.lattice, tuple(problem.times.tolist()), local_vols)
+
+
+@kernel("f8(f8[::1], i8[::1], f8[:, ::1], f8[:, ::1], f8, f8, f4[:, ::1], f8[:, ::1])")
+def _loss(
+    values: Floats,
+    readers: Ints,
+    weights: Floats,
+    quotes: Floats,
+    easing: float,
+    wall: float,
+    tangents: np.ndarray,
+    rows: Floats,
+) -> float:
+    """One expiry's loss. If `rows` has any, each is filled with a quote's weighted Jacobian and, last, its
+    weighted miss, so that rows' rows holds the Gauss-Newton Hessian and half the gradient."""
+    total, width = 0.0, rows.shape[1] - 1
+    for q in range(readers.size):
+        offset, centre, half, elasticity, node = quotes[q, 0], quotes[q, 1], quotes[q, 2], quotes[q, 3], readers[q]
+        a, b = weights[q, 0] * values[node], weights[q, 1] * values[node + 1]
+        c, d = weights[q, 2] * values[node + 2], weights[q, 3] * values[node + 3]
+        price, half = a + b + c + d + offset, max(half, easing * elasticity)
+        miss = (math.log(price) - centre) / half
+        excess = max(abs(miss) - _EDGE, 0.0)
+        soft, pull = 1 + (excess / _GIVE) ** 2, 1 / math.sqrt(1 + miss * miss)
+        total += 2 * (1 / pull - 1) + (wall * _GIVE**2 * math.log(soft) if excess else 0.0)
+        if rows.shape[0]:
+            root, row = math.sqrt(pull + wall * (excess > 0) / soft), rows[q]
+            scale, t0, t1, t2, t3 = (
+                root / (price * half),
+                tangents[node],
+                tangents[node + 1],
+                tangents[node + 2],
+                tangents[node + 3],
+            )
+            for j in range(width):
+                row[j] = scale * (a * t0[j] + b * t1[j] + c * t2[j] + d * t3[j])
+            row[width] = (pull * miss + math.copysign(wall * excess / soft, miss)) / root
+    return total
+
+
+@kernel("f8[::1](f8[::1], i8[::1], f8[:, ::1])")
+def _local_vols(coefficients: Floats, starts: Ints, basis: Floats) -> Floats:
+    out = np.zeros(starts.size)
+    for i in range(starts.size):
+        for j in range(4):
+            out[i] += coefficients[starts[i] + j] * basis[i, j]
+    for i in range(starts.size):
+        out[i] = exp(min(max(out[i], -12.0), 5.0))
+    return out
+
+
+class _Problem:
+    def __init__(self, bands: Bands) -> None:
+        expiries = groups(bands.times)
+        self.times = np.array([bands.times[rows[0]] for rows in expiries])
+        mids = 0.5 * (bands.lows + bands.highs)
+        deviations = np.array([_at_the_money(bands.k[rows], mids[rows]) for rows in expiries]) * np.sqrt(self.times)
+        self.edges, widest = (
+            (min(float(bands.k.min()), -1.0), max(float(bands.k.max()), 1.0)),
+            1.5 * float(deviations.max()),
+        )
+        reach = max(-self.edges[0], self.edges[1]) + 4 + 10 * widest + widest**2 / 2
+        self.lattice = Lattice(float(deviations.min()), min(reach, 100.0))
+        u = [np.arcsinh(bands.k[rows] / deviation) for rows, deviation in zip(expiries, deviations, strict=True)]
+        least, most = max(min(-2.0, *(each[0] for each in u)), -6.0), min(max(2.0, *(each[-1] for each in u)), 6.0)
+        self.knots = _KNOT_GAP * np.arange(math.floor(least / _KNOT_GAP) - 3, math.ceil(most / _KNOT_GAP) + 4)
+        self.size = self.knots.size - 4
+        self.intervals = [
+            self._interval(index, bands, rows, deviations[index], u[index]) for index, rows in enumerate(expiries)
+        ]
+        self.coefficients = np.zeros((self.times.size, self.size))
+        self.states = [self.lattice.start()] * (self.times.size + 1)
+        first, second = np.diff(np.eye(self.size), axis=0), np.diff(np.eye(self.size), 2, axis=0)
+        self.wall, smoothing = (0.0, 1.0) if bands.noisy else (_WALL, _SMOOTHING)
+        slope = first.T @ first / _KNOT_GAP
+        self.in_strike = smoothing * (second.T @ second / _KNOT_GAP**3 + _SLOPE * slope)
+        self.in_time = smoothing * _IN_TIME * (slope + _LEVEL * _KNOT_GAP * np.eye(self.size))
+        self.stiffness = np.r_[0.0, 1 / np.maximum(np.diff(np.log(self.times + np.r_[0.0, self.times[:-1]])), 1e-3)]
+
+    def _interval(self, index: int, bands: Bands, rows: Ints, deviation: float, u: Floats) -> _Interval:
+        start, end, k = self.times[index - 1] if index else 0.0, self.times[index], bands.k[rows]
+        count, nodes = step_count(start, end), np.log(self.lattice.nodes)
+        flat_beyond = max(min(u[0] - 0.8, -2.0), self.knots[3]), min(max(u[-1] + 0.8, 2.0), self.knots[-4])
+        # Past every quote the wings fold back to the at-the-money local vol, or mass would run off to zero.
+        folding = np.exp(-((nodes - np.clip(nodes, *self.edges)) ** 2))
+        design = BSpline.design_matrix(folding * np.clip(np.arcsinh(nodes / deviation), *flat_beyond), self.knots, 3)
+        lows, highs = bands.lows[rows] * math.sqrt(end), bands.highs[rows] * math.sqrt(end)
+        low, high = log_time_values(k, lows), log_time_values(k, highs)
+        ends = k[0] - 3 * highs[0] - highs[0] ** 2, k[-1] + 3 * highs[-1] + highs[-1] ** 2
+        low_node, high_node = np.searchsorted(nodes, (min(ends[0], -5 * deviation), max(ends[1], 5 * deviation)))
+        first, weights, offsets = self.lattice.readers(k)
+        return _Interval(
+            (end - start) / count,
+            count,
+            design.indices[::4].astype(np.int64),
+            np.ascontiguousarray(design.data.reshape(-1, 4)),
+            max(int(low_node) - 3, 1),
+            min(int(high_node) + 3, nodes.size - 1),
+            first,
+            weights,
+            np.column_stack([offsets + 1e-250, 0.5 * (low + high), 0.5 * (high - low), 1 + (k / highs) ** 2]),
+            np.interp(self.knots[2:-2], u, np.log(0.5 * (lows + highs) / math.sqrt(end))),
+        )
+
+    def local_vols(self, index: int, coefficients: Floats) -> Floats:
+        interval = self.intervals[index]
+        return _local_vols(coefficients, interval.starts, interval.basis)
+
+    def start(self, index: int) -> None:
+        """Fit one expiry, given those before it."""
+        interval = self.intervals[index]
+        self.coefficients[index] = self.coefficients[index - 1] if index else interval.guess
+        tightness = float(np.median(interval.quotes[:, 2] / interval.quotes[:, 3]))
+        for easing in _EASING:
+            if easing > 8 * tightness:
+                self.minimise(index, index + 1, easing, 10, 0.1)
+        self.minimise(index, index + 1, 0.0, 25, 3e-2)
+
+    def minimise(self, first: int, last: int, easing: float, iterations: int, tolerance: float) -> None:
+        """Over the intervals from `first` up to `last`, tied to the one before."""
+        count = last - first
+        steps = np.eye(count) - np.eye(count, k=-1)
+        penalty = np.kron(np.eye(count), self.in_strike) + np.kron(
+            steps.T @ (self.stiffness[first:last, None] * steps), self.in_time
+        )
+        pull = np.zeros(count * self.size)
+        pull[: self.size] = self.stiffness[first] * self.in_time @ self.coefficients[first - 1]
+        constant = float(pull[: self.size] @ self.coefficients[first - 1])
+
+        def cost_at(point: Floats, slopes: tuple[Floats, Floats] | None = None) -> float:
+            fit = self._sweep(first, point.reshape(count, -1), easing, slopes)
+            return fit + float(point @ (penalty @ point - 2 * pull)) + constant
+
+        point = self.coefficients[first:last].flatten()
+        for _ in range(iterations):
+            gradient, hessian = penalty @ point - pull, penalty + 1e-3 * np.eye(point.size)
+            cost = cost_at(point, (gradient, hessian))
+            hessian.flat[:: point.size + 1] *= 1 + 1e-10
+            step = -cho_solve(cho_factor(hessian, overwrite_a=True, check_finite=False), gradient, check_finite=False)
+            step /= max(1.0, np.abs(step).max())
+            for _ in range(10):
+                if (trial := cost_at(point + step)) < cost:
+                    point = point + step
+                    break
+                step /= 2
+            else:
+                cost_at(point)
+            if not cost - trial > tolerance * cost:
+                break
+        self.coefficients[first:last] = point.reshape(count, -1)
+
+    def _sweep(self, first: int, coefficients: Floats, easing: float, slopes: tuple[Floats, Floats] | None) -> float:
+        """March through these intervals and total the loss, adding to the gradient and Hessian if given."""
+        total, nodes, window = 0.0, self.lattice.nodes, self.intervals[first : first + len(coefficients)]
+        low, high = min(each.low for each in window), max(each.high for each in window)
+        tangents = np.zeros((nodes.size, (coefficients.size + 7) // 8 * 8 if slopes else 0), np.float32)
+        for offset, interval in enumerate(window):
+            index, trail = first + offset, np.empty((interval.steps, nodes.size)) if slopes else NO_TRAIL
+            factors = factorise(nodes, self.local_vols(index, coefficients[offset]), interval.step)
+            state = self.states[index + 1] = advance(self.states[index], factors, interval.step, interval.steps, trail)
+            width, rows = (offset + 1) * self.size, NO_TRAIL
+            if slopes:
+                span, rows = (
+                    (low, high, offset * self.size, (width + 7) // 8 * 8),
+                    np.empty((interval.readers.size, width + 1)),
+                )
+                values = self.states[index][0], state[0] + 1e-290
+                advance_tangents(tangents, *span, factors, trail, *values, interval.starts, interval.basis)
+            total += _loss(
+                state[0], interval.readers, interval.weights, interval.quotes, easing, self.wall, tangents, rows
+            )
+            if slopes:
+                products = rows.T @ rows
+                slopes[0][:width] += products[width, :width]
+                slopes[1][:width, :width] += products[:width, :width]
+        return total
+
+
+def _at_the_money(k: Floats, vols: Floats) -> float:
+    return float(np.median(vols[np.argsort(np.abs(k))[: 1 + 2 * (k.size > 8)]]))

@@ -1,0 +1,145 @@
+"""The strike grid, and time steps on it. Strikes are K/F, and prices are time values."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.interpolate import BSpline
+
+from engine.numerics.arrays import Floats, Ints
+from engine.numerics.jit import inline, kernel
+
+STEPS = 96
+"""An interval takes this many steps, times its length over its end. With few, the scheme invents a smile."""
+_SPACING = 0.024  # of asinh(k/scale)
+_TINY = 1e-280  # values are held above this, where arithmetic is still fast
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """Knots at k = scale sinh(u) for even u. A node is the mean of three neighbouring knots."""
+
+    scale: float
+    reach: float
+
+    @cached_property
+    def knots(self) -> Floats:
+        """With each end four times, as a B-spline wants them."""
+        end = math.asinh(self.reach / self.scale)
+        inner = np.exp(self.scale * np.sinh(np.linspace(-end, end, 2 * math.ceil(end / _SPACING) + 1)))
+        return np.r_[[inner[0]] * 3, inner, [inner[-1]] * 3]
+
+    @cached_property
+    def nodes(self) -> Floats:
+        return (self.knots[1:-3] + self.knots[2:-2] + self.knots[3:-1]) / 3
+
+    def start(self) -> Floats:
+        """Rows of time value and of its second derivative at time zero: all the mass on two nodes, with mean 1."""
+        x, state = self.nodes, np.zeros((2, self.nodes.size))
+        i = int(np.searchsorted(x, 1.0))
+        share = (x[i] - 1) / (x[i] - x[i - 1])
+        state[1, i - 1], state[1, i] = 2 * share / (x[i] - x[i - 2]), 2 * (1 - share) / (x[i + 1] - x[i - 1])
+        return state
+
+    def readers(self, k: Floats) -> tuple[Ints, Floats, Floats]:
+        """For each k, the first of four nodes, their weights, and the price where all time values are zero."""
+        design = BSpline.design_matrix(np.exp(k), self.knots, 3)
+        indices, weights = design.indices.reshape(-1, 4), design.data.reshape(-1, 4)
+        payoffs = np.maximum(np.where(k < 0, 1.0, -1.0)[:, None] * (self.nodes[indices] - 1), 0.0)
+        return indices[:, 0].astype(np.int64), np.ascontiguousarray(weights), (weights * payoffs).sum(axis=1)
+
+
+def step_count(start: float, end: float) -> int:
+    return math.ceil(STEPS * (end - start) / end)
+
+
+@kernel("f8[:, ::1](f8[::1], f8[::1], f8)")
+def factorise(x: Floats, vols: Floats, step: float) -> Floats:
+    """One implicit step, with absorbing ends. Rows: lower, inverse pivot, upper, and (vol x)^2/2."""
+    out = np.zeros((4, x.size))
+    lower, pivots, upper, diffusion = out[0], out[1], out[2], out[3]
+    for i in range(x.size):
+        diffusion[i], pivots[i] = 0.5 * (vols[i] * x[i]) ** 2, 1.0
+        if 0 < i < x.size - 1:
+            weight = 2 * step * diffusion[i] / (x[i + 1] - x[i - 1])
+            left, right = weight / (x[i] - x[i - 1]), weight / (x[i + 1] - x[i])
+            lower[i] = left * pivots[i - 1]
+            pivots[i] = 1 / (1 + left + right - left * upper[i - 1])
+            upper[i] = right * pivots[i]
+    return out
+
+
+@inline
+def _solve(factors: Floats, b: Floats) -> None:
+    """In place. Only positive terms are added, so the far wings keep their relative precision."""
+    lower, pivots, upper, carried = factors[0], factors[1], factors[2], 0.0
+    for i in range(1, b.size - 1):
+        b[i] = carried = (b[i] + _TINY) + lower[i] * carried
+    carried = 0.0
+    for i in range(b.size - 2, 0, -1):
+        b[i] = carried = b[i] * pivots[i] + upper[i] * carried
+
+
+@kernel("f8[:, ::1](f8[:, ::1], f8[:, ::1], f8, i8, f8[:, ::1])")
+def advance(state: Floats, factors: Floats, step: float, count: int, trail: Floats) -> Floats:
+    """Rows: time value, its second derivative, and its derivative in the time of the last step's end.
+
+    If `trail` has rows, each receives the gain in time value over one step.
+    """
+    out = np.empty((3, state.shape[1]))
+    value, gamma, theta, diffusion = out[0], out[1], out[2], factors[3]
+    for i in range(value.size):
+        value[i], theta[i] = state[0, i], diffusion[i] * state[1, i]
+    for n in range(count):
+        _solve(factors, theta)
+        for i in range(value.size):
+            value[i] += step * theta[i]
+        if trail.shape[0]:
+            for i in range(value.size):
+                trail[n, i] = step * theta[i]
+    for i in range(value.size):
+        gamma[i] = theta[i] / diffusion[i]
+    _solve(factors, theta)
+    return out
+
+
+@kernel("void(f4[:, ::1], i8, i8, i8, i8, f8[:, ::1], f8[:, ::1], f8[::1], f8[::1], i8[::1], f8[:, ::1])", finite=True)
+def advance_tangents(
+    tangents: np.ndarray,
+    low: int,
+    high: int,
+    first: int,
+    width: int,
+    factors: Floats,
+    trail: Floats,
+    before: Floats,
+    after: Floats,
+    starts: Ints,
+    basis: Floats,
+) -> None:
+    """Carry d(value)/d(coefficients) over one interval, for nodes low to high and the first `width` columns.
+
+    The interval's own coefficients start at column `first`; node i depends on four of them from
+    starts[i]. Tangents are held relative to the node's value (`before`, then `after` the interval), so
+    that single precision holds them in the wings too.
+    """
+    lower, upper, pivots = np.empty(high, np.float32), np.empty(high, np.float32), np.empty(high, np.float32)
+    for i in range(low, high):
+        lower[i] = min(factors[0, i] * after[i - 1] / after[i], 1e6) if i > low else 0.0
+        upper[i] = min(factors[2, i] * after[i + 1] / after[i], 1e6) if i < high - 1 else 0.0
+        pivots[i], shrink, row = factors[1, i], np.float32(before[i] / after[i]), tangents[i]
+        for c in range(width):
+            row[c] *= shrink
+    lift = np.float32(1e-20)  # keeps decaying entries clear of denormals
+    for n in range(trail.shape[0]):
+        for i in range(low, high):
+            row, previous, weight, source = tangents[i], tangents[i - 1], lower[i], 2 * trail[n, i] / after[i] + 1e-20
+            for c in range(width):
+                row[c] += weight * previous[c] + lift
+            for c in range(4):
+                row[first + starts[i] + c] += np.float32(source * basis[i, c])
+        for i in range(high - 1, low - 1, -1):
+            row, previous, weight, pivot = tangents[i], tangents[i + 1], upper[i], pivots[i]
+            for c in range(width):
+                row[c] = row[c] * pivot + weight * previous[c]
