@@ -14,6 +14,7 @@ from engine.calibration.calibrate import Search, calibrate
 from engine.calibration.objectives import Target
 from engine.calibration.space import Space
 from engine.market import Market
+from engine.models.bates import Bates
 from engine.models.heston import Heston
 from engine.models.model import FourierModel
 
@@ -56,3 +57,8 @@ def rows() -> Iterator[Row]:
     theirs = _theirs(market, model, ql.AnalyticHestonEngine(model, 24))
     yield _row("Heston fit, one start", market, start, "local", theirs, 25)
     yield _row("Heston fit, default multi-start", market, start, "multistart", theirs, 1)
+    jumpy = Bates(0.0433, 1.0, 0.0433, 1.0, 0.0, 1.1098, -0.1285, 0.1702)
+    model = ql.BatesModel(ql.BatesProcess(*peers.handles(market), *jumpy.parameters.values()))
+    theirs = _theirs(market, model, ql.BatesEngine(model, 32))
+    yield _row("Bates fit, one start", market, jumpy, "local", theirs, 50)
+    yield _row("Bates fit, default multi-start", market, jumpy, "multistart", theirs, 1)

@@ -26,8 +26,8 @@ def is_pair(name: str) -> bool:
 
 def names(table: Table) -> list[str]:
     """Each row's underlying; empty where the table does not say."""
-    column = table.find("name", lambda text: text and not numbers.readings(text) and not read_symbol(text))
-    if column is not None:
+    column = table.find("name", lambda text: not numbers.readings(text) and not read_symbol(text))
+    if column is not None and table.find("spot", table.number) != column != table.find("symbol", read_symbol):
         return [underlying_of((text or table.first(column)).upper()) for text in table.cells(column)]
     if match := NSE_FILE.match(table.sheet.file):
         return [match[1].upper()] * len(table.rows)

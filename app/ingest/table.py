@@ -87,11 +87,16 @@ class Table:
         return list(dict.fromkeys(column for _, column in ranked))
 
     def find(self, name: str, suits: Callable[[str], object] = bool) -> int | None:
-        """The best column of this meaning whose first value suits."""
-        return next((column for column in self.columns(name) if suits(self.first(column))), None)
+        """The best column of this meaning with a value near its top that suits. One bad cell must not hide it."""
+        return next(
+            (column for column in self.columns(name) if any(map(suits, islice(self._filled(column), 20)))), None
+        )
 
     def first(self, column: int) -> str:
-        return next((row[column] for row in self.rows if row[column].lower() not in numbers.BLANKS), "")
+        return next(self._filled(column), "")
+
+    def _filled(self, column: int) -> Iterator[str]:
+        return (row[column] for row in self.rows if row[column].lower() not in numbers.BLANKS)
 
     def read(self, column: int, reader: Callable[[str], Value], what: str) -> list[Value]:
         """Each distinct text is read once. A ValueError becomes a message that says where."""

@@ -35,9 +35,7 @@ def starts(job: Any) -> Json:
 async def start(service: Service, kind: type[Work[Any]], body: Input, wait: float, key: str | None) -> Response:
     def submit() -> str:
         work = kind(body, service.stores)
-        request, sent = (
-            each.model_dump_json(exclude_unset=True, by_alias=True).encode() for each in (work.request, body)
-        )
+        request, sent = (each.model_dump_json(exclude_unset=True).encode() for each in (work.request, body))
         job_id, is_new = service.stores.jobs.submit(kind.name, request, work.wanted({}), work.expected(), key, sent)
         if is_new:
             ring(service.queue, job_id, 1)

@@ -5,6 +5,7 @@ from typing import Annotated, ClassVar, Literal
 from pydantic import Field
 
 from app.schemas.common import Input
+from engine import limits
 from engine.errors import at
 from engine.pricing import methods
 
@@ -36,6 +37,35 @@ class LewisIn(MethodBase):
 
     engine = methods.Lewis
     type: Literal["lewis"]
+    cutoff: float | None = Field(None, ge=1e-3, le=1e7)
+    """The highest frequency. With neither setting, the contour and the grid are chosen for each strike."""
+    nodes: int | None = Field(None, ge=2, le=limits.FOURIER_POINTS)
 
 
-MethodIn = Annotated[AnalyticIn | QuadratureIn | LewisIn, Field(discriminator="type")]
+class _FftIn(MethodBase):
+    points: int | None = Field(None, ge=16, le=limits.FOURIER_POINTS, multiple_of=2)
+    interpolation: Literal["cubic", "linear"] = "cubic"
+    """Between the grid's strikes."""
+
+
+class LewisFftIn(_FftIn):
+    """Lewis's integral by FFT."""
+
+    engine = methods.LewisFft
+    type: Literal["lewis_fft"]
+    dx: float | None = Field(None, ge=1e-7, le=1)
+    """The step in log strike."""
+
+
+class CarrMadanIn(_FftIn):
+    """Carr and Madan's damped transform by FFT."""
+
+    engine = methods.CarrMadan
+    type: Literal["carr_madan"]
+    damping: float | None = Field(None, ge=1e-6, le=100)
+    """The model must have a moment of order 1 + damping."""
+    du: float | None = Field(None, ge=1e-5, le=100)
+    """The step in frequency."""
+
+
+MethodIn = Annotated[AnalyticIn | QuadratureIn | LewisIn | LewisFftIn | CarrMadanIn, Field(discriminator="type")]

@@ -1,8 +1,10 @@
 """Models. Each one's region is checked by the engine, which names the broken condition."""
 
-from typing import Annotated, Literal
+from functools import reduce
+from operator import or_
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, create_model
 
 from app.schemas.common import Answer, Input, Json
 from engine.errors import at
@@ -15,30 +17,28 @@ class ModelBase(Input):
     type: str
 
     def to_engine(self) -> FourierModel:
-        kind, given = MODELS[self.type], self.model_dump(by_alias=True)
+        kind, given = MODELS[self.type], dict(self)
         with at("model"):
             return kind(*(given[name] for name in kind.parameter_names()))
 
 
-class BlackIn(ModelBase):
-    type: Literal["black"]
-    sigma: float
+def _schema(kind: type[FourierModel]) -> Any:
+    """The wire form of a model is its type and its parameters, so a new model needs no schema of its own."""
+    fields: dict[str, Any] = dict.fromkeys(kind.parameter_names(), (float, ...))
+    tag = Literal[kind.name]  # type: ignore[name-defined]
+    return create_model(f"{kind.__name__}In", __base__=ModelBase, __doc__=_description(kind), type=(tag, ...), **fields)
 
 
-class HestonIn(ModelBase):
-    type: Literal["heston"]
-    v0: float
-    """Today's variance."""
-    kappa: float
-    """The speed of mean reversion."""
-    theta: float
-    """The long-run variance."""
-    vol_of_vol: float
-    rho: float
+def _description(kind: type[Model]) -> str:
+    return " ".join((kind.__doc__ or "").split("\n\n")[0].split())
 
 
-ModelIn = Annotated[BlackIn | HestonIn, Field(discriminator="type")]
-ModelName = Literal["black", "heston"]
+if TYPE_CHECKING:
+    ModelIn = ModelBase
+    ModelName = str
+else:
+    ModelIn = Annotated[reduce(or_, map(_schema, MODELS.values())), Field(discriminator="type")]
+    ModelName = Literal[*MODELS]
 
 
 def model_json(model: Model) -> Json:
@@ -63,6 +63,6 @@ def models_json() -> Json:
     for name, kind in MODELS.items():
         methods = [method.name for method in methods_for(kind)]
         bounds = {parameter: [each.low, each.high] for parameter, each in kind.ranges.items()}
-        described = {"type": name, "description": " ".join((kind.__doc__ or "").split("\n\n")[0].split())}
+        described = {"type": name, "description": _description(kind)}
         models.append(described | {"parameters": kind.parameter_names(), "bounds": bounds, "methods": methods})
     return {"models": models}

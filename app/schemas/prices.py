@@ -155,6 +155,8 @@ class Priced(Answer):
     state: str | None = None
     black_price: float | None = None
     skew_adjustment: float | None = None
+    grid_error: float | None = None
+    """For a Fourier method on a fixed grid: the price less that of the default method."""
 
 
 class PricesOut(AboutSnapshot):

@@ -7,13 +7,14 @@ from typing import Literal
 import numpy as np
 
 from engine.calibration.descent import Descent, descend
+from engine.calibration.global_search import explore
 from engine.calibration.objectives import Objective, Target
 from engine.calibration.space import Space
 from engine.errors import Invalid, Notice, OutOfRange, at
 from engine.models.model import FourierModel
 from engine.numerics.arrays import Floats
 
-Search = Literal["multistart", "local"]
+Search = Literal["multistart", "local", "annealing", "differential_evolution"]
 Progress = Callable[[float], None]
 """Told the share done, often. It may raise to stop the work."""
 
@@ -72,8 +73,13 @@ def calibrate(
 ) -> Calibration:
     """Explore on a few hundred of the quotes, then descend on all of them from the best point found."""
     rough = target if search == "local" else target.thinned(_EXPLORED_QUOTES)
-    starts = starting_points(target, space, 1 if search == "local" else 2 * len(space.free) - 2, initial)
-    ends = [_descend(rough, space, start, progress, 0.9 * i / len(starts)) for i, start in enumerate(starts)]
+    count = {"local": 1, "multistart": max(2 * len(space.free) - 2, 4)}.get(search, 12)
+    starts, done = starting_points(target, space, count, initial), 0.0
+    if (search == "annealing" or search == "differential_evolution") and space.free:
+        starts, done = [explore(search, rough, space, starts, lambda share: progress(0.8 * share)), starts[0]], 0.8
+    ends = [
+        _descend(rough, space, start, progress, done + (0.9 - done) * i / len(starts)) for i, start in enumerate(starts)
+    ]
     best = min(ends, key=lambda end: end.cost)
     if best.cost == np.inf:
         raise OutOfRange(f"{space.kind.name} could not be priced at any starting point; give initial values")

@@ -21,10 +21,11 @@ class Black(LevyModel):
     name: ClassVar[str] = "black"
     ranges: ClassVar = {"sigma": Range(0.001, 5.0, 0.001)}
     level: ClassVar = ("sigma",)
+    diffuses: ClassVar[bool] = True
     sigma: float
 
     def __post_init__(self) -> None:
-        self.require(1e-8 <= self.sigma <= limits.VOL, f"1e-8 <= sigma <= {limits.VOL:g}", "sigma")
+        self.within("sigma", 1e-8, limits.VOL)
 
     def cumulant(self, z: Complexes) -> Complexes:
         return 0.5 * self.sigma**2 * z * z

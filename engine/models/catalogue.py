@@ -1,7 +1,29 @@
 """Every model with parameters, by name."""
 
+from engine.models.bates import Bates
 from engine.models.black import Black
+from engine.models.cgmy import Cgmy
+from engine.models.gh import GeneralisedHyperbolic
 from engine.models.heston import Heston
+from engine.models.kou import Kou
+from engine.models.log_stable import LogStable
+from engine.models.merton import Merton
 from engine.models.model import FourierModel
+from engine.models.nig import NormalInverseGaussian
+from engine.models.nts import NormalTemperedStable
+from engine.models.vg import VarianceGamma
 
-MODELS: dict[str, type[FourierModel]] = {model.name: model for model in (Black, Heston)}
+_KINDS: tuple[type[FourierModel], ...] = (
+    Black,
+    Merton,
+    Heston,
+    Bates,
+    VarianceGamma,
+    NormalInverseGaussian,
+    GeneralisedHyperbolic,
+    NormalTemperedStable,
+    LogStable,
+    Kou,
+    Cgmy,
+)
+MODELS = {kind.name: kind for kind in _KINDS}

@@ -10,7 +10,7 @@ from engine.models.heston_paths import QuadraticExponential
 from engine.models.model import FourierModel, Range
 from engine.models.stepping import Stepper
 from engine.numerics.arrays import Complexes, Floats
-from engine.numerics.elementary import atan2, exp, log1p, turn
+from engine.numerics.elementary import atan2, exp, log, turn
 from engine.numerics.jit import inline, kernel
 
 _LEAST_VOL_OF_VOL = 1e-12
@@ -36,11 +36,11 @@ class Heston(FourierModel):
     rho: float
 
     def __post_init__(self) -> None:
-        self.require(0 <= self.v0 <= 400, "0 <= v0 <= 400", "v0")
-        self.require(0 <= self.kappa <= 1e4, "0 <= kappa <= 10000", "kappa")
-        self.require(0 <= self.theta <= 400, "0 <= theta <= 400", "theta")
-        self.require(0 <= self.vol_of_vol <= 100, "0 <= vol_of_vol <= 100", "vol_of_vol")
-        self.require(-1 <= self.rho <= 1, "-1 <= rho <= 1", "rho")
+        self.within("v0", 0, 400)
+        self.within("kappa", 0, 1e4)
+        self.within("theta", 0, 400)
+        self.within("vol_of_vol", 0, 100)
+        self.within("rho", -1, 1)
         self.require(self.v0 + self.kappa * self.theta > 1e-12, "some variance: v0 > 0, or kappa theta > 0", "v0")
 
     @property
@@ -48,15 +48,19 @@ class Heston(FourierModel):
         return self.v0, self.kappa, self.theta, max(self.vol_of_vol, _LEAST_VOL_OF_VOL), self.rho
 
     def exponent(self, z: Complexes, t: Floats) -> Complexes:
-        return _exponent(z, t, *self.diffusion, 1)[0]
+        return self.rows(z, t, 1)[0]
+
+    def rows(self, z: Complexes, t: Floats, count: int) -> Complexes:
+        """The exponent and, if `count` leaves room, its derivatives."""
+        return _exponent(z, t, *self.diffusion, count)
 
     def gradient(self, z: Complexes, t: Floats) -> Complexes:
         if self.vol_of_vol < 1e-3:  # the closed form divides by its square
             return super().gradient(z, t)
-        return _exponent(z, t, *self.diffusion, 6)
+        return self.rows(z, t, 1 + len(self.ranges))
 
     def bound(self, z: Complexes, t: Floats) -> Floats:
-        return _exponent(z, t, *self.diffusion, 1)[0].real
+        return self.exponent(z, t).real
 
     def moments(self, time: float) -> tuple[float, float]:
         _, kappa, _, sigma, rho = self.diffusion
@@ -126,8 +130,8 @@ def _exponent(
     work is cut into short loops, which vectorise and overlap better than one long one.
     """
     size, square = zs.size, sigma * sigma
-    out, work = np.empty((rows, size), np.complex128), np.empty((5, size), np.complex128)
-    ds, gaps, decays, fs, logs = work[0], work[1], work[2], work[3], work[4]
+    out, work = np.empty((rows, size), np.complex128), np.empty((6, size), np.complex128)
+    ds, gaps, decays, fs, rs, logs = work[0], work[1], work[2], work[3], work[4], work[5]
     for i in range(size):
         spread, b = _scale(zs[i] * (1 - zs[i]), square), kappa - _scale(zs[i], rho * sigma)
         d = ds[i] = _root(b * b + spread)
@@ -141,12 +145,18 @@ def _exponent(
             fs[i] = ts[i] * (1 - dt * (1 / 2 - dt * (1 / 6 - dt * (1 / 24 - dt * (1 / 120 - dt * (1 / 720))))))
         else:
             fs[i] = (1 - decays[i]) * _inverse(ds[i])
+        rs[i] = 1 + _scale(gaps[i] * fs[i], 0.5)
+        if abs(rs[i].real) + abs(rs[i].imag) < 0.1:  # the sum cancelled; this form of it does not
+            b_plus_d = -_scale(zs[i] * (1 - zs[i]), square) * _inverse(gaps[i])
+            rs[i] = (b_plus_d - gaps[i] * decays[i]) * _inverse(2 * ds[i])
     for i in range(size):
-        y = _scale(gaps[i] * fs[i], 0.5)
-        logs[i] = complex(log1p(y.real * (2 + y.real) + y.imag * y.imag), 2 * atan2(y.imag, 1 + y.real))
+        y, r = _scale(gaps[i] * fs[i], 0.5), rs[i]
+        norm = r.real * r.real + r.imag * r.imag
+        lost = y.real * (2 + y.real) + y.imag * y.imag - (norm - 1)  # what rounding took from a norm near 1
+        logs[i] = complex(log(norm) + (lost if abs(norm - 1) < 0.01 else 0.0), 2 * atan2(r.imag, r.real))
     for i in range(size):
         z, t, gap, f, decay = zs[i], ts[i], gaps[i], fs[i], decays[i]
-        s, half_over_r = z * (1 - z), _inverse(2 + gap * f)
+        s, half_over_r = z * (1 - z), _inverse(2 * rs[i])
         q_by_b = f * half_over_r  # derivatives of q = 2 d R, over q
         a, loading = _scale(_scale(gap, t) - logs[i], 1 / square), -s * q_by_b
         out[0, i] = _scale(a, kappa * theta) + _scale(loading, v0)

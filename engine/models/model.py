@@ -3,8 +3,8 @@
 A model describes x = ln(S_t/F(t)), so rates and dividends stay in the market.
 """
 
-import math
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from typing import ClassVar, NamedTuple, Self
 
@@ -26,6 +26,8 @@ class Range(NamedTuple):
 @dataclass(frozen=True)
 class Model:
     name: ClassVar[str]
+    diffuses: ClassVar[bool] = True
+    """Whether its small moves are Brownian, so that a bridge can stand in for them."""
 
     @classmethod
     def parameter_names(cls) -> tuple[str, ...]:
@@ -38,6 +40,12 @@ class Model:
 
     def with_parameters(self, values: dict[str, float]) -> Self:
         return type(self)(*(self.parameters | values).values())
+
+    def within(self, name: str, low: float, high: float, above: bool = False) -> None:
+        """Require low <= value <= high, or low < value if `above`."""
+        value = getattr(self, name)
+        if not (low < value <= high or (value == low and not above)):
+            self.require(False, f"{low:g} {'<' if above else '<='} {name.rstrip('_')} <= {high:g}", name.rstrip("_"))
 
     def require(self, holds: bool, condition: str, *parameter: str) -> None:
         if not holds:
@@ -76,18 +84,28 @@ class FourierModel(Model, ABC):
         """Conditions that tie parameters together, each as a number that must stay positive."""
         return {}
 
+    def centre(self, time: float) -> float:
+        """Where the density may be infinite: the drift of a process that only jumps."""
+        return 0.0
+
+    def centred(self, z: Complexes, t: Floats) -> Complexes:
+        """The exponent of x less its centre, with no cancellation however large z is."""
+        return self.exponent(z, t)
+
+    def require_margins(self) -> None:
+        for condition, margin in self.margins(np.array(list(self.parameters.values()))).items():
+            self.require(margin > 0, condition)
+
     def gradient(self, z: Complexes, t: Floats) -> Complexes:
         """Rows: the exponent, then its derivative by each parameter, here by differences."""
         rows = [self.exponent(z, t)]
         for name, value in self.parameters.items():
-            step = 1e-6 * math.hypot(value, self.ranges[name].unit)
-            sides = [(value, rows[0]), (value, rows[0])]
-            for side, moved in enumerate((value - step, value + step)):
-                try:
-                    sides[side] = moved, self.with_parameters({name: moved}).exponent(z, t)
-                except Invalid:
-                    continue
-            rows.append((sides[1][1] - sides[0][1]) / (sides[1][0] - sides[0][0] or 1.0))
+            step, slope = 1e-7 * max(abs(value), 10 * self.ranges[name].unit), np.zeros(z.size, complex)
+            for moved in (value + step, value - step):
+                with suppress(Invalid):
+                    slope = (self.with_parameters({name: moved}).exponent(z, t) - rows[0]) / (moved - value)
+                    break
+            rows.append(slope)
         return np.array(rows)
 
     def scaled(self, factor: float) -> Self:

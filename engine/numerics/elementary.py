@@ -77,12 +77,6 @@ def log(x: float) -> float:
 
 
 @inline
-def log1p(x: float) -> float:
-    y = 1.0 + x
-    return log(y) + (x - (y - 1.0)) / y
-
-
-@inline
 def turn(angle: float) -> complex:
     """exp(i angle), as exact as the angle is, up to 1e9."""
     angle = angle if abs(angle) < 1e9 else 0.0

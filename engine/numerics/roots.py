@@ -1,5 +1,6 @@
-"""Bracketed root searches."""
+"""Roots: bracketed searches, and the quadratic."""
 
+import math
 from collections.abc import Callable
 
 from scipy.optimize import brentq
@@ -23,3 +24,9 @@ def root_beyond(function: Callable[[float], float], start: float, step: float, r
             break
         near, step = far, 2 * step
     return None
+
+
+def quadratic_roots(a: float, b: float, c: float) -> tuple[float, float]:
+    """The negative and the positive root of a x^2 + b x + c, for a > 0 > c."""
+    q = -0.5 * (b + math.copysign(math.sqrt(b * b - 4 * a * c), b))
+    return min(q / a, c / q), max(q / a, c / q)

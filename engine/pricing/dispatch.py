@@ -11,8 +11,8 @@ from engine.market import Market
 from engine.models.black import Black
 from engine.models.model import FourierModel, Model
 from engine.pricing import european
-from engine.pricing.fourier.law import FourierLaw
-from engine.pricing.methods import Analytic, Lewis, Method, Quadrature
+from engine.pricing.fourier.pricer import fourier_prices
+from engine.pricing.methods import Analytic, CarrMadan, Lewis, LewisFft, Method, Quadrature
 from engine.pricing.valuation import Valuation
 
 
@@ -38,11 +38,6 @@ def _quadrature(market: Market, model: Model | None, method: Method, contracts: 
     return [european.integrated(law, forward, contract) for contract in contracts]
 
 
-def _lewis(market: Market, model: Any, method: Method, contracts: list[Any]) -> list[Valuation]:
-    forward = market.forward(contracts[0].expiry)
-    return european.struck(FourierLaw(model, forward.time), forward, contracts)
-
-
 class _Row(NamedTuple):
     models: tuple[type, ...]
     """NoneType stands for the snapshot's surface."""
@@ -57,8 +52,10 @@ class _Row(NamedTuple):
 # In order of preference: the default method is the first that applies.
 _TABLE: dict[Method, _Row] = {
     Analytic(): _Row((NoneType, Black), _is_struck, _analytic),
-    Lewis(): _Row((FourierModel,), _is_struck, _lewis),
+    Lewis(): _Row((FourierModel,), _is_struck, fourier_prices),
     Quadrature(): _Row((NoneType, Model), lambda market, contract: _is_european(contract), _quadrature),
+    LewisFft(): _Row((FourierModel,), _is_struck, fourier_prices),
+    CarrMadan(): _Row((FourierModel,), _is_struck, fourier_prices),
 }
 _ROWS = {type(method): row for method, row in _TABLE.items()}
 

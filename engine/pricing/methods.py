@@ -1,7 +1,7 @@
 """The methods a caller can name, with their settings. A setting left as None is sized from the inputs."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 
 @dataclass(frozen=True)
@@ -28,3 +28,26 @@ class Lewis(Method):
     """Lewis's integral by quadrature."""
 
     name: ClassVar[str] = "lewis"
+    cutoff: float | None = None
+    nodes: int | None = None
+
+
+@dataclass(frozen=True)
+class LewisFft(Method):
+    """Lewis's integral by FFT, on `points` log strikes that are `dx` apart."""
+
+    name: ClassVar[str] = "lewis_fft"
+    points: int | None = None
+    dx: float | None = None
+    interpolation: Literal["cubic", "linear"] = "cubic"
+
+
+@dataclass(frozen=True)
+class CarrMadan(Method):
+    """The damped call's transform by FFT, on `points` frequencies that are `du` apart."""
+
+    name: ClassVar[str] = "carr_madan"
+    damping: float | None = None
+    points: int | None = None
+    du: float | None = None
+    interpolation: Literal["cubic", "linear"] = "cubic"

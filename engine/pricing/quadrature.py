@@ -103,7 +103,7 @@ def _require_integrable(law: Law, forward: float, payoff: Payoff, kinks: Floats)
             powers = (np.diff(sizes) / np.diff(k))[max(finite - 3, 0) : max(finite - 1, 0)]
             if finite < k.size and not (powers.size == 2 and powers[1] <= 1.01 * powers[0]):
                 growth = "faster than any power of S"
-            elif powers.size and powers[-1] > 1e-6 and powers[-1] >= abs(edge) - 1e-9:
+            elif powers.size == 2 and powers[1] > max(1e-6, 0.99 * powers[0], abs(edge) - 1e-9):
                 growth = f"like S^{side * powers[-1]:.4g}, and the model's moments end at {edge:.4g}"
             else:
                 continue

@@ -179,7 +179,8 @@ def test_what_is_missing_or_ambiguous_names_its_parameter(api, data, parameters,
     ("data", "words"),
     [
         (changed(4, 6, "1.2.3"), "row 5: '1.2.3' under 'Bid'"),
-        (changed(2, 5, "straddle"), "row 3"),
+        (changed(1, 5, "straddle"), "row 2"),
+        (changed(1, 2, "#REF!"), "row 2"),
         (changed(2, 3, "Mar-26"), "row 3"),
         (changed(2, 4, ""), "no strike"),
         (text(layouts.plain()).replace(b",1050,", b",1,050,"), "unquoted"),
@@ -189,7 +190,7 @@ def test_what_is_missing_or_ambiguous_names_its_parameter(api, data, parameters,
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(1, 200)), "neither text"),
         (b"PK\x03\x04 broken", "workbook"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_bad_file_says_where(api, data, words):
     response = api.post("/v1/snapshots/import", content=data)

@@ -12,19 +12,11 @@ RANDOM = np.random.default_rng(1)
 def test_branch_free_functions_match_libm():
     @numba.njit
     def all_of(x, y):
-        return (
-            elementary.exp(x),
-            elementary.log(abs(y)),
-            elementary.turn(x),
-            elementary.atan2(y, x),
-            elementary.log1p(abs(y)),
-        )
+        return (elementary.exp(x), elementary.log(abs(y)), elementary.turn(x), elementary.atan2(y, x))
 
     x, y = (RANDOM.choice([-1, 1], 3000) * np.exp(RANDOM.uniform(-25, 6.4, 3000)) for _ in range(2))
     found = np.array([all_of(a, b) for a, b in zip(x, y, strict=True)]).T
-    for ours, exact in zip(
-        found, (np.exp(x), np.log(abs(y)), np.exp(1j * x), np.arctan2(y, x), np.log1p(abs(y))), strict=True
-    ):
+    for ours, exact in zip(found, (np.exp(x), np.log(abs(y)), np.exp(1j * x), np.arctan2(y, x)), strict=True):
         np.testing.assert_allclose(ours, exact, rtol=1e-15)
 
 

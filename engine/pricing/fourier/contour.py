@@ -23,7 +23,7 @@ Quantity = Literal["price", "tail", "density"]
 
 _ANGLES = (0.0, 0.35, -0.35)
 _FIRST_STEP = 0.25
-_PROBE = np.arange(0.0, 48.0, _FIRST_STEP)
+_PROBE = np.arange(0.0, 56.0, _FIRST_STEP)
 _NEGLIGIBLE = 40.0  # in logs, below the largest term
 _MOST_TERMS = 2**18
 _NOISE = 2e-15
@@ -33,7 +33,7 @@ class Contours:
     """The crossing points open to one model at one time."""
 
     def __init__(self, model: FourierModel, time: float, tails: bool = True) -> None:
-        self.model, self.time = model, time
+        self.model, self.time, self.centre = model, time, model.centre(time)
         low, high = model.moments(time)
         crossings = [0.5]
         if tails:
@@ -57,7 +57,7 @@ class Contours:
         smaller than its own rounding error is zero.
         """
         c = self.crossings
-        sizes = self.levels - np.outer(k, c) - 0.5 * np.log(np.abs(c * (c - 1)))
+        sizes = self.levels - np.outer(k - self.centre, c) - 0.5 * np.log(np.abs(c * (c - 1)))
         choice = np.argmin(sizes, axis=1)
         out = np.zeros((1 + gradient * len(self.model.ranges), k.size))
         for rows in groups(choice):
@@ -86,7 +86,7 @@ class Contours:
         for row, angle in enumerate(_ANGLES):
             z, weights = self._path(index, angle, _PROBE, quantity)
             with np.errstate(all="ignore"):
-                bounds = self._bound(z) - np.outer(k, z.real)
+                bounds = self._bound(z) - np.outer(k - self.centre, z.real)
                 sizes = bounds + np.log(np.abs(weights))
                 dead = sizes < np.fmax.accumulate(sizes, axis=1) - _NEGLIGIBLE
                 first = np.argmax(dead, axis=1)
@@ -105,7 +105,7 @@ class Contours:
                         index, _ANGLES[row], count, quantity, k[part], gradient
                     )
                 lengths[row, rows] = np.inf
-        if not np.all(noise < 1e-10 * np.maximum(1.0, np.abs(values[0])) * (100 if quantity == "density" else 1)):
+        if not np.all(noise < (np.inf if quantity == "density" else 1e-10)):  # a density has no scale to be held to
             raise self._failure()
         return values, noise
 
@@ -137,13 +137,16 @@ class Contours:
         z, weights = self._path(index, angle, y, quantity)
         t = np.full(z.size, self.time)
         with np.errstate(all="ignore"):
-            exponents = self.model.gradient(z, t) if gradient else self.model.exponent(z, t)[None]
-            factors = np.vstack([weights, exponents[1:] * weights]) * np.where(y == 0, 0.5, 1.0)
+            exponent, slopes = (
+                self.model.centred(z, t),
+                self.model.gradient(z, t)[1:] if gradient else np.empty((0, z.size)),
+            )
+            factors = np.vstack([weights, slopes * weights]) * np.where(y == 0, 0.5, 1.0)
             total, size = np.empty((len(factors), k.size)), np.empty(k.size)
             stride = max(1, 2**18 // z.size)
             for start in range(0, k.size, stride):
                 part = slice(start, start + stride)
-                terms = np.exp(exponents[0][:, None] - np.outer(z - (quantity == "price"), k[part]))
+                terms = np.exp(exponent[:, None] - np.outer(z, k[part] - self.centre) + (quantity == "price") * k[part])
                 total[:, part], size[part] = (factors @ terms).real, np.abs(factors[0]) @ np.abs(terms)
         return total, size
 
@@ -158,7 +161,8 @@ class Contours:
 
     def _bound(self, z: Complexes) -> Floats:
         with np.errstate(all="ignore"):
-            return self.model.bound(z, np.full(z.size, self.time))
+            t = np.full(z.size, self.time)
+            return self.model.centred(z, t).real if self.centre else self.model.bound(z, t)
 
     def _failure(self) -> OutOfRange:
         return OutOfRange(

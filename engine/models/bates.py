@@ -1,0 +1,42 @@
+"""The Bates model."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from engine.models import jumps
+from engine.models.heston import Heston
+from engine.models.jumps import NormalJumps
+from engine.models.stepping import Stepper
+from engine.numerics.arrays import Complexes, Floats
+
+
+@dataclass(frozen=True)
+class Bates(Heston):
+    """Heston with Merton's jumps."""
+
+    name: ClassVar[str] = "bates"
+    ranges: ClassVar = Heston.ranges | jumps.RANGES
+    jump_intensity: float
+    jump_mean: float
+    jump_vol: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        jumps.check(self)
+
+    @property
+    def jumps(self) -> NormalJumps:
+        return NormalJumps(self.jump_intensity, self.jump_mean, self.jump_vol)
+
+    def rows(self, z: Complexes, t: Floats, count: int) -> Complexes:
+        return self.jumps.add_to(super().rows(z, t, count), z, t)
+
+    def bound(self, z: Complexes, t: Floats) -> Floats:
+        return self.jumps.bound(super().rows(z, t, 1)[0], z, t)
+
+    @classmethod
+    def starting_box(cls, vol: float) -> dict[str, tuple[float, float]]:
+        return super().starting_box(0.9 * vol) | jumps.STARTING_BOX
+
+    def stepper(self, times: Floats) -> Stepper:
+        return self.jumps.on(super().stepper(times), times)

@@ -1,0 +1,40 @@
+"""Vanillas and digitals under a model, by the Fourier method asked for."""
+
+from collections.abc import Sequence
+
+from engine.errors import Notice
+from engine.instruments.contracts import Digital, Struck
+from engine.market import Market
+from engine.models.model import FourierModel
+from engine.pricing.european import struck
+from engine.pricing.fourier.fixed_grid import FftLaw, LewisQuadratureLaw
+from engine.pricing.fourier.law import FourierLaw
+from engine.pricing.methods import CarrMadan, Lewis, LewisFft
+from engine.pricing.valuation import Valuation
+
+_COARSE = Notice(
+    "coarse_grid",
+    "on this grid a price is off by more than 1e-8 of the forward; grid_error says by how much",
+)
+
+
+def fourier_prices(
+    market: Market, model: FourierModel, method: Lewis | LewisFft | CarrMadan, contracts: Sequence[Struck]
+) -> list[Valuation]:
+    """A fixed grid cannot tell when it is too coarse, so each of its prices is held against the self-sizing one."""
+    forward = market.forward(contracts[0].expiry)
+    exact = struck(FourierLaw(model, forward.time), forward, contracts)
+    if method == Lewis():
+        return exact
+    law = (
+        LewisQuadratureLaw(model, forward.time, method)
+        if isinstance(method, Lewis)
+        else FftLaw(model, forward.time, method)
+    )
+    valuations = struck(law, forward, contracts)
+    for contract, valuation, truth in zip(contracts, valuations, exact, strict=True):
+        valuation.parts["grid_error"] = valuation.price - truth.price
+        unit = 1.0 if isinstance(contract, Digital) and not contract.pays_asset else forward.price
+        if abs(valuation.price - truth.price) > 1e-8 * unit:
+            valuation.notices = (_COARSE,)
+    return valuations
