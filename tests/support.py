@@ -218,3 +218,7 @@ def imported(api, files, **params):
     response = upload(api, files, **params)
     assert response.is_success, response.text
     return Snapshot(api, response.json())
+
+
+def touch(kind, expiry, monitoring="continuous", **fields):
+    return {"type": "touch", "kind": kind, "expiry": expiry, "monitoring": monitoring} | fields

@@ -17,11 +17,14 @@ from app.schemas.queries import (
     ForwardsOut,
     GridIn,
     GridOut,
+    LocalVolsIn,
+    LocalVolsOut,
     StrikesIn,
     StrikesOut,
     VolsIn,
     VolsOut,
 )
+from app.schemas.trees import TreeIn, TreeOut
 from engine.market import Market
 
 routes = router("queries")
@@ -76,4 +79,16 @@ async def grid(service: Services, id: SnapshotId, body: GridIn) -> Response:
 @routes.post("/snapshots/{id:snapshot}/density", response_model=DensityOut)
 async def density(service: Services, id: SnapshotId, body: DensityIn) -> Response:
     """The risk-neutral density and distribution function of the price at expiry."""
+    return await ask(service, id, body)
+
+
+@routes.post("/snapshots/{id:snapshot}/local-vols", response_model=LocalVolsOut)
+async def local_vols(service: Services, id: SnapshotId, body: LocalVolsIn) -> Response:
+    """Local vols at one time. At a quoted expiry they are those of the interval that it ends."""
+    return await ask(service, id, body)
+
+
+@routes.post("/snapshots/{id:snapshot}/trees", response_model=TreeOut)
+async def trees(service: Services, id: SnapshotId, body: TreeIn) -> Response:
+    """A whole binomial tree."""
     return await ask(service, id, body)

@@ -6,12 +6,22 @@ from typing import Annotated
 from pydantic import Field
 
 from app.schemas.common import Json
-from app.schemas.instruments import BarrierIn, DigitalIn, EuropeanIn, InstrumentBase, VanillaIn
+from app.schemas.instruments import (
+    BarrierIn,
+    DigitalIn,
+    EuropeanIn,
+    InstrumentBase,
+    ReverseConvertibleIn,
+    TouchIn,
+    VanillaIn,
+)
 from engine.errors import at
 from engine.instruments.contracts import Contract, Watched
 from engine.market import Market
 
-InstrumentIn = Annotated[VanillaIn | DigitalIn | EuropeanIn | BarrierIn, Field(discriminator="type")]
+InstrumentIn = Annotated[
+    VanillaIn | DigitalIn | EuropeanIn | BarrierIn | TouchIn | ReverseConvertibleIn, Field(discriminator="type")
+]
 
 
 def contracts_of(instruments: Sequence[InstrumentBase], market: Market) -> list[Contract]:

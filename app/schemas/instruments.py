@@ -13,6 +13,7 @@ from app.schemas.common import (
     DeltaIn,
     Input,
     Price,
+    Rate,
     Right,
     Strike,
     Time,
@@ -166,4 +167,56 @@ class BarrierIn(OptionBase):
             knock_in=knock_in,
             rebate=self.rebate,
             rebate_at_hit=self.rebate_at != "expiry",
+        )
+
+
+class TouchIn(InstrumentBase):
+    type: Literal["touch"]
+    lower: Price | None = None
+    upper: Price | None = None
+    kind: Literal["one_touch", "no_touch"]
+    monitoring: MonitoringIn
+    pays_at: Literal["expiry", "hit"] = "expiry"
+
+    def contract(self, market: Market, expiry: Expiry) -> Contract:
+        if self.lower is None and self.upper is None:
+            raise Invalid("a touch needs lower, upper or both", "lower")
+        if (self.kind, self.pays_at) == ("no_touch", "hit"):
+            raise Invalid("a no-touch pays when there was no hit, so at expiry", "pays_at")
+        return contracts.Touch(
+            expiry=expiry,
+            notional=self.notional,
+            monitoring=resolve_monitoring(self.monitoring, market, expiry),
+            lower=self.lower or 0.0,
+            upper=self.upper or math.inf,
+            one_touch=self.kind == "one_touch",
+            pays_at_hit=self.pays_at == "hit",
+        )
+
+
+class ReverseConvertibleIn(InstrumentBase):
+    """Repays the notional with its coupon, but delivers notional/strike shares in place of the notional if the
+    barrier was hit and the price ends below the strike."""
+
+    type: Literal["reverse_convertible"]
+    strike: StrikeIn
+    barrier: Price
+    coupon: Rate
+    """A year, paid at expiry whatever happens."""
+    monitoring: MonitoringIn
+
+    def contract(self, market: Market, expiry: Expiry) -> Contract:
+        strike, monitoring = (
+            resolve_strike(self.strike, market, expiry),
+            resolve_monitoring(self.monitoring, market, expiry),
+        )
+        if strike < 1e-15:
+            raise Invalid("must be above zero", "strike")
+        return contracts.ReverseConvertible(
+            expiry=expiry,
+            notional=self.notional,
+            monitoring=monitoring,
+            lower=self.barrier,
+            strike=strike,
+            coupon=self.coupon,
         )

@@ -68,4 +68,41 @@ class CarrMadanIn(_FftIn):
     """The step in frequency."""
 
 
-MethodIn = Annotated[AnalyticIn | QuadratureIn | LewisIn | LewisFftIn | CarrMadanIn, Field(discriminator="type")]
+class _MeshIn(MethodBase):
+    space_nodes: int | None = Field(None, ge=10, le=limits.MESH_NODES)
+    time_steps: int | None = Field(None, ge=1, le=limits.MESH_STEPS)
+
+
+class PdeIn(_MeshIn):
+    """The backward equation, under Black or local vol. With no sizes, two meshes are extrapolated."""
+
+    engine = methods.Pde
+    type: Literal["pde"]
+    scheme: Literal["crank_nicolson", "implicit", "explicit"] = "crank_nicolson"
+
+
+class DupireIn(_MeshIn):
+    """The forward equation: every strike and expiry in one pass. `time_steps` counts those to each expiry."""
+
+    engine = methods.Dupire
+    type: Literal["dupire"]
+    scheme: Literal["crank_nicolson", "implicit"] = "crank_nicolson"
+
+
+class OnTreeIn(MethodBase):
+    """A binomial tree. `crr` takes the vol at the strike; the others fit the smile."""
+
+    engine = methods.OnTree
+    type: Literal["tree"]
+    tree: methods.TreeKind = "crr"
+    steps: int = Field(500, ge=1, le=limits.TREE_STEPS)
+    probability: Literal["martingale", "log_drift"] | None = None
+    """For `crr`. Default: `martingale`."""
+    inputs: Literal["crr", "black_scholes"] | None = None
+    """For `derman_kani`. Default: `crr`."""
+
+
+MethodIn = Annotated[
+    AnalyticIn | QuadratureIn | LewisIn | LewisFftIn | CarrMadanIn | PdeIn | DupireIn | OnTreeIn,
+    Field(discriminator="type"),
+]

@@ -9,20 +9,23 @@ from pydantic import Field, create_model
 from app.schemas.common import Answer, Input, Json
 from engine.errors import at
 from engine.models.catalogue import MODELS
-from engine.models.model import FourierModel, Model
+from engine.models.local_vol import LocalVol
+from engine.models.model import Model
 from engine.pricing.dispatch import methods_for
+
+_KINDS: dict[str, type[Model]] = {**MODELS, LocalVol.name: LocalVol}
 
 
 class ModelBase(Input):
     type: str
 
-    def to_engine(self) -> FourierModel:
-        kind, given = MODELS[self.type], dict(self)
+    def to_engine(self) -> Model:
+        kind, given = _KINDS[self.type], dict(self)
         with at("model"):
             return kind(*(given[name] for name in kind.parameter_names()))
 
 
-def _schema(kind: type[FourierModel]) -> Any:
+def _schema(kind: type[Model]) -> Any:
     """The wire form of a model is its type and its parameters, so a new model needs no schema of its own."""
     fields: dict[str, Any] = dict.fromkeys(kind.parameter_names(), (float, ...))
     tag = Literal[kind.name]  # type: ignore[name-defined]
@@ -37,7 +40,7 @@ if TYPE_CHECKING:
     ModelIn = ModelBase
     ModelName = str
 else:
-    ModelIn = Annotated[reduce(or_, map(_schema, MODELS.values())), Field(discriminator="type")]
+    ModelIn = Annotated[reduce(or_, map(_schema, _KINDS.values())), Field(discriminator="type")]
     ModelName = Literal[*MODELS]
 
 
@@ -60,9 +63,9 @@ class ModelList(Answer):
 
 def models_json() -> Json:
     models = []
-    for name, kind in MODELS.items():
+    for name, kind in _KINDS.items():
         methods = [method.name for method in methods_for(kind)]
-        bounds = {parameter: [each.low, each.high] for parameter, each in kind.ranges.items()}
+        bounds = {parameter: [each.low, each.high] for parameter, each in getattr(kind, "ranges", {}).items()}
         described = {"type": name, "description": _description(kind)}
         models.append(described | {"parameters": kind.parameter_names(), "bounds": bounds, "methods": methods})
     return {"models": models}

@@ -13,10 +13,9 @@ from app.schemas.models import ModelIn
 from engine.errors import EngineError, Notice, OutOfRange
 from engine.instruments.contracts import Contract
 from engine.market import Market
-from engine.models.model import FourierModel, Model
 from engine.pricing import dispatch
 from engine.pricing.valuation import Valuation
-from engine.risk.greeks import greeks
+from engine.risk.greeks import greeks, smile_dynamic
 from engine.risk.premium import premium
 
 GREEK_UNITS = {
@@ -89,7 +88,7 @@ class PricesIn(Input):
                     results[row] = row_error(each)
                 else:
                     results[row]["greeks"] = {name: value * contracts[row].notional for name, value in each.items()}
-                    results[row]["smile_dynamic"] = _dynamic(model)
+                    results[row]["smile_dynamic"] = smile_dynamic(model, priced[row])
                     results[row]["premium"] = premium(market, priced[row].price, contracts[row])
             answer["greek_units"] = GREEK_UNITS
         return answer
@@ -109,10 +108,6 @@ def _result(market: Market, contract: Contract, valuation: Valuation) -> Json:
     for name, amount in valuation.parts.items():
         result[name] = amount * contract.notional
     return result
-
-
-def _dynamic(model: Model | None) -> str:
-    return "model_parameters" if isinstance(model, FourierModel) else "sticky_strike"
 
 
 class RowError(Answer):

@@ -1,9 +1,11 @@
 """Questions about a snapshot's curves and surface."""
 
 import math
+from dataclasses import asdict
 from typing import Annotated, Literal
 
 import numpy as np
+from pydantic import Field
 
 from app import limits
 from app.schemas.common import (
@@ -23,18 +25,24 @@ from app.schemas.common import (
     resolve_times,
     warnings_json,
 )
+from app.schemas.methods import DupireIn
 from app.schemas.models import ModelIn
 from engine import limits as engine_limits
 from engine.black.formula import log_moneyness, log_moneynesses
 from engine.curves.carry import Forward
 from engine.dates.timeline import Expiry
-from engine.errors import Limit, Notice, at
+from engine.errors import Invalid, Limit, Notice, Unsupported, at
 from engine.market import Market
+from engine.models.local_vol import LocalVol
 from engine.numerics.arrays import Floats
 from engine.pricing.distribution import distribution, mass_and_mean, span, strikes_over_mass
 from engine.pricing.european import law_of
+from engine.pricing.methods import Dupire
+from engine.pricing.pde.forward import dupire_laws
 from engine.quotes.delta_grid import naming, strike_at_vol
 from engine.quotes.strike_grid import StrikeType, strike_unit
+from engine.surfaces.law import SmileLaw
+from engine.surfaces.local_vol import Clipping, by_dupire, by_finite_differences
 
 Strikes = Annotated[list[Strike], between(1, limits.POINTS)]
 _NEGATIVE = Notice("negative_density", "the density is negative in places: the surface holds butterfly arbitrage")
@@ -166,11 +174,42 @@ class VolsOut(AtExpiryOut):
     """Whether each point lies outside the quotes, in strike or in time."""
 
 
+class LocalVolsIn(VolsIn):
+    method: Literal["dupire", "finite_difference"] = "dupire"
+    """From analytic derivatives, or by Andersen and Brotherton-Ratcliffe's fit of the discrete scheme."""
+    dx: float | None = Field(None, ge=1e-6, le=1)
+    """For `finite_difference`: the mesh in log strike. Default: a hundredth of a deviation, or less."""
+    dt: float | None = Field(None, ge=1e-9, le=10)
+
+    def values(self, market: Market, k: Floats, forward: Forward) -> Json:
+        surface, clipping = market.surface_to(forward.time), Clipping()
+        if self.method == "dupire":
+            vols = by_dupire(surface, k, forward.time, clipping)
+        else:
+            vols = by_finite_differences(surface, k, forward.time, clipping, self.dx, self.dt)
+        return {"vols": vols, "method": self.method, **asdict(clipping), "warnings": warnings_json(clipping.notices)}
+
+    def answer(self, market: Market) -> Json:
+        if self.method == "dupire" and (self.dx or self.dt):
+            raise Invalid("is a setting of the finite_difference method only", "dx" if self.dx else "dt")
+        return super().answer(market)
+
+
+class LocalVolsOut(VolsOut):
+    method: str
+    floored: int
+    """How many of the vols had to be raised to 1% of the at-the-money vol."""
+    capped: int
+    """How many had to be lowered to 30 times it."""
+
+
 class DensityIn(AtExpiry):
     model_config = example({"expiry": "1Y"})
     strikes: Strikes | None = None
     """Default: a grid over the mass."""
     model: ModelIn | None = None
+    method: DupireIn | None = None
+    """From the forward equation on this mesh, as is the default under `local_vol`."""
 
     @property
     def light(self) -> bool:
@@ -178,7 +217,14 @@ class DensityIn(AtExpiry):
 
     def answer(self, market: Market) -> Json:
         _, forward = self.resolve(market)
-        law = law_of(market, self.model.to_engine() if self.model else None, forward.time)
+        model, notices = self.model.to_engine() if self.model else None, list[Notice]()
+        law = law_of(market, model, forward.time)
+        if self.method or isinstance(model, LocalVol):
+            if not isinstance(law, SmileLaw):
+                raise Unsupported("dupire gives densities under black and local_vol only", "method")
+            method = Dupire(**self.method.model_dump(exclude={"type"})) if self.method else Dupire()
+            laws, clipped = dupire_laws(law.surface, np.array([forward.time]), method)
+            law, notices = laws[0], list(clipped)
         strikes = strikes_over_mass(law, forward.price) if self.strikes is None else np.array(self.strikes)
         pdf, cdf = distribution(law, forward.price, strikes)
         mass, mean = mass_and_mean(law, forward.price)
@@ -190,7 +236,7 @@ class DensityIn(AtExpiry):
             "cdf": finite(cdf, "the distribution"),
             "mass": mass,
             "mean": mean,
-            "warnings": warnings_json([_NEGATIVE] if pdf.min() < 0 else []),
+            "warnings": warnings_json([*notices, _NEGATIVE] if pdf.min() < 0 else notices),
         }
 
 
@@ -202,7 +248,7 @@ class DensityOut(AtExpiryOut):
     mean: float
 
 
-Quantity = Literal["vol", "total_variance", "pdf"]
+Quantity = Literal["vol", "total_variance", "local_vol", "pdf"]
 
 
 class GridIn(Input):
@@ -230,10 +276,10 @@ class GridIn(Input):
             strikes = np.array(self.strikes)
         if strikes.size * len(forwards) > limits.GRID_CELLS:
             raise Limit(f"a grid has at most {limits.GRID_CELLS} cells", "strikes")
-        rows, notices = [], list[Notice]()
+        rows, notices, clipping = [], list[Notice](), Clipping()
         for index, (forward, unit) in enumerate(zip(forwards, units, strict=True)):
             with at("expiries", index):
-                rows.append(self._row(market, forward, strikes * unit, notices))
+                rows.append(self._row(market, forward, strikes * unit, notices, clipping))
         return {
             "quantity": self.quantity,
             "times": [forward.time for forward in forwards],
@@ -241,15 +287,19 @@ class GridIn(Input):
             "strikes": strikes,
             "strike_type": self.strike_type,
             "values": finite(np.array(rows), f"the {self.quantity}"),
-            "warnings": warnings_json(notices),
+            "warnings": warnings_json([*notices, *clipping.notices]),
         }
 
-    def _row(self, market: Market, forward: Forward, strikes: Floats, notices: list[Notice]) -> Floats:
+    def _row(
+        self, market: Market, forward: Forward, strikes: Floats, notices: list[Notice], clipping: Clipping
+    ) -> Floats:
         time, k = forward.time, log_moneynesses(strikes, forward.price)
         if self.quantity == "pdf":
             pdf = distribution(law_of(market, None, time), forward.price, strikes).pdf
             notices += [_NEGATIVE] if pdf.min() < 0 else []
             return pdf
+        if self.quantity == "local_vol":
+            return by_dupire(market.surface_to(time), k, time, clipping)
         vols = market.surface_to(time).vols(k, time)
         return vols if self.quantity == "vol" else vols**2 * time
 

@@ -83,6 +83,9 @@ class Leg(NamedTuple):
     def pays(self, spots: Floats) -> Floats:
         return self.cash + self.quantity * np.maximum(self.sign * (spots - self.strike), 0.0)
 
+    def option(self, expiry: Expiry) -> Vanilla:
+        return Vanilla(expiry=expiry, sign=self.sign, strike=self.strike)
+
 
 class Outcomes(NamedTuple):
     """What a contract with barriers pays if none is hit, if one is, and at the moment of the hit."""
@@ -90,6 +93,10 @@ class Outcomes(NamedTuple):
     untouched: Leg = Leg()
     touched: Leg = Leg()
     at_hit: float = 0.0
+
+    @property
+    def never_negative(self) -> bool:
+        return min(*self.untouched[:2], *self.touched[:2], self.at_hit) >= 0
 
 
 @dataclass(frozen=True)
@@ -170,3 +177,39 @@ class Barrier(Watched):
     @property
     def state_if_hit(self) -> str:
         return "knocked_in" if self.knock_in else "knocked_out"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Touch(Watched):
+    """Pays 1 if a barrier is hit (`one_touch`) or if none is."""
+
+    one_touch: bool
+    pays_at_hit: bool = False
+
+    @property
+    def outcomes(self) -> Outcomes:
+        if not self.one_touch:
+            return Outcomes(Leg(1.0))
+        return Outcomes(at_hit=1.0) if self.pays_at_hit else Outcomes(touched=Leg(1.0))
+
+    @property
+    def state_if_hit(self) -> str:
+        return "touched"
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReverseConvertible(Watched):
+    """Pays its coupon, a yearly rate, and 1. If `lower` was hit and the price ends below the strike,
+    1/strike shares are delivered in place of the 1."""
+
+    strike: float
+    coupon: float
+
+    @property
+    def outcomes(self) -> Outcomes:
+        cash = 1 + self.coupon * self.expiry.time
+        return Outcomes(Leg(cash), Leg(cash, -1 / self.strike, -1.0, self.strike))
+
+    @property
+    def state_if_hit(self) -> str:
+        return "knocked_in"

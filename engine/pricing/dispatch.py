@@ -6,30 +6,51 @@ from types import NoneType
 from typing import Any, NamedTuple
 
 from engine.errors import EngineError, OutOfRange, Unsupported
-from engine.instruments.contracts import Contract, Struck, Terminal, Vanilla
+from engine.instruments.contracts import Contract, Digital, Struck, Terminal, Vanilla, Watched
 from engine.market import Market
 from engine.models.black import Black
+from engine.models.local_vol import LocalVol
 from engine.models.model import FourierModel, Model
 from engine.pricing import european
+from engine.pricing.barriers import barrier_price, has_constant_rates
 from engine.pricing.fourier.pricer import fourier_prices
-from engine.pricing.methods import Analytic, CarrMadan, Lewis, LewisFft, Method, Quadrature
+from engine.pricing.methods import Analytic, CarrMadan, Dupire, Lewis, LewisFft, Method, OnTree, Pde, Quadrature
+from engine.pricing.pde.forward import dupire_prices
+from engine.pricing.pde.pricer import pde_prices
+from engine.pricing.trees.pricer import tree_prices
 from engine.pricing.valuation import Valuation
+from engine.surfaces.law import SmileLaw
+from engine.surfaces.surface import FlatSurface
 
 
-def _is_european(contract: Contract) -> bool:
+def _is_european(market: Market, model: Model | None, contract: Contract) -> bool:
     return isinstance(contract, Terminal) and not (isinstance(contract, Vanilla) and contract.american)
 
 
-def _is_struck(market: Market, contract: Contract) -> bool:
-    return isinstance(contract, Struck) and _is_european(contract)
+def _is_struck(market: Market, model: Model | None, contract: Contract) -> bool:
+    return isinstance(contract, Struck) and _is_european(market, model, contract)
+
+
+def _has_closed_form(market: Market, model: Model | None, contract: Contract) -> bool:
+    if isinstance(contract, Watched):
+        flat = model is not None or isinstance(market.surface, FlatSurface)
+        return flat and contract.monitoring.times is None and has_constant_rates(market)
+    return _is_struck(market, model, contract)
 
 
 def _analytic(market: Market, model: Model | None, method: Method, contracts: list[Any]) -> list[Valuation]:
     forward = market.forward(contracts[0].expiry)
-    surface = european.surface_of(market, model, forward.time)
-    if all(isinstance(contract, Vanilla) for contract in contracts):
-        return [european.vanilla_on(surface, forward, contract) for contract in contracts]
-    return european.struck(european.law_of(market, model, forward.time), forward, contracts)
+    surface: Any = european.surface_of(market, model, forward.time)
+    digitals = [each for each in contracts if isinstance(each, Digital)]
+    binary = iter(european.struck(SmileLaw(surface, forward.time), forward, digitals) if digitals else ())
+    return [
+        european.vanilla_on(surface, forward, each)
+        if isinstance(each, Vanilla)
+        else next(binary)
+        if isinstance(each, Digital)
+        else barrier_price(market, surface, each)
+        for each in contracts
+    ]
 
 
 def _quadrature(market: Market, model: Model | None, method: Method, contracts: list[Any]) -> list[Valuation]:
@@ -41,19 +62,24 @@ def _quadrature(market: Market, model: Model | None, method: Method, contracts: 
 class _Row(NamedTuple):
     models: tuple[type, ...]
     """NoneType stands for the snapshot's surface."""
-    takes: Callable[[Market, Contract], bool]
+    takes: Callable[[Market, Model | None, Contract], bool]
     pricer: Callable[[Market, Any, Any, list[Any]], list[Valuation]]
-    """Given contracts of one expiry."""
+    """Given contracts of one expiry, unless it prices them `all_at_once`."""
+    all_at_once: bool = False
 
     def applies(self, market: Market, model: Model | None, contract: Contract) -> bool:
-        return isinstance(model, self.models) and self.takes(market, contract)
+        return isinstance(model, self.models) and self.takes(market, model, contract)
 
 
+_DIFFUSIONS = (NoneType, Black, LocalVol)
 # In order of preference: the default method is the first that applies.
 _TABLE: dict[Method, _Row] = {
-    Analytic(): _Row((NoneType, Black), _is_struck, _analytic),
+    Analytic(): _Row((NoneType, Black), _has_closed_form, _analytic),
     Lewis(): _Row((FourierModel,), _is_struck, fourier_prices),
-    Quadrature(): _Row((NoneType, Model), lambda market, contract: _is_european(contract), _quadrature),
+    Quadrature(): _Row((NoneType, FourierModel), _is_european, _quadrature),
+    Dupire(): _Row(_DIFFUSIONS, _is_european, dupire_prices, all_at_once=True),
+    Pde(): _Row(_DIFFUSIONS, lambda market, model, contract: isinstance(contract, Terminal | Watched), pde_prices),
+    OnTree(): _Row(_DIFFUSIONS, lambda market, model, contract: isinstance(contract, Struck), tree_prices),
     LewisFft(): _Row((FourierModel,), _is_struck, fourier_prices),
     CarrMadan(): _Row((FourierModel,), _is_struck, fourier_prices),
 }
@@ -88,8 +114,14 @@ def price(
     batches: dict[tuple[Method, float, float], list[int]] = {}
     for row, contract in enumerate(contracts):
         try:
-            chosen = choose(market, model, contract, method)
-            batches.setdefault((chosen, contract.expiry.time, contract.expiry.delivery), []).append(row)
+            if isinstance(contract, Watched) and contract.breached(market.spot):
+                results[row] = _after_the_hit(market, model, method, contract)
+                continue
+            chosen, expiry = choose(market, model, contract, method), contract.expiry
+            together = _ROWS[type(chosen)].all_at_once and expiry.time >= european.INSTANT
+            batches.setdefault((chosen, -1.0, -1.0) if together else (chosen, expiry.time, expiry.delivery), []).append(
+                row
+            )
         except EngineError as error:
             results[row] = error
     for (chosen, _, _), rows in batches.items():
@@ -108,6 +140,18 @@ def price_all(
             raise result
         valuations.append(result)
     return valuations
+
+
+def _after_the_hit(market: Market, model: Model | None, method: Method | None, contract: Watched) -> Valuation:
+    """What is left is cash and perhaps a vanilla, under any model."""
+    (_, touched, at_hit), carry = contract.outcomes, market.carry
+    valuation = Valuation(0.0, Analytic.name)
+    if touched.quantity:
+        option = price_all(market, [touched.option(contract.expiry)], model, method)[0]
+        valuation = Valuation(touched.quantity * option.price, option.method, notices=option.notices)
+    valuation.price += touched.cash * market.forward(contract.expiry).discount
+    valuation.price += at_hit * carry.discount_curve.discount(carry.timeline.spot_time)
+    return valuation
 
 
 def _batch(market: Market, model: Model | None, method: Method, contracts: list[Any]) -> list[Valuation | EngineError]:

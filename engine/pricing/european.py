@@ -7,9 +7,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from engine.black.formula import forward_price, log_moneyness, log_moneynesses
+from engine.black.implied import implied_vols
 from engine.curves.carry import Forward
 from engine.errors import Invalid, Unsupported
-from engine.instruments.contracts import Digital, Struck, Terminal, Vanilla
+from engine.instruments.contracts import Digital, Struck, Terminal, Vanilla, Watched
 from engine.market import Market
 from engine.models.black import Black
 from engine.models.model import FourierModel, Model
@@ -42,13 +43,26 @@ def vanilla_on(surface: Surface, forward: Forward, contract: Vanilla) -> Valuati
     return Valuation(forward.discount * value, vol=vol)
 
 
-def at_expiry(forward: Forward, contract: Terminal) -> Valuation:
-    value = float(contract.pays(np.array([forward.price]))[0])
+def at_expiry(forward: Forward, contract: Terminal | Watched) -> Valuation:
+    pays = contract.outcomes.untouched.pays if isinstance(contract, Watched) else contract.pays
+    value = float(pays(np.array([forward.price]))[0])
     if not math.isfinite(value):
         raise Invalid(f"the payoff is undefined at S = {forward.price:.6g}", "payoff")
     price = forward.discount * value
     split = {"black_price": price, "skew_adjustment": 0.0} if isinstance(contract, Digital) else {}
     return Valuation(price, parts=split)
+
+
+def describe(valuation: Valuation, surface: Surface, forward: Forward, contract: Terminal) -> None:
+    """Add the vol to a price from a mesh or a tree. A European vanilla's is implied from that price."""
+    if isinstance(contract, Struck):
+        valuation.price = max(valuation.price, 0.0)
+        _add_vols(SmileLaw(surface, forward.time), forward, [contract], [valuation])
+    if isinstance(contract, Vanilla) and not contract.american:
+        vol = implied_vols(
+            forward.price, contract.strike, forward.time, contract.sign, valuation.price / forward.discount
+        )[0]
+        valuation.vol = float(vol) if vol > 0 else None
 
 
 def integrated(law: Law, forward: Forward, contract: Terminal) -> Valuation:

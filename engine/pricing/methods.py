@@ -1,7 +1,10 @@
 """The methods a caller can name, with their settings. A setting left as None is sized from the inputs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Literal
+
+from engine.market import Market
+from engine.models.model import Model
 
 
 @dataclass(frozen=True)
@@ -51,3 +54,42 @@ class CarrMadan(Method):
     points: int | None = None
     du: float | None = None
     interpolation: Literal["cubic", "linear"] = "cubic"
+
+
+@dataclass(frozen=True)
+class OnMesh(Method):
+    scheme: Literal["crank_nicolson", "implicit", "explicit"] = "crank_nicolson"
+    space_nodes: int | None = None
+    time_steps: int | None = None
+    anchor: tuple[Market, Model | None] | None = None
+    """The market and model that shape the mesh, if not those being priced. Bumps share one mesh this way."""
+
+
+@dataclass(frozen=True)
+class Pde(OnMesh):
+    """The backward equation."""
+
+    name: ClassVar[str] = "pde"
+
+
+@dataclass(frozen=True)
+class Dupire(OnMesh):
+    """The forward equation. `time_steps` counts those on the way to each expiry."""
+
+    name: ClassVar[str] = "dupire"
+
+
+TreeKind = Literal["crr", "derman_kani", "barle_cakici"]
+
+
+@dataclass(frozen=True)
+class OnTree(Method):
+    name: ClassVar[str] = "tree"
+    tree: TreeKind = "crr"
+    steps: int = 500
+    probability: Literal["martingale", "log_drift"] | None = None
+    inputs: Literal["crr", "black_scholes"] | None = None
+
+
+def anchored(method: Method, market: Market, model: Model | None) -> Method:
+    return replace(method, anchor=(market, model)) if isinstance(method, OnMesh) else method

@@ -70,7 +70,8 @@ def _beyond(law: Law, forward: float, payoff: Payoff, furthest: float, size: flo
         tails = law.tails(k)[side]
         last = max(int(np.count_nonzero(np.abs(tails) > 1e-290)) - 1, 1)
         inner, outer = _defined(payoff, forward * np.exp(k[last - 1 : last + 1]))
-        if abs((outer - inner) * tails[last]) > 1e-11 * size + 1e-280:
+        ends_abruptly = last < k.size - 1 and abs(tails[last]) > 1e-100  # a mesh's law, with nothing beyond its edge
+        if not ends_abruptly and abs((outer - inner) * tails[last]) > 1e-11 * size + 1e-280:
             raise Invalid("the payoff's integral does not settle in the tail: it diverges, or nearly does", "payoff")
         total += outer * tails[-1]
     return total

@@ -45,6 +45,12 @@ class Surface(ABC):
     def vol(self, k: float, time: float) -> float:
         return float(self.vols(np.array([k]), time)[0])
 
+    def local_variance(self, k: Floats, time: float) -> Floats:
+        """Dupire's formula: the forward variance over the density ratio. Infinite where there is no density."""
+        variance = self.variance(k, time)
+        ratio = variance.density_ratio(k, time)
+        return np.divide(variance.forward, ratio, out=np.full(k.shape, np.inf), where=ratio > 1e-100)
+
     def surely_sound(self, k: Floats, start: float, end: float) -> bool:
         """A quick proof that the scan would find nothing at these k between two neighbouring expiries."""
         return False

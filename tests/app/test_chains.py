@@ -2,10 +2,10 @@ import math
 
 import numpy as np
 import pytest
-import QuantLib as ql
 from pytest import approx
 
 from engine.black.formula import forward_prices
+from tests.quantlib import american_price
 from tests.support import market, shared_snapshot, vanilla
 
 TIMES, STRIKES = (0.1, 0.5, 1.0, 2.0), np.arange(70.0, 141.0, 2.5)
@@ -117,24 +117,13 @@ def test_morning_and_afternoon_expiries_hours_away(api):
     ("rate", "asset_yield", "rate_given"), [(0.05, 0.01, True), (0.05, 0.01, False), (0.01, 0.04, True)]
 )
 def test_early_exercise_is_taken_out(api, rate, asset_yield, rate_given):
-    today, days = ql.Settings.instance().evaluationDate, (73, 365, 730)
-    curves = [
-        ql.YieldTermStructureHandle(ql.FlatForward(today, each, ql.Actual365Fixed())) for each in (asset_yield, rate)
-    ]
+    days = (73, 365, 730)
     quotes = listed(times=[each / 365 for each in days])
     for row, (time, strike, right) in enumerate(
         zip(quotes["expiries"], quotes["strikes"], quotes["rights"], strict=True)
     ):
-        vol = ql.BlackConstantVol(today, ql.NullCalendar(), float(true_vol(strike, time)), ql.Actual365Fixed())
-        process = ql.BlackScholesMertonProcess(
-            ql.QuoteHandle(ql.SimpleQuote(100)), *curves, ql.BlackVolTermStructureHandle(vol)
-        )
-        option = ql.VanillaOption(
-            ql.PlainVanillaPayoff(1 if right == "call" else -1, strike),
-            ql.AmericanExercise(today, today + round(365 * time)),
-        )
-        option.setPricingEngine(ql.QdFpAmericanEngine(process))
-        quotes["bids"][row], quotes["asks"][row] = max(option.NPV() - 0.02, 0), option.NPV() + 0.02
+        price = american_price((rate, asset_yield, float(true_vol(strike, time))), right, strike, round(365 * time))
+        quotes["bids"][row], quotes["asks"][row] = max(price - 0.02, 0), price + 0.02
     curve = {"discount_curve": {"type": "flat", "rate": rate}} if rate_given else {}
     snapshot = api.snapshot(bare(quotes | {"exercise": "american"}, **curve))
     assert snapshot.answer["forwards"][-1] == approx(100 * math.exp(2 * (rate - asset_yield)), rel=5e-4)

@@ -124,7 +124,7 @@ class Contours:
             size[active] += more_size
             change = np.abs(step * total[0, active] - values[0, active]) / (step * size[active] + 1e-300)
             values[:, active] = step * total[:, active]
-            settled = (change < 1e-13) | (calm[active] & (change < 1e-9))
+            settled = (change < 1e-13) | (calm[active] & (change < 1e-11))
             calm[active] = change < 1e-3
             done = active[settled]
             noise[done] = _NOISE * step * size[done] * (4 + abs(self.levels[index]))

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from engine.instruments.contracts import Contract
 from engine.market import Market
-from engine.models.model import FourierModel
 from engine.numerics.arrays import Floats
 from engine.pricing.montecarlo.grid import time_grid
 from engine.pricing.montecarlo.noise import BlockNoise, Scratch
@@ -27,7 +27,7 @@ class Sampling:
 class Simulation:
     """Paths come in blocks of `lanes`. A block's numbers depend on the seed and its own number alone."""
 
-    def __init__(self, market: Market, model: FourierModel, contracts: Sequence[Contract], sampling: Sampling) -> None:
+    def __init__(self, market: Market, model: Any, contracts: Sequence[Contract], sampling: Sampling) -> None:
         self.sampling = sampling
         dates = {date for each in contracts for date in (*payoff_type(each).dates(each), each.expiry.time)}
         default = model.steps_per_year()

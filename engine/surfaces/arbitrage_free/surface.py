@@ -74,6 +74,12 @@ class ArbitrageFreeSurface(Surface):
         rows = _read(self.lattice.knots, self.lattice.nodes, *self._slice(read_at), read_at, vector(k))
         return Variance(rows[0], rows[1], rows[2], rows[3] if time > self.times[0] else rows[0])
 
+    def local_variance(self, k: Floats, time: float) -> Floats:
+        if time <= self.times[0]:
+            return super().local_variance(k, time)
+        state, _, backstop_rate = self._slice(time)
+        return _local_variances(self.lattice.knots, self.lattice.nodes, state, backstop_rate, vector(k))
+
     def surely_sound(self, k: Floats, start: float, end: float) -> bool:
         """Second and time derivatives that are positive on the nodes are so at every strike."""
         return bool(self._slice(end)[0][1:].min() >= 0)
@@ -143,4 +149,14 @@ def _read(
         out[0, i], out[1, i] = s * s / time, slope / time
         out[2, i] = 2 * (ratio - (1 - k * s_slope / s) ** 2 + s_slope**2 + slope**2 / 16) / time
         out[3, i] = 2 * s * (ours * theta * math.exp(-k) + black * backstop_rate / (2 * wing))
+    return out
+
+
+@kernel("f8[::1](f8[::1], f8[::1], f8[:, ::1], f8, f8[::1])")
+def _local_variances(knots: Floats, x: Floats, state: Floats, backstop_rate: float, ks: Floats) -> Floats:
+    """Straight from the prices, with no implied vol in between."""
+    out = np.empty(ks.size)
+    for i in range(ks.size):
+        _, _, density, theta = _on_lattice(knots, x, state, ks[i])
+        out[i] = 2 * theta / (density * math.exp(ks[i])) if min(theta, density) > 1e-200 else backstop_rate
     return out

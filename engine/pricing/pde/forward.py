@@ -1,0 +1,106 @@
+"""Dupire's forward equation, dC/dT = v K^2 C''/2 in units of the forward: all strikes and expiries in one pass."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from engine.errors import Notice
+from engine.instruments.contracts import Struck, Terminal
+from engine.market import Market
+from engine.models.model import Model
+from engine.numerics.arrays import Floats, groups
+from engine.pricing import european
+from engine.pricing.methods import Dupire
+from engine.pricing.pde import mesh
+from engine.pricing.pde.scheme import NOTHING, march, require_affordable, smoothed
+from engine.pricing.valuation import Valuation
+from engine.surfaces.law import Law
+from engine.surfaces.surface import Surface
+
+_NODES, _STEPS = 800, 100
+
+
+class MeshLaw(Law):
+    """Splines through the mesh's put and call prices, each used on its own out-of-the-money side."""
+
+    resolution = 1e-10
+
+    def __init__(self, k: Floats, puts: Floats, calls: Floats, time: float, scale: float) -> None:
+        self.time, self.scale, self.k = time, scale, k
+        self._splines = [CubicSpline(np.exp(k), prices, bc_type="natural") for prices in (puts, calls)]
+
+    def _read(self, k: Floats, derivative: int) -> Floats:
+        strikes = np.exp(np.clip(k, self.k[0], self.k[-1]))
+        values = np.where(k < 0, *(spline(strikes, derivative) for spline in self._splines))
+        return np.where((k > self.k[0]) & (k < self.k[-1]), values, 0.0)
+
+    def time_values(self, k: Floats) -> Floats:
+        return np.maximum(self._read(k, 0), 0.0)
+
+    def tails(self, k: Floats) -> tuple[Floats, Floats]:
+        tail = np.clip(np.where(k < 0, 1, -1) * self._read(k, 1), 0.0, 1.0)
+        return np.where(k < 0, tail, 1 - tail), np.where(k < 0, 1 - tail, tail)
+
+    def density(self, k: Floats) -> Floats:
+        return np.maximum(self._read(k, 2), 0.0) * np.exp(np.minimum(k, self.k[-1]))
+
+    def knots(self) -> Floats:
+        return self.k
+
+
+def dupire_laws(
+    surface: Surface, times: Floats, method: Dupire, anchor: Surface | None = None
+) -> tuple[list[MeshLaw], tuple[Notice, ...]]:
+    """The law at each of these rising times. The mesh is finest on the scale of the first, and spans the last."""
+    anchor = anchor or surface
+    low, high = mesh.reach(anchor, float(times[-1]))
+    width = 0.5 * anchor.deviation(float(times[0]))
+    count = method.space_nodes or int(_NODES * max(1.0, math.asinh(max(high, -low) / width) / 4))
+    k = mesh.nodes(low, high, [0.0], [(0.0, width)], count, 1)
+    clock = mesh.forward_clock(times, surface.expiries, method.time_steps or _STEPS, method.scheme == "implicit")
+    steps, thetas = smoothed(clock, method.scheme)
+    require_affordable(k.size, steps.size)
+    variances, strikes = mesh.local_variances(surface, k, steps, 0 * steps), np.exp(k)
+    prices, laws, start = np.maximum([strikes - 1, 1 - strikes], 0.0), [], 0
+    for time, end in zip(times.tolist(), np.searchsorted(steps, times).tolist(), strict=True):
+        lengths, none = np.diff(steps[start : end + 1]), np.zeros(end - start)
+        for side in prices:
+            march(
+                side,
+                strikes,
+                variances.values,
+                variances.slabs[start:end],
+                lengths,
+                thetas[start:end],
+                none,
+                none,
+                NOTHING,
+                NOTHING,
+                none > 0,
+            )
+        laws.append(MeshLaw(k, prices[0], prices[1], time, surface.deviation(time)))
+        start = end
+    return laws, variances.notices
+
+
+def dupire_prices(
+    market: Market, model: Model | None, method: Dupire, contracts: Sequence[Terminal]
+) -> list[Valuation]:
+    times = np.array([each.expiry.time for each in contracts])
+    surface = european.surface_of(market, model, float(times.max()))
+    anchor = european.surface_of(*method.anchor, float(times.max())) if method.anchor else None
+    laws, notices = dupire_laws(surface, np.unique(times), method, anchor)
+    valuations: dict[int, Valuation] = {}
+    for law, same_time in zip(laws, groups(times), strict=True):
+        for part in groups([contracts[row].expiry.delivery for row in same_time]):
+            rows = same_time[part].tolist()
+            forward = market.forward(contracts[rows[0]].expiry)
+            struck = {row: each for row in rows if isinstance(each := contracts[row], Struck)}
+            if struck:
+                valuations |= zip(struck, european.struck(law, forward, list(struck.values())), strict=True)
+            valuations |= {row: european.integrated(law, forward, contracts[row]) for row in rows if row not in struck}
+    for valuation in valuations.values():
+        valuation.notices = notices
+    return [valuations[row] for row in range(len(contracts))]

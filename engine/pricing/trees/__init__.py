@@ -1,0 +1,1 @@
+"""Binomial trees: Cox-Ross-Rubinstein, and the implied trees that fit a smile."""

@@ -1,0 +1,76 @@
+"""Trees by name, and prices on them."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from engine import limits
+from engine.black.formula import log_moneyness
+from engine.dates.timeline import Expiry
+from engine.errors import Invalid, Limit, Notice
+from engine.instruments.contracts import Struck, Vanilla
+from engine.market import Market
+from engine.models.model import Model
+from engine.pricing import european
+from engine.pricing.methods import OnTree
+from engine.pricing.trees.implied import implied_tree
+from engine.pricing.trees.tree import Tree, crr_tree
+from engine.pricing.valuation import Valuation
+from engine.surfaces.surface import Surface
+
+
+def build_tree(market: Market, surface: Surface, expiry: Expiry, method: OnTree, strike: float | None = None) -> Tree:
+    """Cox-Ross-Rubinstein takes the vol at the strike, or else at the forward."""
+    if method.probability and method.tree != "crr":
+        raise Invalid("is a setting of the crr tree only", "probability")
+    if method.inputs and method.tree != "derman_kani":
+        raise Invalid("is a setting of the derman_kani tree only", "inputs")
+    if method.tree == "crr":
+        k = 0.0 if strike is None else log_moneyness(strike, market.forward(expiry).price)
+        return crr_tree(market, expiry, method.steps, surface.vol(k, expiry.time), method.probability or "martingale")
+    if method.steps > limits.IMPLIED_TREE_STEPS:
+        raise Limit(f"an implied tree has at most {limits.IMPLIED_TREE_STEPS} steps", "steps")
+    on_forwards = method.tree == "barle_cakici"
+    return implied_tree(
+        market, surface, expiry, method.steps, on_forwards, method.inputs or ("black_scholes" if on_forwards else "crr")
+    )
+
+
+def override_notices(tree: Tree) -> tuple[Notice, ...]:
+    if not tree.overrides:
+        return ()
+    states = tree.arrow_debreu()
+    worst = np.zeros(tree.steps + 1)
+    for level, node in tree.overrides:
+        worst[level] += states[level][node]
+    detail = (
+        f"{len(tree.overrides)} nodes were moved to keep the tree free of arbitrage; "
+        f"on no level do they hold more than {worst.max():.2%} of the probability"
+    )
+    return (Notice("tree_overrides", detail),)
+
+
+def tree_prices(market: Market, model: Model | None, method: OnTree, contracts: Sequence[Struck]) -> list[Valuation]:
+    expiry, valuations = contracts[0].expiry, []
+    surface, forward = european.surface_of(market, model, expiry.time), market.forward(expiry)
+    shared = None if method.tree == "crr" else build_tree(market, surface, expiry, method)
+    notices = override_notices(shared) if shared else ()
+    for contract in contracts:
+        tree = shared or build_tree(market, surface, expiry, method, contract.strike)
+        levels = tree.values(contract.pays, isinstance(contract, Vanilla) and contract.american)
+        valuations.append(Valuation(float(levels[0][0]), greeks=_greeks(tree, levels), notices=notices))
+        european.describe(valuations[-1], surface, forward, contract)
+    return valuations
+
+
+def _greeks(tree: Tree, levels: list[np.ndarray]) -> dict[str, float]:
+    """From the first two steps; theta from the parabola through the second, read at today's spot."""
+    if tree.steps < 2:
+        return {}
+    spots, values, spot = tree.prices(2), levels[2] * tree.discounts[0] / tree.discounts[2], float(tree.prices(0)[0])
+    slopes = np.diff(values) / np.diff(spots)
+    gamma = 2 * float(slopes[1] - slopes[0]) / (spots[2] - spots[0])
+    later = values[1] + (spot - spots[1]) * (slopes[0] + 0.5 * gamma * (spot - spots[0]))
+    delta = float(np.diff(levels[1])[0] / np.diff(tree.prices(1))[0]) * tree.discounts[0] / tree.discounts[1]
+    return {"delta": delta, "gamma": gamma, "theta": math.fsum([later, -levels[0][0]]) / (2 * tree.step)}

@@ -1,0 +1,91 @@
+"""A recombining binomial tree, what can be read from it, and the Cox-Ross-Rubinstein one."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from engine.dates.timeline import Expiry
+from engine.errors import Invalid, OutOfRange
+from engine.market import Market
+from engine.numerics.arrays import Floats
+
+Probability = Literal["martingale", "log_drift"]
+
+
+class Override(NamedTuple):
+    """A node that was not put where the smile asked, because that would have allowed arbitrage."""
+
+    level: int
+    node: int
+
+
+@dataclass(frozen=True, eq=False)
+class Tree:
+    """Levels run from 0 to `steps`, each with its lowest node first."""
+
+    step: float
+    discounts: Floats
+    prices: Callable[[int], Floats]
+    ups: Callable[[int], Floats]
+    overrides: tuple[Override, ...] = ()
+
+    @property
+    def steps(self) -> int:
+        return self.discounts.size - 1
+
+    def arrow_debreu(self) -> list[Floats]:
+        levels = [np.ones(1)]
+        for level in range(self.steps):
+            levels.append(spread(levels[-1], self.ups(level)))
+        return [discount * chances for discount, chances in zip(self.discounts, levels, strict=True)]
+
+    def local_vols(self, level: int) -> Floats:
+        """The standard deviation of one step's log return, per root of time."""
+        p = self.ups(level)
+        return np.sqrt(p * (1 - p) / self.step) * np.diff(np.log(self.prices(level + 1)))
+
+    def values(self, pays: Callable[[Floats], Floats], american: bool) -> list[Floats]:
+        """At the first three levels, each discounted to today."""
+        levels = [self.discounts[-1] * pays(self.prices(self.steps))]
+        for level in range(self.steps - 1, -1, -1):
+            values = levels[0][:-1] + self.ups(level) * np.diff(levels[0])
+            if american:
+                values = np.maximum(values, self.discounts[level] * pays(self.prices(level)))
+            levels = [values, *levels[:2]]
+        return levels
+
+
+def spread(chances: Floats, ups: Floats) -> Floats:
+    """The next level's probabilities."""
+    following = np.zeros(chances.size + 1)
+    following[1:] = chances * ups
+    following[:-1] += chances * (1 - ups)
+    return following
+
+
+def schedule(market: Market, expiry: Expiry, steps: int) -> tuple[float, Floats, Floats]:
+    """The step, and at each level ln(F/S) and the discount factor."""
+    if expiry.time < 1e-9:
+        raise Invalid("a tree needs an expiry after as_of", "expiry")
+    return expiry.time / steps, *market.carry.path(np.linspace(0, expiry.time, steps + 1), expiry)
+
+
+def crr_tree(market: Market, expiry: Expiry, steps: int, vol: float, probability: Probability = "martingale") -> Tree:
+    """Moves of exp(+-vol sqrt(dt)). `log_drift` matches the mean log return, and misses the forward slightly."""
+    step, growth, discounts = schedule(market, expiry, steps)
+    move, rises = vol * math.sqrt(step), np.diff(growth)
+    if move * steps > 600:
+        raise OutOfRange("the tree's outer nodes overflow; take fewer steps", "steps")
+    if probability == "martingale":
+        ups = (np.expm1(rises) - math.expm1(-move)) / (2 * math.sinh(move))
+    else:
+        ups = 0.5 + (rises - 0.5 * move**2) / (2 * move)
+    if not 0 < ups.min() <= ups.max() < 1:
+        raise Invalid(
+            "over one step the drift exceeds the move, so a probability is negative; take more steps", "steps"
+        )
+    ladder = market.spot * np.exp(move * np.arange(-steps, steps + 1))
+    return Tree(step, discounts, lambda n: ladder[steps - n : steps + n + 1 : 2], lambda n: np.full(n + 1, ups[n]))
