@@ -77,3 +77,14 @@ def hammer(port: int, scripts: Sequence[Sequence[bytes]], seconds: float) -> lis
 
     uvloop.run(together())
     return answers
+
+
+def family(pid: int) -> list[tuple[str, float]]:
+    """The command and resident megabytes of a process and of everything below it."""
+    listing = subprocess.run(
+        ["ps", "-ww", "-eo", "pid=,ppid=,rss=,args="], capture_output=True, text=True, check=True
+    ).stdout
+    rows, members = [line.split(None, 3) for line in listing.splitlines()], {str(pid)}
+    while more := {row[0] for row in rows if row[1] in members} - members:
+        members |= more
+    return [(row[3], int(row[2]) / 1024) for row in rows if row[0] in members]

@@ -10,7 +10,9 @@ from benchmarks import peers
 from benchmarks.timing import Row, flat_market, race
 from engine.instruments.contracts import Vanilla
 from engine.market import Market
+from engine.models.black import Black
 from engine.models.heston import Heston
+from engine.models.local_vol import LocalVol
 from engine.models.model import Model
 from engine.pricing.dispatch import price_all
 from engine.pricing.montecarlo.simulation import Sampling, Simulation
@@ -50,7 +52,10 @@ def rows() -> Iterator[Row]:
     market, heston = flat_market(0.03), Heston(0.04, 1.5, 0.04, 0.5, -0.7)
     scheme = ql.HestonProcess.QuadraticExponentialMartingale
     process = ql.HestonProcess(*peers.handles(market), *heston.parameters.values(), scheme)
-    yield _row("Heston", market, heston, ql.MCEuropeanHestonEngine, process, 15)
+    yield _row("Heston", market, heston, ql.MCEuropeanHestonEngine, process, 20)
+    yield _row("Black", market, Black(0.2), ql.MCEuropeanEngine, peers.black_process(market, 0.2), 40)
+    smiling = peers.smiling_market()
+    yield _row("Local vol", smiling, LocalVol(), ql.MCEuropeanEngine, peers.local_vol_process(smiling, 400), 20)
     few, many = (_peak_bytes(_simulation(market, heston)[0], paths) for paths in (10_000, 500_000))
     yield Row(
         "Working memory, 500,000 paths",

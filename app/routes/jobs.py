@@ -13,6 +13,7 @@ from app.http.answers import json_answer
 from app.http.route import router
 from app.http.service import Service, Services
 from app.jobs.calibration import CalibrationWork
+from app.jobs.model_risk import ModelRiskWork
 from app.jobs.queue import ring
 from app.jobs.simulation import SimulationWork
 from app.jobs.work import Work
@@ -20,6 +21,7 @@ from app.routes.parameters import IdempotencyKey, JobId, Offset, PageSize, Wait,
 from app.schemas.calibrations import CalibrationIn, CalibrationOut
 from app.schemas.common import Input, Json
 from app.schemas.jobs import ENDED, AnyJob, Job, JobPage
+from app.schemas.model_risk import ModelRiskIn, ModelRiskOut
 from app.schemas.simulations import SimulationIn, SimulationOut
 from app.store.jobs import dumps
 
@@ -81,6 +83,14 @@ async def simulate(
 ) -> Response:
     """Price by Monte Carlo. One seed gives one answer, whatever the number of workers."""
     return await start(service, SimulationWork, body, wait, idempotency_key)
+
+
+@routes.post("/model-risk", **starts(Job[ModelRiskOut]))
+async def model_risk(
+    service: Services, body: ModelRiskIn, wait: Wait = 0, idempotency_key: IdempotencyKey = None
+) -> Response:
+    """Calibrate each model under each objective, and price the same instruments under all on common random numbers."""
+    return await start(service, ModelRiskWork, body, wait, idempotency_key)
 
 
 @routes.get("/jobs", response_model=JobPage)

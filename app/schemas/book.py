@@ -6,6 +6,7 @@ from typing import Annotated
 from pydantic import Field
 
 from app.schemas.common import Json
+from app.schemas.exotics import AsianIn, BasketCertificateIn, CliquetIn, LookbackIn
 from app.schemas.instruments import (
     BarrierIn,
     DigitalIn,
@@ -20,7 +21,17 @@ from engine.instruments.contracts import Contract, Watched
 from engine.market import Market
 
 InstrumentIn = Annotated[
-    VanillaIn | DigitalIn | EuropeanIn | BarrierIn | TouchIn | ReverseConvertibleIn, Field(discriminator="type")
+    VanillaIn
+    | DigitalIn
+    | EuropeanIn
+    | BarrierIn
+    | TouchIn
+    | ReverseConvertibleIn
+    | CliquetIn
+    | AsianIn
+    | LookbackIn
+    | BasketCertificateIn,
+    Field(discriminator="type"),
 ]
 
 

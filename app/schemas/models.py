@@ -39,9 +39,10 @@ def _description(kind: type[Model]) -> str:
 if TYPE_CHECKING:
     ModelIn = ModelBase
     ModelName = str
+    AnyModelName = str
 else:
     ModelIn = Annotated[reduce(or_, map(_schema, _KINDS.values())), Field(discriminator="type")]
-    ModelName = Literal[*MODELS]
+    ModelName, AnyModelName = Literal[*MODELS], Literal[*_KINDS]
 
 
 def model_json(model: Model) -> Json:

@@ -13,6 +13,7 @@ from engine.pricing.montecarlo.tally import Estimate
 
 Paths = Annotated[int, Field(ge=2, le=engine_limits.PATHS)]
 Seed = Annotated[int, Field(ge=0, le=2**64 - 1)]
+StepsPerYear = Annotated[float, Field(gt=0, le=1e6)]
 Book = Annotated[list[InstrumentIn], between(1, limits.JOB_INSTRUMENTS)]
 
 
@@ -36,12 +37,25 @@ class SimulationIn(Input):
         }
     )
     snapshot: Reference
-    model: ModelIn
+    model: ModelIn | None = None
+    """Default: the snapshot's local vol."""
     instruments: Book
     """They share their paths."""
-    paths: Paths = 100_000
-    steps_per_year: float | None = Field(None, gt=0, le=1e6)
+    paths: Paths | None = None
+    """Default: 100,000. With `target_error`, the most to run."""
+    target_error: float | None = Field(None, ge=1e-30)
+    """Run until every price's standard error is at most this."""
+    steps_per_year: StepsPerYear | None = None
     """Default: exact steps between observation dates where the model allows, else as many as it needs."""
+    antithetic: bool | None = None
+    """Default: on, unless `sobol`."""
+    control_variates: bool | None = None
+    """Default: on, unless `sobol`."""
+    sobol: bool = False
+    """Scrambled Sobol points. They pay on payoffs that are smooth or have few dates."""
+    greeks: bool = False
+    sample_paths: int = Field(0, ge=0, le=limits.SAMPLE_PATHS)
+    """How many paths to return for plotting."""
     seed: Seed | None = None
     """Default: a fresh one, which the result names."""
 
@@ -57,6 +71,16 @@ class Simulated(Estimated):
     time: float
     strike: float | None
     state: str | None = None
+    greeks: dict[str, float] | None = None
+    greek_errors: dict[str, float] | None = None
+    """Standard errors."""
+    participation: float | None = None
+    participation_standard_error: float | None = None
+    participation_interval: list[float] | None = None
+    funding_leg: float | None = None
+    expected_payoff: float | None = None
+    """Undiscounted, for each unit of participation and of notional."""
+    assets: list[str | None] | None = None
 
 
 class SimulationOut(AboutSnapshot):
@@ -64,6 +88,9 @@ class SimulationOut(AboutSnapshot):
     paths: int
     steps: int
     seed: int
+    sample_times: list[float] | None = None
+    sample_paths: list[list[float]] | None = None
+    """[path][time]."""
 
 
 def estimate_json(estimate: Estimate) -> Json:

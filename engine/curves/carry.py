@@ -30,6 +30,10 @@ class Carry:
     yield_curve: Curve
     extrapolate: bool = False
 
+    @property
+    def has_constant_rates(self) -> bool:
+        return len(self.discount_curve.times) == len(self.yield_curve.times) == 1
+
     def forward(self, expiry: Expiry) -> Forward:
         """F = S exp(integral of r - y from the spot date to delivery)."""
         delivery, start = expiry.delivery, self.timeline.spot_time

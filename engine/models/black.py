@@ -22,6 +22,7 @@ class Black(LevyModel):
     ranges: ClassVar = {"sigma": Range(0.001, 5.0, 0.001)}
     level: ClassVar = ("sigma",)
     diffuses: ClassVar[bool] = True
+    bridges_exactly: ClassVar[bool] = True
     sigma: float
 
     def __post_init__(self) -> None:

@@ -33,8 +33,8 @@ class QuadraticExponential(Stepper):
             ]
         )
 
-    def variance_slopes(self, steps: int) -> Floats:
-        return self.slopes[:steps]
+    def variance_slopes(self, levels: Floats) -> Floats:
+        return self.slopes[: levels.size]
 
     def start(self, lanes: int) -> Floats:
         return np.full(lanes, self.v0)

@@ -58,6 +58,8 @@ class FourierModel(Model, ABC):
     """A model with a known moment function. Its constructor refuses parameters outside its region."""
 
     ranges: ClassVar[dict[str, Range]]
+    bridges_exactly: ClassVar[bool] = False
+    """Whether the bridge to a barrier is exact over a step of any length."""
     level: ClassVar[tuple[str, ...]]
     """The parameters that set the level of vol, which vega scales together."""
 

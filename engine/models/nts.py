@@ -14,7 +14,7 @@ from engine.models.stepping import Increments, Noise, Stepper, gamma_clock, subo
 from engine.numerics.arrays import Complexes, Floats
 from engine.numerics.roots import quadratic_roots
 
-_MOST_PIECES = 30
+_MOST_PIECES = 3
 
 
 @dataclass(frozen=True)

@@ -30,9 +30,9 @@ class Noise(Protocol):
 
 
 class Stepper(ABC):
-    def variance_slopes(self, steps: int) -> Floats:
-        """For each step, how its variance changes with x. The bridge to a barrier allows for it."""
-        return np.zeros(steps)
+    def variance_slopes(self, levels: Floats) -> Floats:
+        """For each of the first steps, how its variance changes with x near a level. The bridge allows for it."""
+        return np.zeros(levels.size)
 
     def start(self, lanes: int) -> Floats:
         """Whatever the paths carry besides x."""
@@ -59,8 +59,8 @@ class Increments(Stepper):
     draw: Draw
     diffusion: Stepper | None = None
 
-    def variance_slopes(self, steps: int) -> Floats:
-        return self.diffusion.variance_slopes(steps) if self.diffusion else np.zeros(steps)
+    def variance_slopes(self, levels: Floats) -> Floats:
+        return self.diffusion.variance_slopes(levels) if self.diffusion else super().variance_slopes(levels)
 
     def start(self, lanes: int) -> Floats:
         return self.diffusion.start(lanes) if self.diffusion else np.empty(0)

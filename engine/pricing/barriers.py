@@ -17,10 +17,6 @@ from engine.pricing.valuation import Valuation
 from engine.surfaces.surface import FlatSurface
 
 
-def has_constant_rates(market: Market) -> bool:
-    return len(market.carry.discount_curve.times) == len(market.carry.yield_curve.times) == 1
-
-
 def barrier_price(market: Market, surface: FlatSurface, contract: Watched) -> Valuation:
     (untouched, touched, at_hit), forward, spot = contract.outcomes, market.forward(contract.expiry), market.spot
     w = surface.sigma**2 * forward.time

@@ -12,7 +12,7 @@ from engine.models.black import Black
 from engine.models.local_vol import LocalVol
 from engine.models.model import FourierModel, Model
 from engine.pricing import european
-from engine.pricing.barriers import barrier_price, has_constant_rates
+from engine.pricing.barriers import barrier_price
 from engine.pricing.fourier.pricer import fourier_prices
 from engine.pricing.methods import Analytic, CarrMadan, Dupire, Lewis, LewisFft, Method, OnTree, Pde, Quadrature
 from engine.pricing.pde.forward import dupire_prices
@@ -34,7 +34,7 @@ def _is_struck(market: Market, model: Model | None, contract: Contract) -> bool:
 def _has_closed_form(market: Market, model: Model | None, contract: Contract) -> bool:
     if isinstance(contract, Watched):
         flat = model is not None or isinstance(market.surface, FlatSurface)
-        return flat and contract.monitoring.times is None and has_constant_rates(market)
+        return flat and contract.monitoring.times is None and market.carry.has_constant_rates
     return _is_struck(market, model, contract)
 
 

@@ -97,7 +97,7 @@ def test_digitals_densities_and_payoffs_come_from_the_forward_equation(fx):
     ("scheme", "sizes", "order"),
     [
         ("implicit", [(4000, 20), (4000, 40), (4000, 80)], 1),
-        ("crank_nicolson", [(8000, 20), (8000, 40), (8000, 80)], 2),
+        ("crank_nicolson", [(20000, 40), (20000, 80), (20000, 160)], 2),
         ("crank_nicolson", [(50, 1000), (100, 1000), (200, 1000)], 2),
     ],
 )

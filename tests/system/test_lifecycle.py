@@ -1,6 +1,7 @@
 import signal
 
-from tests.support import BLACK, Process, Server, Snapshot, alive, eventually, free_port, sample, vanilla
+from tests.models import USUAL
+from tests.support import BLACK, Process, Server, Snapshot, alive, barrier, eventually, free_port, sample, vanilla
 
 
 def test_sigkill_leaves_no_process_and_loses_nothing(tmp_path):
@@ -38,3 +39,12 @@ def test_a_folder_or_a_port_in_use_is_a_clear_refusal(server, tmp_path):
         with Process(tmp_path, "serve", "--port", flags[0], "--data-dir", flags[1]) as second:
             assert second.process.wait(60) == 1
             assert words in second.log.read_text()
+
+
+def test_a_result_is_the_same_to_the_bit_on_any_number_of_workers(api, tmp_path):
+    def simulate(client):
+        book = [barrier("up_and_out", 1.9, 1.5, 1), vanilla(1.5, 1, type="asian", fixings=12)]
+        return client.snapshot(sample("fx-delta-grid")).simulate(book, model=USUAL["bates"], target_error=1e-4)
+
+    with Server(tmp_path, workers=1) as alone:
+        assert simulate(alone.api) == simulate(api)

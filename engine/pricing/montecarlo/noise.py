@@ -24,10 +24,10 @@ class Scratch:
 class BlockNoise:
     """With `antithetic`, the second half of the lanes mirrors the first."""
 
-    def __init__(self, seed: int, block: int, lanes: int, antithetic: bool, scratch: Scratch) -> None:
-        self.seed, self.block, self.lanes, self.antithetic, self.scratch = (
+    def __init__(self, seed: int, key: tuple[int, ...], lanes: int, antithetic: bool, scratch: Scratch) -> None:
+        self.seed, self.key, self.lanes, self.antithetic, self.scratch = (
             seed,
-            block,
+            key,
             lanes,
             antithetic,
             scratch,
@@ -42,7 +42,7 @@ class BlockNoise:
 
     @cached_property
     def generator(self) -> np.random.Generator:
-        return np.random.default_rng(self._sequence(0))
+        return np.random.default_rng(self.sequence(0))
 
     def normals(self, factor: int) -> Floats:
         return self._draw(factor)[1]
@@ -50,14 +50,18 @@ class BlockNoise:
     def tails(self, factor: int) -> Floats:
         return self._draw(factor)[0]
 
+    def shape(self, factor: int, tails: Floats, normals: Floats) -> None:
+        """A chance to change fresh draws in place."""
+
     def _draw(self, factor: int) -> tuple[Floats, Floats]:
         if factor not in self._drawn:
             if factor not in self._states:
-                self._states[factor] = seed_state(self._sequence(1 + factor))
+                self._states[factor] = seed_state(self.sequence(1 + factor))
             tails, normals = (self.scratch.array(name, factor, self.steps, self.lanes) for name in ("tails", "normals"))
             draw(self._states[factor], tails, normals, self.antithetic)
+            self.shape(factor, tails, normals)
             self._drawn[factor] = tails, normals
         return self._drawn[factor]
 
-    def _sequence(self, stream: int) -> np.random.SeedSequence:
-        return np.random.SeedSequence(self.seed, spawn_key=(self.block, stream))
+    def sequence(self, stream: int) -> np.random.SeedSequence:
+        return np.random.SeedSequence(self.seed, spawn_key=(*self.key, stream))

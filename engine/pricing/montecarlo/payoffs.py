@@ -2,18 +2,20 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any, Generic, TypeVar
+from functools import cached_property
+from typing import Generic, TypeVar
 
 import numpy as np
 
-from engine.errors import Invalid
-from engine.instruments.contracts import Contract, Terminal, Watched
-from engine.market import Market
-from engine.models.stepping import Stepper
+from engine.errors import EngineError, Invalid
+from engine.instruments.contracts import Contract, Terminal, Vanilla, Watched
+from engine.models.model import FourierModel
 from engine.numerics.arrays import Floats
 from engine.numerics.elementary import exp
 from engine.numerics.jit import kernel
+from engine.pricing.dispatch import price
 from engine.pricing.montecarlo.grid import positions
+from engine.pricing.montecarlo.world import World
 
 Kind = TypeVar("Kind", bound=Contract)
 
@@ -23,10 +25,16 @@ class Payoff(ABC, Generic[Kind]):
 
     needs_variances = False
 
-    def __init__(self, contract: Kind, market: Market, grid: Floats, stepper: Stepper) -> None:
-        self.contract, self.spot = contract, market.spot
-        self.last = int(positions(grid, [contract.expiry.time])[0])
-        self.growth, self.discounts = market.carry.path(grid[: self.last + 1], contract.expiry)
+    def __init__(self, contract: Kind, world: World) -> None:
+        self.contract, self.world, self.spot, model = contract, world, world.market.spot, world.model
+        self.last = int(positions(world.grid, [contract.expiry.time])[0])
+        self.growth, self.discounts = world.market.carry.path(world.grid[: self.last + 1], contract.expiry)
+        self.highest_moment = model.moments(contract.expiry.time)[1] if isinstance(model, FourierModel) else math.inf
+        self.has_variance = self.highest_moment > 2
+        self.prepare()
+
+    def prepare(self) -> None:
+        """Work out what every block will need."""
 
     @staticmethod
     def dates(contract: Kind) -> tuple[float, ...]:
@@ -42,6 +50,10 @@ class Payoff(ABC, Generic[Kind]):
     @abstractmethod
     def settle(self, state: Floats, x: Floats) -> Floats:
         """Present values of a unit notional, given x at expiry."""
+
+    def controls(self, state: Floats, x: Floats) -> list[Floats]:
+        """Quantities that move with the payoff and whose mean is zero."""
+        return [np.expm1(np.minimum(x, 300.0))] if self.highest_moment > 4 else []
 
     def spots(self, point: int, x: Floats) -> Floats:
         return self.spot * np.exp(np.minimum(x + self.growth[point], 300.0))
@@ -62,9 +74,8 @@ class WatchedPayoff(Payoff[Watched]):
     Under continuous monitoring that chance comes from the Brownian bridge over each step.
     """
 
-    def __init__(self, contract: Watched, market: Market, grid: Floats, stepper: Stepper) -> None:
-        super().__init__(contract, market, grid, stepper)
-        self.slopes = stepper.variance_slopes(self.last)
+    def prepare(self) -> None:
+        contract, grid = self.contract, self.world.grid
         times = contract.monitoring.times
         self.needs_variances = times is None
         watched = np.full(self.last + 1, times is None)
@@ -73,6 +84,9 @@ class WatchedPayoff(Payoff[Watched]):
         self.lower, self.upper = (
             np.where(watched, level - self.growth, side * 1e100) for level, side in zip(levels, (-1, 1), strict=True)
         )
+        self.slopes = np.array(
+            [self.world.stepper.variance_slopes(side[1:]) for side in (self.lower, self.upper)]
+        ).T.copy()
         midway = np.sqrt(self.discounts * np.r_[self.discounts[0], self.discounts[:-1]])
         self.hit_discounts = midway if times is None else self.discounts
 
@@ -81,7 +95,7 @@ class WatchedPayoff(Payoff[Watched]):
         return contract.monitoring.times or ()
 
     def start(self, lanes: int) -> Floats:
-        breached = float(self.contract.breached(self.spot))
+        breached = float(self.contract.breached(self.spot * math.exp(self.world.offset)))
         return np.repeat([[1 - breached], [breached * self.discounts[0]]], lanes, axis=1)
 
     def observe(self, state: Floats, first: int, x: Floats, variances: Floats) -> None:
@@ -96,6 +110,23 @@ class WatchedPayoff(Payoff[Watched]):
         at_delivery = alive * outcomes.untouched.pays(spots) + (1 - alive) * outcomes.touched.pays(spots)
         return self.discounts[-1] * at_delivery + outcomes.at_hit * state[1]
 
+    def controls(self, state: Floats, x: Floats) -> list[Floats]:
+        found = super().controls(state, x)
+        if self._put:
+            put, exact = self._put
+            found.append(self.discounts[-1] * put.pays(self.spots(self.last, x)) - exact)
+        return found
+
+    @cached_property
+    def _put(self) -> tuple[Vanilla, float] | None:
+        """The put at the contract's strike, which is bounded, with its exact price if there is one."""
+        world, strike = self.world, getattr(self.contract, "strike", 0.0)
+        if not strike or world.notices:
+            return None
+        put = Vanilla(expiry=self.contract.expiry, sign=-1.0, strike=strike)
+        (exact,) = price(world.market, [put], world.model if isinstance(world.model, FourierModel) else None)
+        return None if isinstance(exact, EngineError) else (put, exact.price)
+
 
 @kernel("void(f8[:, ::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[::1])", finite=True)
 def _look(x: Floats, lower: Floats, upper: Floats, discounts: Floats, alive: Floats, paid: Floats) -> None:
@@ -108,7 +139,7 @@ def _look(x: Floats, lower: Floats, upper: Floats, discounts: Floats, alive: Flo
                 paid[j] += discount * lost
 
 
-@kernel("void(f8[:, ::1], f8[:, ::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[::1])", finite=True)
+@kernel("void(f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[::1])", finite=True)
 def _bridge(
     x: Floats,
     variances: Floats,
@@ -124,19 +155,13 @@ def _bridge(
     Where the variance moves with the price, v is taken half way to the barrier.
     """
     for i in range(1, x.shape[0]):
-        before, after, v, slope, discount = x[i - 1], x[i], variances[i - 1], slopes[i - 1], discounts[i]
+        before, after, v, discount = x[i - 1], x[i], variances[i - 1], discounts[i]
         for side, start, end in ((1.0, lower[i - 1], lower[i]), (-1.0, upper[i - 1], upper[i])):
             if abs(end) < 200:
+                slope = slopes[i - 1, int(side < 0)]
                 for j in range(after.size):
                     a, b = max(side * (before[j] - start), 0.0), max(side * (after[j] - end), 0.0)
                     on_the_way = max(v[j] - 0.25 * side * slope * (a + b), 0.0) + 1e-200
                     lost = alive[j] * exp(max(-2 * a * b / on_the_way, -50.0))
                     alive[j] = max(alive[j] - lost, 0.0)
                     paid[j] += discount * lost
-
-
-PAYOFFS: dict[type[Contract], type[Payoff[Any]]] = {Terminal: TerminalPayoff, Watched: WatchedPayoff}
-
-
-def payoff_type(contract: Contract) -> type[Payoff[Contract]]:
-    return next(payoff for kind, payoff in PAYOFFS.items() if isinstance(contract, kind))

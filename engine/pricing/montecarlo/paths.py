@@ -1,0 +1,63 @@
+"""One block of paths, shown to the payoffs stretch by stretch."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from engine.instruments.contracts import Contract, Terminal, Watched
+from engine.instruments.paths import Asian, Cliquet, Lookback
+from engine.numerics.arrays import Floats
+from engine.pricing.montecarlo.fixings import AsianPayoff, CliquetPayoff, LookbackPayoff
+from engine.pricing.montecarlo.noise import BlockNoise
+from engine.pricing.montecarlo.payoffs import Payoff, TerminalPayoff, WatchedPayoff
+from engine.pricing.montecarlo.world import World
+
+CONTROLS = 2
+"""The most control variates that a payoff has."""
+_STRETCH = 2**15  # path steps between two returns to Python
+_PAYOFFS: dict[type[Contract], type[Payoff[Any]]] = {
+    Terminal: TerminalPayoff,
+    Watched: WatchedPayoff,
+    Cliquet: CliquetPayoff,
+    Asian: AsianPayoff,
+    Lookback: LookbackPayoff,
+}
+
+
+def payoff_type(contract: Contract) -> type[Payoff[Any]]:
+    return next(payoff for kind, payoff in _PAYOFFS.items() if isinstance(contract, kind))
+
+
+def stretches(world: World, noise: BlockNoise, with_variances: bool = False) -> Iterator[tuple[int, Floats, Floats]]:
+    """The first grid point of each stretch, x from there on, and the steps' variances. The arrays are reused."""
+    total, stretch = world.grid.size - 1, max(1, min(_STRETCH // noise.lanes, 64))
+    x = noise.scratch.array("paths", 0, stretch + 1, noise.lanes)
+    variances = noise.scratch.array("variances", 0, stretch * with_variances, noise.lanes)
+    x[0], carried = world.offset, world.stepper.start(noise.lanes)
+    for first in range(0, max(total, 1), stretch):
+        steps = min(stretch, total - first)
+        noise.move_to(first, steps)
+        if steps:
+            world.stepper.advance(carried, first, noise, x[: steps + 1], variances[:steps])
+        yield first, x[: steps + 1], variances
+        x[0] = x[steps]
+
+
+def run_block(payoffs: Sequence[Payoff[Any]], noise: BlockNoise, controlled: int, tick: Callable[[], None]) -> Floats:
+    """Samples as [payoff, value or control, lane], on shared paths. The first `controlled` payoffs get controls."""
+    states = [payoff.start(noise.lanes) for payoff in payoffs]
+    samples = np.zeros((len(payoffs), 1 + CONTROLS * (controlled > 0), noise.lanes))
+    for first, x, variances in stretches(payoffs[0].world, noise, any(each.needs_variances for each in payoffs)):
+        tick()
+        for row, (payoff, state) in enumerate(zip(payoffs, states, strict=True)):
+            left = payoff.last - first
+            if left > 0 or first == 0:
+                payoff.observe(state, first, x[: left + 1], variances)
+                if left < len(x):
+                    found = [
+                        payoff.settle(state, x[left]),
+                        *(payoff.controls(state, x[left]) if row < controlled else ()),
+                    ]
+                    samples[row, : len(found)] = found
+    return samples

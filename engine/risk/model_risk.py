@@ -1,0 +1,67 @@
+"""The same contracts under several calibrated models, on one grid and one set of random numbers."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import reduce
+from operator import add
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.instruments.contracts import Contract
+from engine.market import Market
+from engine.models.model import Model
+from engine.pricing.montecarlo.noise import Scratch
+from engine.pricing.montecarlo.planning import shared_grid
+from engine.pricing.montecarlo.simulation import Sampling, Simulation
+from engine.pricing.montecarlo.tally import Estimate, Tally
+
+
+class Spread(NamedTuple):
+    """The dearest price less the cheapest. Its error is that of their difference, path by path."""
+
+    spread: float
+    relative: float | None
+    standard_error: float
+    low: float
+    high: float
+
+
+class Comparison:
+    """Its tally has one output a contract, and in it one column a model."""
+
+    def __init__(
+        self, market: Market, models: Sequence[Model], contracts: Sequence[Contract], sampling: Sampling
+    ) -> None:
+        grid = shared_grid(market, models, contracts, sampling.steps_per_year)
+        self.models, self.steps = models, grid.size - 1
+        self.simulations = {
+            model: Simulation(market, model, contracts, sampling, grid) for model in dict.fromkeys(models)
+        }
+
+    def run(self, first_path: int, paths: int, tick: Callable[[], None] = lambda: None) -> Tally:
+        scratch, end, lanes = Scratch(), first_path + paths, self.simulations[self.models[0]].lanes
+
+        def block(start: int) -> Tally:
+            found = {
+                model: each.samples(start, min(lanes, end - start), scratch, tick)
+                for model, each in self.simulations.items()
+            }
+            return Tally.of(np.concatenate([found[model] for model in self.models], axis=1))
+
+        return reduce(add, map(block, range(first_path, end, lanes)))
+
+
+def price(tally: Tally, contract: int, model: int) -> Estimate:
+    return Tally(tally.count, tally.means[:, model, None], tally.products[:, model, model, None, None]).estimate(
+        contract
+    )
+
+
+def spread(tally: Tally, contract: int, models: Sequence[int], notional: float) -> Spread:
+    means, products = notional * tally.means[contract], notional**2 * tally.products[contract]
+    low, high = min(models, key=means.__getitem__), max(models, key=means.__getitem__)
+    squares = max(products[low, low] + products[high, high] - 2 * products[low, high], 0.0)
+    gap, middle = float(means[high] - means[low]), abs(float(means[list(models)].mean()))
+    error = math.sqrt(squares / (tally.count - 1) / tally.count)
+    return Spread(gap, gap / middle if middle else None, error, float(means[low]), float(means[high]))
