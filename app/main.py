@@ -9,7 +9,7 @@ from starlette.exceptions import HTTPException
 
 from app.http.answers import problem_answer
 from app.http.service import Service
-from app.routes import black, imports, jobs, queries, snapshots, status
+from app.routes import black, imports, jobs, panels, queries, risk, snapshots, status
 from app.settings import Settings
 
 _DESCRIPTION = """
@@ -31,7 +31,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     )
     app.state.service = Service(settings or Settings())
     # Routes are tried in order, so the busiest go first.
-    groups = (queries, imports, snapshots, black, jobs, status)
+    groups = (queries, imports, snapshots, black, jobs, panels, risk, status)
     app.router.routes[:0] = [route for group in groups for route in group.routes.routes]
     app.add_exception_handler(HTTPException, _unrouted)
     app.openapi_schema = _described(app.openapi())
@@ -45,7 +45,7 @@ async def _unrouted(request: Request, error: Exception) -> Response:
 def _described(document: dict[str, Any]) -> dict[str, Any]:
     """The OpenAPI document, with problems under their own media type and each example beside its body."""
     schemas = document["components"]["schemas"]
-    document["tags"] = [{"name": name} for name in ("snapshots", "queries", "jobs")]
+    document["tags"] = [{"name": name} for name in ("snapshots", "queries", "jobs", "panels", "risk")]
     for operation in (each for path in document["paths"].values() for each in path.values()):
         operation["operationId"] = operation["summary"].lower().replace(" ", "_")
         for status_code in ("4XX", "503"):

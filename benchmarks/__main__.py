@@ -6,7 +6,18 @@ from importlib import import_module
 from app.runtime.tuning import tune
 from benchmarks.timing import Skipped
 
-NAMES = ("implied_vols", "heston_grid", "fits", "paths", "workers", "requests", "fx_surface", "chains", "meshes")
+NAMES = (
+    "implied_vols",
+    "heston_grid",
+    "fits",
+    "paths",
+    "workers",
+    "requests",
+    "fx_surface",
+    "chains",
+    "meshes",
+    "factors",
+)
 
 
 def main() -> None:

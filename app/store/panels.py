@@ -1,0 +1,79 @@
+"""Panels.
+
+skewd:panel:<id>    hash of format, summary (JSON), and each of `_COLUMNS` as little-endian bytes
+skewd:panels        every id, scored by the order of posting
+"""
+
+import hashlib
+
+import numpy as np
+import orjson
+
+from app.problems import Problem
+from app.schemas.common import Json
+from app.schemas.panels import panel_json
+from app.store.connection import FORMAT, Redis, check_format
+from app.store.jobs import ACTIVE, dumps
+from engine.factors.panel import Panel
+
+_ALL = "skewd:panels"
+_COLUMNS = dict.fromkeys(("ordinals", "starts"), "<i8") | dict.fromkeys(
+    ("maturities", "moneyness", "vols", "spots", "rates", "yields"), "<f8"
+)
+
+
+def _key(panel_id: str) -> str:
+    return f"skewd:panel:{panel_id}"
+
+
+class Panels:
+    def __init__(self, redis: Redis, retention_days: float = 0) -> None:
+        self.redis, self.retention = redis, round(retention_days * 86_400)
+
+    def save(self, panel: Panel) -> tuple[Json, bool]:
+        """Its summary, and whether it is new. The id, the SHA-256 of the columns in turn, is promised for good."""
+        columns = {name: getattr(panel, name).astype(kind).tobytes() for name, kind in _COLUMNS.items()}
+        panel_id = hashlib.sha256(b"".join(columns.values())).hexdigest()
+        summary, key = {"id": panel_id} | panel_json(panel), _key(panel_id)
+        order, pipeline = self.redis.incr("skewd:order"), self.redis.pipeline()
+        pipeline.hset(key, mapping={"format": FORMAT, "summary": dumps(summary), **columns})
+        pipeline.zadd(_ALL, {panel_id: order})
+        pipeline.expire(key, self.retention) if self.retention else pipeline.persist(key)
+        return summary, bool(pipeline.execute()[0])
+
+    def resolve(self, reference: str) -> str:
+        found = self.redis.zrange(_ALL, -1, -1) if reference == "latest" else None
+        return found[0].decode() if found else reference
+
+    def summary(self, reference: str) -> Json:
+        return orjson.loads(self._fields(reference, ["summary"])[0])
+
+    def get(self, reference: str, deleted_too: bool = False) -> Panel:
+        stored = zip(self._fields(reference, list(_COLUMNS), deleted_too), _COLUMNS.values(), strict=True)
+        return Panel(*(np.frombuffer(each, kind).copy() for each, kind in stored))
+
+    def page(self, offset: int, limit: int) -> tuple[list[Json], int]:
+        """Newest first."""
+        items = []
+        for each in self.redis.zrevrange(_ALL, offset, offset + limit - 1):
+            if summary := self.redis.hget(_key(each.decode()), "summary"):
+                items.append(orjson.loads(summary))
+            else:
+                self.redis.zrem(_ALL, each)
+        return items, self.redis.zcard(_ALL)
+
+    def delete(self, reference: str) -> None:
+        """While jobs run, it is kept out of sight for a day."""
+        panel_id, pipeline = self.summary(reference)["id"], self.redis.pipeline()
+        kept = f"skewd:deleted:{panel_id}"
+        pipeline.zrem(_ALL, panel_id).rename(_key(panel_id), kept).expire(kept, 86_400 * bool(self.redis.scard(ACTIVE)))
+        pipeline.execute(raise_on_error=False)
+
+    def _fields(self, reference: str, names: list[str], deleted_too: bool = False) -> list[bytes]:
+        panel_id = self.resolve(reference).encode(errors="replace").decode()
+        for key in (_key(panel_id), f"skewd:deleted:{panel_id}")[: 1 + deleted_too]:
+            stored_format, *values = self.redis.hmget(key, "format", *names)
+            if stored_format is not None:
+                check_format(stored_format, "panel")
+                return values
+        raise Problem.not_found("panel", reference)

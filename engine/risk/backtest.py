@@ -1,0 +1,119 @@
+"""Buy a knock-out each day of a history, and hedge it daily until it expires or dies.
+
+Each day's surface is the arbitrage-free fit of its quotes, and the option is priced under its local vol, watched
+on the history's own days. Hedges are opened and closed at mid each day, and cash earns the day's rate.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.errors import EngineError, Invalid
+from engine.factors.panel import Panel
+from engine.instruments.contracts import Barrier, Monitoring
+from engine.market import Market
+from engine.numerics.arrays import Floats
+from engine.pricing.methods import Pde
+from engine.risk.hedges import hedge, hedging_options, risks
+from engine.risk.repricing import Book
+from engine.surfaces.arbitrage_free.bands import fit_arbitrage_free
+from engine.surfaces.shaped import Shape
+
+_MESH = Pde(space_nodes=120, time_steps=30)
+
+
+class Terms(NamedTuple):
+    """The strike and the barrier are multiples of the opening spot."""
+
+    sign: float
+    strike: float
+    barrier: float
+    days: int
+
+
+class Trade(NamedTuple):
+    """Indices of days. It ends on the day it expires or is knocked out."""
+
+    opens: int
+    ends: int
+    expires: int
+    knocked_out: bool
+
+
+@dataclass(eq=False)
+class Backtest:
+    panel: Panel
+    terms: Terms
+    first_day: int
+
+    def __post_init__(self) -> None:
+        panel, barrier, self.trades = self.panel, self.terms.barrier, list[Trade]()
+        if not panel.spots.all():
+            raise Invalid(
+                f"has no spot on {panel.dates[panel.spots.argmin()]}, and a backtest needs one a day", "panel"
+            )
+        for opens in range(self.first_day, len(panel)):
+            expires = int(np.searchsorted(panel.ordinals, panel.ordinals[opens] + self.terms.days))
+            if expires < len(panel):
+                gaps = panel.spots[opens : expires + 1] - barrier * panel.spots[opens]
+                hits = np.flatnonzero(gaps * (barrier - 1) >= 0)
+                self.trades.append(Trade(opens, opens + int(hits[0]) if hits.size else expires, expires, hits.size > 0))
+        if not self.trades:
+            detail = (
+                f"no contract of {self.terms.days} days both opens after any training days and ends within the panel"
+            )
+            raise Invalid(detail, "contract", "expiry")
+        self.market = lru_cache(2)(self._market)
+
+    def _market(self, day: int) -> Market:
+        try:
+            return Market(self.panel.carry(day), fit_arbitrage_free(self.panel.quotes(day).used())[0])
+        except EngineError as error:
+            raise Invalid(f"the quotes of {self.panel.dates[day]} give no surface: {error.detail}", "panel") from None
+
+    def _contract(self, trade: Trade, day: int) -> Barrier:
+        panel, (sign, strike, barrier, _), spot = self.panel, self.terms, float(self.panel.spots[trade.opens])
+        times = ((panel.ordinals[day + 1 : trade.expires + 1] - panel.ordinals[day]) / 365).tolist()
+        lower, upper = (0.0, barrier * spot) if barrier > 1 else (barrier * spot, math.inf)
+        expiry, watch = panel.carry(day).timeline.expiry(times[-1]), Monitoring(tuple(times), today=False)
+        return Barrier(expiry=expiry, monitoring=watch, lower=lower, upper=upper, sign=sign, strike=strike * spot)
+
+    def _growth(self, rates: Floats, day: int) -> float:
+        return math.exp(rates[day] * (self.panel.ordinals[day + 1] - self.panel.ordinals[day]) / 365)
+
+    def live(self, day: int) -> list[Trade]:
+        return [trade for trade in self.trades if trade.opens <= day < trade.ends]
+
+    def overnight(self, trade: Trade, day: int, strategies: Sequence[str], factors: Mapping[str, Shape]) -> list[float]:
+        """The option's value on a day, then what each strategy's hedge gains by the next."""
+        today, tomorrow, contract = self.market(day), self.market(day + 1), self._contract(trade, day)
+        options = hedging_options(today, contract.expiry)
+        book = Book(today, [contract, *options], mesh=_MESH)
+        found, interest = risks(book, factors, sticky_strike=False, central=False), self._growth(self.panel.rates, day)
+        expiry = tomorrow.carry.timeline.expiry(self.panel.dates[trade.expires])
+        later = Book(tomorrow, [replace(each, expiry=expiry) for each in options]).prices
+        on_asset = tomorrow.spot * self._growth(self.panel.yields, day) - today.spot * interest
+        position, theirs = (
+            {name: each[0] for name, each in found.items()},
+            {name: each[1:] for name, each in found.items()},
+        )
+        hedges = [hedge(strategy, position, theirs) for strategy in strategies]
+        gains = [each.options @ (later - book.prices[1:] * interest) + each.asset * on_asset for each in hedges]
+        return [float(each) for each in (book.prices[0], *gains)]
+
+    def profits(self, trade: Trade, nights: Floats) -> Floats:
+        """[day from the opening, strategy] in units of the opening spot, given each night's `overnight`.
+
+        The first strategy is not to hedge.
+        """
+        spot, (sign, strike, _, _) = self.panel.spots[trade.opens], self.terms
+        payoff = 0.0 if trade.knocked_out else max(sign * (self.panel.spots[trade.ends] - strike * spot), 0.0)
+        values, path = np.r_[nights[:, 0], payoff], [np.zeros(nights.shape[1])]
+        for night, row in enumerate(nights):
+            interest = self._growth(self.panel.rates, trade.opens + night)
+            path.append(path[-1] * interest + values[night + 1] - values[night] * interest + np.r_[0.0, row[1:]])
+        return np.array(path) / spot

@@ -1,0 +1,73 @@
+"""Dynamic hedges: options against moves of the surface, then the asset against the delta that is left."""
+
+import math
+from collections.abc import Mapping
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from engine.dates.timeline import Expiry
+from engine.errors import Invalid
+from engine.instruments.contracts import Vanilla, Watched
+from engine.market import Market
+from engine.numerics.arrays import Floats
+from engine.pricing.european import INSTANT
+from engine.risk.repricing import STEP, Book
+from engine.surfaces import shaped
+from engine.surfaces.shaped import Shape
+
+Strategy = Literal["delta", "delta_vega", "level", "level_skew"]
+NEUTRAL: dict[str, tuple[str, ...]] = {
+    "delta": (),
+    "delta_vega": ("vega",),
+    "level": ("level",),
+    "level_skew": ("level", "skew"),
+}
+PLAIN_FACTORS: dict[str, Shape] = {"level": shaped.level, "skew": shaped.skew}
+_WING = 0.6745  # standard deviations out, which is about 25 delta
+Risks = dict[str, Floats]
+
+
+class Hedge(NamedTuple):
+    """What to hold beside the position."""
+
+    options: Floats
+    asset: float
+
+
+def hedging_options(market: Market, expiry: Expiry) -> list[Vanilla]:
+    """A call at the forward, then the call and the put of a risk reversal."""
+    if expiry.time < INSTANT:
+        raise Invalid("options that expire now have no vega to hedge with")
+    forward, wing = market.forward(expiry).price, _WING * market.surface_to(expiry.time).deviation(expiry.time)
+    terms = (1.0, 0.0), (1.0, wing), (-1.0, -wing)
+    return [Vanilla(expiry=expiry, sign=sign, strike=forward * math.exp(k)) for sign, k in terms]
+
+
+def risks(book: Book, factors: Mapping[str, Shape], sticky_strike: bool, central: bool = True) -> Risks:
+    """Each contract's delta, parallel vega and slope in each factor."""
+    base, spot = book.base, book.base.market.spot
+    step = STEP * spot
+    for each in book.contracts:
+        if isinstance(each, Watched) and each.breached(spot - step) != each.breached(spot + step):
+            raise Invalid("the spot is at a barrier, where a hedge has no meaning", "instruments")
+
+    sides = (1, -1) if central else (1,)
+    moves = {"delta": [base.moved(side * step, sticky_strike=sticky_strike) for side in sides]}
+    for name, shape in ({"vega": shaped.level} | dict(factors)).items():
+        moves[name] = [book.shaped(shape, side * STEP, name != "vega") for side in sides]
+    return {
+        name: book.slope(each[0], each[1] if central else None, step if name == "delta" else STEP)
+        for name, each in moves.items()
+    }
+
+
+def hedge(strategy: str, position: Mapping[str, float], options: Risks) -> Hedge:
+    """The first option alone cancels one risk. A risk reversal, weighted to have no vega, cancels a second."""
+    names, (_, call, put) = NEUTRAL[strategy], options["vega"]
+    packages = np.array([[1.0, 0.0, 0.0], [0.0, 1.0, -call / put]])[: len(names)]
+    quantities = np.zeros(3)
+    if names:
+        exposures = np.array([packages @ options[name] for name in names])
+        quantities = np.linalg.lstsq(exposures, [-position[name] for name in names], rcond=1e-6)[0] @ packages
+    return Hedge(quantities, -position["delta"] - float(quantities @ options["delta"]))

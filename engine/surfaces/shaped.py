@@ -1,0 +1,90 @@
+"""A surface moved by a multiple of a shape. Shapes have continuous slopes, so that local vol stays whole."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy.interpolate import CubicSpline, PPoly
+
+from engine.numerics.arrays import Floats
+from engine.surfaces.surface import Surface, Variance
+
+Shape = Callable[[Floats, float], Floats]
+"""At k and a time, four rows: the value, its first two derivatives in k, and its derivative in time."""
+
+
+@dataclass(frozen=True, eq=False)
+class ShapedSurface(Surface):
+    """vol = base exp(size shape) if `proportional`, or else base + size shape."""
+
+    method: ClassVar[str] = "shaped"
+    base: Surface
+    shape: Shape
+    size: float
+    proportional: bool
+
+    @property
+    def expiries(self) -> Floats:
+        return self.base.expiries
+
+    def knots(self, time: float) -> Floats:
+        return self.base.knots(time)
+
+    def variance(self, k: Floats, time: float) -> Variance:
+        (v, slope, curvature, forward), (b, b1, b2, bt) = self.base.variance(k, time), self.size * self.shape(k, time)
+        if self.proportional:
+            scale, bend = np.exp(2 * b), curvature + 4 * b1 * slope + (2 * b2 + 4 * b1 * b1) * v
+            return Variance(
+                scale * v, scale * (slope + 2 * b1 * v), scale * bend, scale * (forward + 2 * time * bt * v)
+            )
+        vol = np.sqrt(v)
+        first = slope / (2 * vol)
+        second, ageing = (curvature - 2 * first * first) / (2 * vol) + b2, (forward - v) / (2 * vol) + time * bt
+        vol, first = vol + b, first + b1
+        return Variance(vol * vol, 2 * vol * first, 2 * (first * first + vol * second), vol * (vol + 2 * ageing))
+
+
+def level(k: Floats, time: float) -> Floats:
+    return np.outer([1.0, 0.0, 0.0, 0.0], np.ones(k.size))
+
+
+def skew(k: Floats, time: float) -> Floats:
+    """tanh k, which is k near the money."""
+    value = np.tanh(k)
+    return np.array([value, 1 - value**2, -2 * value * (1 - value**2), 0 * k])
+
+
+def _levelling_off(curve: PPoly, x: Floats) -> Floats:
+    """A curve with level ends, held beyond them, and its two derivatives."""
+    inside = np.clip(x, curve.x[0], curve.x[-1])
+    return np.array([curve(inside), curve(inside, 1), curve(inside, 2) * (inside == x)])
+
+
+class GridShape:
+    """A cubic spline through values on nodes of K/F and time."""
+
+    def __init__(self, moneyness: Floats, times: Floats, values: Floats) -> None:
+        self.moneyness = moneyness
+        self.pieces = CubicSpline(times, CubicSpline(moneyness, values, bc_type="clamped").c, axis=2, bc_type="clamped")
+
+    def __call__(self, k: Floats, time: float) -> Floats:
+        time, m = min(max(time, self.pieces.x[0]), self.pieces.x[-1]), np.exp(np.minimum(k, 50))
+        now, change = (PPoly.construct_fast(self.pieces(time, order), self.moneyness) for order in (0, 1))
+        value, first, second = _levelling_off(now, m)
+        ageing = change(np.clip(m, self.moneyness[0], self.moneyness[-1]))
+        return np.array([value, m * first, m * (first + m * second), ageing])
+
+
+class ExpiryShape:
+    """A move of one expiry's smile that fades linearly towards the expiries on each side. Without a curve it is 1."""
+
+    def __init__(self, times: Floats, index: int, curve: PPoly | None = None) -> None:
+        self.times, self.peak, self.curve = times, np.arange(times.size) == index, curve
+
+    def __call__(self, k: Floats, time: float) -> Floats:
+        after, peak = int(np.searchsorted(self.times, time)), self.peak.astype(float)
+        within = 0 < after < self.times.size
+        fading = (peak[after] - peak[after - 1]) / (self.times[after] - self.times[after - 1]) if within else 0.0
+        smile = level(k, time)[:3] if self.curve is None else _levelling_off(self.curve, k)
+        return np.vstack([np.interp(time, self.times, peak) * smile, fading * smile[0]])
