@@ -17,7 +17,7 @@ COPY docker/healthcheck.py /opt/skewd/healthcheck.py
 ENV PATH=/opt/skewd/bin:${PATH} \
     NUMBA_CACHE_DIR=/var/cache/skewd \
     SKEWD_DATA_DIR=/data \
-    SKEWD_HOST=0.0.0.0
+    SKEWD_HOST=auto
 USER 10001:10001
 WORKDIR /data
 # Kernels are compiled for this processor. On another kind they compile again at the first start.

@@ -1,15 +1,8 @@
 """The command line."""
 
-import logging
-import os
-import sys
-from pathlib import Path
-from typing import Annotated, Any, NoReturn
-
 import typer
-from pydantic import ValidationError
 
-from app.settings import Settings
+from app.commands import demo, desk, service
 
 cli = typer.Typer(
     help="skewd: surfaces, prices, calibrations and Monte Carlo over HTTP.",
@@ -17,68 +10,8 @@ cli = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-
-Workers = Annotated[int | None, typer.Option(help="Job processes. Default: one a core, at most 4.")]
-RedisUrl = Annotated[str | None, typer.Option(help="An outside Redis: redis://, rediss:// or unix://.")]
-
-
-def fail(message: str) -> NoReturn:
-    typer.echo(f"skewd: {message}", err=True)
-    raise typer.Exit(1)
-
-
-def _start(**flags: Any) -> Settings:
-    """The settings, from flags and then SKEWD_ variables. Parallelism comes from processes, so BLAS gets one thread."""
-    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ[name] = "1"
-    try:
-        settings = Settings(**{name: value for name, value in flags.items() if value is not None})
-    except ValidationError as error:
-        fail("; ".join(f"{each['loc'][0]}: {each['msg']}" for each in error.errors()))
-    logging.basicConfig(level=logging.INFO, stream=sys.stderr)
-    return settings
-
-
-@cli.command()
-def serve(
-    host: Annotated[str | None, typer.Option(help="Default: 127.0.0.1.")] = None,
-    port: Annotated[int | None, typer.Option(help="Default: 8000.")] = None,
-    data_dir: Annotated[Path | None, typer.Option(help="The embedded store's folder. Default: .skewd.")] = None,
-    workers: Workers = None,
-    redis_url: RedisUrl = None,
-    stop_with_parent: Annotated[bool, typer.Option(hidden=True)] = False,
-) -> None:
-    """Run the API, the store and the job processes. Each flag has a SKEWD_ variable."""
-    settings = _start(host=host, port=port, data_dir=data_dir, workers=workers, redis_url=redis_url)
-    from app.runtime import serve as runtime
-    from app.runtime.embedded import CannotStart
-
-    if stop_with_parent:
-        runtime.stop_with_parent()
-    try:
-        runtime.serve(settings)
-    except CannotStart as error:
-        fail(str(error))
-
-
-@cli.command()
-def worker(redis_url: RedisUrl = None, workers: Workers = None) -> None:
-    """Run job processes only, on an outside Redis."""
-    settings = _start(redis_url=redis_url, workers=workers)
-    if settings.redis_url is None:
-        fail("give --redis-url, or set SKEWD_REDIS_URL")
-    from app.jobs.worker import run_worker
-    from app.runtime.tuning import tune
-
-    tune()
-    run_worker(settings)
-
-
-@cli.command("compile")
-def compile_kernels() -> None:
-    """Compile the numerical kernels now, so that the first start does not have to."""
-    typer.echo("Compiling kernels; this takes about a minute, once.", err=True)
-    import app.main  # noqa: F401
+for group in (service, demo, desk):
+    cli.add_typer(group.commands)
 
 
 def main() -> None:

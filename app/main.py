@@ -6,10 +6,12 @@ from typing import Any
 from fastapi import FastAPI, Request, Response
 from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
+from starlette.middleware.cors import CORSMiddleware
 
 from app.http.answers import problem_answer
+from app.http.gate import Guard, Recorder, needs_key
 from app.http.service import Service
-from app.routes import black, imports, jobs, panels, queries, risk, snapshots, status
+from app.routes import black, imports, jobs, page, panels, queries, risk, snapshots, status
 from app.settings import Settings
 
 _DESCRIPTION = """
@@ -29,10 +31,16 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         separate_input_output_schemas=False,
         swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
     )
-    app.state.service = Service(settings or Settings())
+    app.state.service = Service(settings := settings or Settings())
+    app.add_middleware(Guard, settings)
+    if settings.cors_origins:
+        exposed = ["Location", "Retry-After", "X-Request-ID"]
+        app.add_middleware(CORSMiddleware, settings.cors_origins, ["*"], ["*"], expose_headers=exposed)
+    app.add_middleware(Recorder, settings)
     # Routes are tried in order, so the busiest go first.
     groups = (queries, imports, snapshots, black, jobs, panels, risk, status)
     app.router.routes[:0] = [route for group in groups for route in group.routes.routes]
+    app.router.routes += page.routes
     app.add_exception_handler(HTTPException, _unrouted)
     app.openapi_schema = _described(app.openapi())
     return app
@@ -46,7 +54,11 @@ def _described(document: dict[str, Any]) -> dict[str, Any]:
     """The OpenAPI document, with problems under their own media type and each example beside its body."""
     schemas = document["components"]["schemas"]
     document["tags"] = [{"name": name} for name in ("snapshots", "queries", "jobs", "panels", "risk")]
-    for operation in (each for path in document["paths"].values() for each in path.values()):
+    bearer = {"type": "http", "scheme": "bearer", "description": "One of SKEWD_API_KEYS, where those are set."}
+    document["components"]["securitySchemes"] = {"key": bearer}
+    for path, operation in ((path, each) for path, methods in document["paths"].items() for each in methods.values()):
+        if needs_key(path):
+            operation["security"] = [{"key": []}, {}]
         operation["operationId"] = operation["summary"].lower().replace(" ", "_")
         for status_code in ("4XX", "503"):
             problem = {"schema": {"$ref": "#/components/schemas/ProblemOut"}}

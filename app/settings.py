@@ -1,10 +1,13 @@
 """Configuration. Every setting is also a SKEWD_ variable."""
 
 import os
+from ipaddress import ip_address
 from pathlib import Path
+from typing import Annotated
+from urllib.parse import parse_qs, unquote, urlsplit
 
-from pydantic import BeforeValidator, Field, SecretStr
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic import BeforeValidator, Field, SecretStr, field_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 
 def _split(value: object) -> object:
@@ -12,6 +15,13 @@ def _split(value: object) -> object:
 
 
 CommaSeparated = BeforeValidator(_split)
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return host == "localhost" or ip_address(host).is_loopback
+    except ValueError:
+        return False
 
 
 class Settings(BaseSettings):
@@ -22,6 +32,12 @@ class Settings(BaseSettings):
     data_dir: Path = Path(".skewd")
     workers: int = Field(min(os.cpu_count() or 1, 4), ge=0, le=256)
     redis_url: SecretStr | None = None
+    api_processes: int = Field(1, ge=1, le=64)
+    api_keys: Annotated[list[SecretStr], NoDecode, CommaSeparated] = Field(default_factory=list)
+    allow_unauthenticated: bool = False
+    cors_origins: Annotated[list[str], NoDecode, CommaSeparated] = Field(default_factory=list)
+    access_log: bool = True
+    request_seconds: float = Field(120, gt=0, le=86_400)
     cached_markets: int = Field(64, ge=1)
     queue_depth: int = Field(1000, ge=1)
     job_seconds: float = Field(3600, gt=0)
@@ -35,6 +51,24 @@ class Settings(BaseSettings):
         if self.redis_url is None:
             raise ValueError("no store: set SKEWD_REDIS_URL, or run `skewd serve`")
         return self.redis_url.get_secret_value()
+
+    @field_validator("redis_url")
+    @classmethod
+    def _is_a_redis_url(cls, url: SecretStr | None) -> SecretStr | None:
+        try:
+            parts = urlsplit(url.get_secret_value() if url else "unix://")
+            usable = parts.scheme in ("redis", "rediss", "unix") and parts.port != 0
+        except ValueError:  # its message may quote the password
+            usable = False
+        if not usable:
+            raise ValueError("give redis://, rediss:// or unix://, with any password percent-encoded")
+        return url
+
+    @property
+    def secrets(self) -> list[str]:
+        url = urlsplit(self.store_url if self.redis_url else "")
+        passwords = [url.password or "", unquote(url.password or ""), *parse_qs(url.query).get("password", [])]
+        return [key.get_secret_value() for key in self.api_keys] + passwords
 
     def environment(self) -> dict[str, str]:
         """These settings as variables for a child process, which keeps secrets off its command line."""

@@ -93,5 +93,6 @@ class Market:
             surface = FlatSurface(vol_factor * surface.sigma + vol)
         elif surface is not None:
             moves = (math.log1p(spot / self.spot), rate - asset_yield) if sticky_strike else (0.0, 0.0)
-            surface = BumpedSurface(surface, vol, *moves, vol_factor)
+            if vol or any(moves) or vol_factor != 1:
+                surface = BumpedSurface(surface, vol, *moves, vol_factor)
         return replace(self, carry=carry, surface=surface)

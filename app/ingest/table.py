@@ -17,7 +17,7 @@ from app.ingest.options import Findings, Options, ask
 from app.ingest.sheets import Sheet
 from engine.dates.tenors import Tenor
 from engine.dates.timeline import When
-from engine.errors import EngineError, Invalid, Limit
+from engine.errors import EngineError, Invalid, Limit, Notice
 
 Value = TypeVar("Value")
 _HEADER_WITHIN = 50
@@ -139,6 +139,10 @@ class Table:
         unit = self.options.vol_unit if what == "vol_unit" and not marked else None
         if unit is None:
             unit = "percent" if marked or named or typical > percent_above else "decimal"
+            if not (marked or named) and percent_above / 3 < typical < 2 * percent_above:
+                detail = f"{self.header[columns[0]][:40]!r} is read as {unit}, but {typical:.4g} could be either"
+                remedy = "the parameter vol_unit" if what == "vol_unit" else "a % sign, or a parameter,"
+                self.findings.notices.append(Notice("assumed", f"{detail}; {remedy} settles it"))
             self.findings.infer(
                 what, unit, "the table says so" if marked or named else f"a typical value is {typical:.4g}"
             )

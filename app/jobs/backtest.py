@@ -57,7 +57,7 @@ class BacktestWork(Work[BacktestIn]):
             return self.model.named(self.names) if self.model else ({}, [])
         training = self.test.panel.head(self.days.start)
         grid = Grid.over(training, None, None)
-        tried = by_aic(training, grid, _FACTORS, 0.0, lambda: None)
+        tried = by_aic(training, grid, _FACTORS, 0.0)
         return Smoothed(training, grid, min(tried, key=tried.__getitem__)).fit(_FACTORS)[0].named(self.names)
 
     def wanted(self, done: Parts) -> int:

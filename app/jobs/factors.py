@@ -71,19 +71,18 @@ class FactorWork(Work[FactorModelIn]):
 
     def run(self, part: int, done: Callable[[], Parts], progress: Progress) -> Json:
         panel, grid, count, explained = self.panel, self.grid, self.request.factors, []
-        tried = (
-            {} if self.bandwidths else by_aic(panel, grid, count, self.request.bandwidth_growth, lambda: progress(0.1))
-        )
+        tried = {} if self.bandwidths else by_aic(panel, grid, count, self.request.bandwidth_growth)
         bandwidths = self.bandwidths or min(tried, key=tried.__getitem__)
         smoothed, dates = Smoothed(panel, grid, bandwidths), [day.isoformat() for day in panel.dates]
         for factors in range(min(count, 1), count + 1):
-            model, converged = smoothed.fit(factors, lambda: progress(0.5))
+            model, converged = smoothed.fit(factors)
+            progress(0.7 * factors / max(count, 1))
             explained.append(model.explained_variance(panel))
         notices, dynamics = self.notices + smoothed.notices(count), None
         if not converged:
             notices.append(Notice("not_converged", "the fit was still improving when it stopped"))
         if has_dynamics(model):
-            dynamics = dynamics_json(model, dates, out_of_sample(smoothed, count, lambda: progress(0.8)))
+            dynamics = dynamics_json(model, dates, out_of_sample(smoothed, count))
             notices += forecast_notices(dynamics)
         elif count:
             notices.append(Notice("no_dynamics", f"{len(panel)} days are too few to model the loadings' dynamics"))

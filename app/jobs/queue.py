@@ -15,6 +15,14 @@ from redis import RedisError
 from app.store.jobs import QUEUE
 
 TASK = "skewd.part"
+_TRANSPORT = {
+    "socket_timeout": 5,
+    "socket_connect_timeout": 2,
+    "socket_keepalive": True,
+    "max_retries": 0,
+    # An acknowledgement kept in Redis fails while that is away, and its worker then never takes another message.
+    "ack_emulation": False,
+}
 _log = logging.getLogger(__name__)
 
 
@@ -38,7 +46,7 @@ def celery_app(url: str) -> Celery:
         accept_content=["json"],
         broker_connection_max_retries=None,
         broker_connection_retry_on_startup=True,
-        broker_transport_options={"socket_timeout": 5, "socket_connect_timeout": 2, "max_retries": 0},
+        broker_transport_options=_TRANSPORT,
         broker_use_ssl=tls,
         task_acks_late=True,
         task_default_queue=QUEUE,

@@ -18,6 +18,7 @@ from app.settings import Settings
 from app.store.jobs import CONCLUSION, Claim
 from app.store.stores import Stores
 from engine.errors import EngineError, Limit
+from engine.pacing import paced
 
 Value = TypeVar("Value")
 _MOST_TRIES = 4
@@ -132,7 +133,8 @@ class Runner:
 
     def _compute(self, job_id: str, lease: _Lease) -> bool:
         work = self._work(job_id)
-        result, seconds = work.run(lease.part, lambda: self.jobs.parts(job_id), lease.progress), lease.seconds
+        with paced(lambda: lease.progress(lease.share)):
+            result, seconds = work.run(lease.part, lambda: self.jobs.parts(job_id), lease.progress), lease.seconds
         all_done, preview_due = self._store(lambda: self.jobs.complete(job_id, lease.part, result, seconds))
         if preview_due and (estimate := work.preview(lambda: self._parts(job_id))):
             self.jobs.preview(job_id, estimate)

@@ -1,11 +1,13 @@
 """Liveness, readiness and metrics."""
 
 from fastapi import Response
-from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from prometheus_client import CONTENT_TYPE_LATEST
+from redis import RedisError
 
 from app.http.answers import json_answer
 from app.http.route import router
 from app.http.service import Services
+from app.metrics import StoreState, exposition
 from app.problems import Problem
 from app.schemas.common import Answer
 
@@ -39,4 +41,12 @@ async def ready(service: Services) -> Response:
 @routes.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
 async def metrics(service: Services) -> Response:
     """In the Prometheus text format."""
-    return Response(await service.wait_for(generate_latest), media_type=CONTENT_TYPE_LATEST)
+    jobs = service.stores.jobs
+
+    def gather() -> bytes:
+        try:
+            return exposition(StoreState(True, len(jobs.workers()), *jobs.counts()))
+        except RedisError:
+            return exposition(StoreState())
+
+    return Response(await service.wait_for(gather), media_type=CONTENT_TYPE_LATEST)

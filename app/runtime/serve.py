@@ -5,18 +5,15 @@ import os
 import signal
 import socket
 import sys
-import threading
-import time
 import uuid
 from contextlib import ExitStack
+from tempfile import TemporaryDirectory
 
-import uvicorn
 from pydantic import SecretStr
 
 from app.runtime.embedded import CannotStart, embedded_store
 from app.runtime.guardian import Guarded
-from app.runtime.tuning import tune
-from app.settings import Settings
+from app.settings import Settings, is_loopback
 
 _log = logging.getLogger(__name__)
 
@@ -28,41 +25,30 @@ def serve(settings: Settings) -> None:
         if settings.redis_url is None:
             url = stack.enter_context(embedded_store(settings.data_dir))
             settings = settings.model_copy(update={"redis_url": SecretStr(url)})
-        from app.main import create_app  # loads the kernels, so that the workers find them compiled
+        if settings.api_processes > 1:
+            os.environ["PROMETHEUS_MULTIPROC_DIR"] = stack.enter_context(TemporaryDirectory(prefix="skewd-metrics-"))
+        from app.runtime.api import run_api  # loads the kernels, so that the workers find them compiled
 
         if settings.workers:
             settings = settings.model_copy(update={"worker_name": uuid.uuid4().hex[:12]})
             worker = Guarded([sys.executable, "-P", "-m", "app.cli", "worker"], os.environ | settings.environment())
             stack.callback(worker.stop)
-        config = uvicorn.Config(
-            create_app(settings),
-            log_config=None,
-            access_log=False,
-            server_header=False,
-            proxy_headers=False,
-            ws="none",
-        )
-        tune()
-        _log.info("skewd is at http://%s:%d, and its API at /docs", settings.host, settings.port)
-        uvicorn.Server(config).run([listener])
+        _log.info("skewd is at http://%s:%d, and its API at /docs", *listener.getsockname()[:2])
+        run_api(settings, listener)
 
 
 def _listen(settings: Settings) -> socket.socket:
-    family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
+    host, exposable = settings.host, bool(settings.api_keys) or settings.allow_unauthenticated
+    if host == "auto":
+        host = "0.0.0.0" if exposable else "127.0.0.1"
+        if not exposable:
+            _log.warning("listening on loopback only; set SKEWD_API_KEYS to be reached from outside")
+    if not exposable and not is_loopback(host):
+        raise CannotStart(f"anyone could reach {host}; set SKEWD_API_KEYS, or give --allow-unauthenticated")
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
-        listener = socket.create_server((settings.host, settings.port), family=family, backlog=2048)
+        listener = socket.create_server((host, settings.port), family=family, backlog=2048)
     except OSError as error:
-        raise CannotStart(f"cannot listen on {settings.host}:{settings.port}: {error.strerror}") from None
+        raise CannotStart(f"cannot listen on {host}:{settings.port}: {error.strerror}") from None
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener
-
-
-def stop_with_parent() -> None:
-    parent = os.getppid()
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os.kill(os.getpid(), signal.SIGTERM)
-
-    threading.Thread(target=watch, daemon=True).start()

@@ -88,7 +88,7 @@ class PricesIn(Input):
                     results[row] = row_error(each)
                 else:
                     results[row]["greeks"] = {name: value * contracts[row].notional for name, value in each.items()}
-                    results[row]["smile_dynamic"] = smile_dynamic(model, priced[row])
+                    results[row]["smile_dynamic"] = smile_dynamic(model, method, priced[row])
                     results[row]["premium"] = premium(market, priced[row].price, contracts[row])
             answer["greek_units"] = GREEK_UNITS
         return answer

@@ -1,17 +1,17 @@
 """The kernel estimate of Fengler, Härdle and Mammen: factors and loadings by turns."""
 
-from collections.abc import Callable
 from itertools import product
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import spsolve, svds
+from scipy.linalg import solveh_banded
+from scipy.sparse.linalg import svds
 
 from engine.errors import Invalid, Notice
 from engine.factors.grid import Bandwidths, Grid
 from engine.factors.model import FactorModel
 from engine.factors.panel import Panel
 from engine.numerics.arrays import Floats
+from engine.pacing import checkpoint
 
 _TOLERANCE, _TURNS = 1e-6, 300
 _TIE = 0.02  # in quotes: how hard a node is tied to each neighbour, which decides only where quotes do not
@@ -27,10 +27,11 @@ class Smoothed:
         self.weights, self.moments, self.squares = grid.sums(panel, bandwidths)
         density = (self.weights / panel.counts[:, None]).sum(axis=0)
         self.density = density / density.sum()
-        across, along = (sparse.csr_array(np.diff(np.eye(size), axis=0)) for size in grid.shape)
-        self.roughness = sparse.kronsum(along.T @ along, across.T @ across)
+        self._neighbours = np.full(grid.shape, 4.0)
+        self._neighbours[[0, -1], :] -= 1
+        self._neighbours[:, [0, -1]] -= 1
 
-    def fit(self, factors: int, tick: Callable[[], None] = lambda: None) -> tuple[FactorModel, bool]:
+    def fit(self, factors: int) -> tuple[FactorModel, bool]:
         """The model, and whether it converged. With no factors it is the Nadaraya-Watson surface."""
         loadings = np.zeros((len(self.panel), 0))
         basis, before = self._basis(loadings), np.inf
@@ -38,7 +39,7 @@ class Smoothed:
             return FactorModel(self.grid, basis, loadings, self.density), True
         loadings = self._start(basis[0], factors)
         for _ in range(_TURNS):
-            tick()
+            checkpoint()
             model = self._orthonormal(self._basis(loadings), loadings)
             loadings = self.loadings(model)
             fitted = model.surfaces(loadings)
@@ -75,11 +76,16 @@ class Smoothed:
         design = np.c_[np.ones(len(loadings)), loadings - loadings.mean(axis=0)]
         size, nodes = design.shape[1], self.density.size
         blocks = (self.weights.T @ _outer(design)).reshape(nodes, size, size)
-        matrix = sparse.bsr_array((blocks, np.arange(nodes), np.arange(nodes + 1)))
-        matrix = matrix + sparse.kron(self.roughness, _TIE * (design.T @ design / len(design) + 1e-14 * np.eye(size)))
-        basis = (
-            spsolve(matrix.tocsc(), (self.moments.T @ design).ravel(), "MMD_AT_PLUS_A").reshape(nodes, size).T.copy()
-        )
+        tie, along = _TIE * (design.T @ design / len(design) + 1e-12 * np.eye(size)), self.grid.shape[1]
+        blocks = blocks + self._neighbours.reshape(-1, 1, 1) * tie
+        bands, has_next = np.zeros(((along + 1) * size, nodes, size)), np.arange(1, nodes + 1) % along > 0
+        for row, column in product(range(size), repeat=2):
+            if row >= column:
+                bands[row - column, :, column] = blocks[:, row, column]
+            bands[size + row - column, has_next, column] = -tie[row, column]
+            bands[along * size + row - column, :, column] = -tie[row, column]
+        basis = solveh_banded(bands.reshape(len(bands), -1), (self.moments.T @ design).ravel(), lower=True)
+        basis = basis.reshape(nodes, size).T.copy()
         basis[0] -= loadings.mean(axis=0) @ basis[1:]
         return basis
 
@@ -112,7 +118,7 @@ def require_days(panel: Panel, factors: int) -> None:
         raise Invalid(f"{factors} factor(s) need at least {factors + 2} days, and there are {len(panel)}", "factors")
 
 
-def by_aic(panel: Panel, grid: Grid, factors: int, growth: float, tick: Callable[[], None]) -> dict[Bandwidths, float]:
+def by_aic(panel: Panel, grid: Grid, factors: int, growth: float) -> dict[Bandwidths, float]:
     """The weighted Akaike criterion of a range of bandwidths.
 
     Squared residuals are weighted by the inverse of one pilot density, floored at a tenth of its mean. The
@@ -129,7 +135,7 @@ def by_aic(panel: Panel, grid: Grid, factors: int, growth: float, tick: Callable
     weights, scores = grid.read(inverse, panel), {}
     for across, along in product(*widths):
         bandwidths = Bandwidths(across, along, growth)
-        model, _ = Smoothed(panel, grid, bandwidths).fit(factors, tick)
+        model, _ = Smoothed(panel, grid, bandwidths).fit(factors)
         peaks = (15 / 16) ** 2 / (across * (along + growth * (grid.points[1] - grid.maturities[0])))
         penalty = 2 * (factors + 1) / weights.size * spans[0] * spans[1] * np.mean(peaks * inverse) / weights.mean()
         scores[bandwidths] = float(np.average(model.residuals(panel) ** 2, weights=weights) * np.exp(min(penalty, 50)))

@@ -1,6 +1,5 @@
 """Forecasts of the surface, and how they compare with assuming no change."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from engine.factors.fit import Smoothed
 from engine.factors.model import FactorModel
 from engine.factors.panel import Panel
 from engine.numerics.arrays import Floats, groups
+from engine.pacing import checkpoint
 
 LEAST_DAYS = 20
 
@@ -43,14 +43,14 @@ def forecast(model: FactorModel, noise: float, days: int, level: float) -> tuple
     return loadings, np.exp(logs)
 
 
-def out_of_sample(smoothed: Smoothed, factors: int, tick: Callable[[], None]) -> Scores | None:
+def out_of_sample(smoothed: Smoothed, factors: int) -> Scores | None:
     """Factors come from the first two thirds of the days. The autoregression is fitted anew before each later day."""
     panel, training = smoothed.panel, 2 * len(smoothed.panel) // 3
-    model, _ = Smoothed(panel.head(training), smoothed.grid, smoothed.bandwidths).fit(factors, tick)
+    model, _ = Smoothed(panel.head(training), smoothed.grid, smoothed.bandwidths).fit(factors)
     loadings, order = smoothed.loadings(model), Autoregression.of(model.loadings).order
     expected = loadings.copy()
     for day in range(training, len(panel)):
-        tick()
+        checkpoint()
         expected[day] = Autoregression.of(loadings[:day], order).forecast(1)[0]
     misses, residuals = model.residuals(panel, expected), model.residuals(panel, loadings)
     tested = panel.vols.size - panel.starts[training]

@@ -11,6 +11,7 @@ from engine.market import Market
 from engine.models.black import Black
 from engine.models.local_vol import LocalVol
 from engine.models.model import FourierModel, Model
+from engine.pacing import checkpoint
 from engine.pricing import european
 from engine.pricing.barriers import barrier_price
 from engine.pricing.fourier.pricer import fourier_prices
@@ -155,6 +156,7 @@ def _after_the_hit(market: Market, model: Model | None, method: Method | None, c
 
 
 def _batch(market: Market, model: Model | None, method: Method, contracts: list[Any]) -> list[Valuation | EngineError]:
+    checkpoint()
     try:
         if contracts[0].expiry.time < european.INSTANT:
             valuations = [european.at_expiry(market.forward(each.expiry), each) for each in contracts]

@@ -14,6 +14,7 @@ from engine.instruments.contracts import Digital, Struck, Terminal, Vanilla, Wat
 from engine.market import Market
 from engine.models.black import Black
 from engine.models.model import FourierModel, Model
+from engine.pacing import checkpoint
 from engine.pricing.fourier.law import FourierLaw
 from engine.pricing.quadrature import expectation
 from engine.pricing.valuation import Valuation
@@ -66,6 +67,7 @@ def describe(valuation: Valuation, surface: Surface, forward: Forward, contract:
 
 
 def integrated(law: Law, forward: Forward, contract: Terminal) -> Valuation:
+    checkpoint()
     price = expectation(law, forward.price, contract.pays, contract.kinks(forward.price, law.scale))
     valuation = Valuation(forward.discount * price)
     if isinstance(contract, Struck):

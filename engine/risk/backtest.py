@@ -1,7 +1,8 @@
 """Buy a knock-out each day of a history, and hedge it daily until it expires or dies.
 
 Each day's surface is the arbitrage-free fit of its quotes, and the option is priced under its local vol, watched
-on the history's own days. Hedges are opened and closed at mid each day, and cash earns the day's rate.
+on the history's own days (by a shifted continuous barrier, while barrier and expiry are far off). Hedges
+are opened and closed at mid each day, and cash earns the day's rate.
 """
 
 import math
@@ -20,10 +21,29 @@ from engine.numerics.arrays import Floats
 from engine.pricing.methods import Pde
 from engine.risk.hedges import hedge, hedging_options, risks
 from engine.risk.repricing import Book
+from engine.risk.scenarios import Scenario
 from engine.surfaces.arbitrage_free.bands import fit_arbitrage_free
-from engine.surfaces.shaped import Shape
+from engine.surfaces.shaped import Shape, ShapedSurface
+from engine.surfaces.surface import Surface
+from engine.surfaces.tabulated import TabulatedSurface
 
-_MESH = Pde(space_nodes=120, time_steps=30)
+_MESH = Pde(space_nodes=150, time_steps=40)
+_DISCRETE_DAYS = 6
+_BARRIER_SHIFT = 0.5826  # Broadie, Glasserman and Kou: a continuous barrier so many daily deviations further off
+
+
+@lru_cache(maxsize=8)
+def _tabulated(base: Surface, shape: Shape, size: float, proportional: bool) -> Surface:
+    return TabulatedSurface(ShapedSurface(base, shape, size, proportional), base)
+
+
+class _DaysBook(Book):
+    """The trades of one day share the local vols of each bump."""
+
+    def shaped(self, shape: Shape, size: float, proportional: bool) -> Scenario:
+        surface = self.base.market.surface
+        assert isinstance(surface, TabulatedSurface)
+        return self.on(_tabulated(surface.base, shape, size, proportional))
 
 
 class Terms(NamedTuple):
@@ -71,15 +91,19 @@ class Backtest:
 
     def _market(self, day: int) -> Market:
         try:
-            return Market(self.panel.carry(day), fit_arbitrage_free(self.panel.quotes(day).used())[0])
+            surface = fit_arbitrage_free(self.panel.quotes(day).used())[0]
+            return Market(self.panel.carry(day), TabulatedSurface(surface, surface))
         except EngineError as error:
             raise Invalid(f"the quotes of {self.panel.dates[day]} give no surface: {error.detail}", "panel") from None
 
     def _contract(self, trade: Trade, day: int) -> Barrier:
         panel, (sign, strike, barrier, _), spot = self.panel, self.terms, float(self.panel.spots[trade.opens])
         times = ((panel.ordinals[day + 1 : trade.expires + 1] - panel.ordinals[day]) / 365).tolist()
-        lower, upper = (0.0, barrier * spot) if barrier > 1 else (barrier * spot, math.inf)
-        expiry, watch = panel.carry(day).timeline.expiry(times[-1]), Monitoring(tuple(times), today=False)
+        market, level, watch = self.market(day), barrier * spot, Monitoring(tuple(times), today=False)
+        daily = market.surface_to(0.0).vol(math.log(level / market.spot), times[-1]) * math.sqrt(times[-1] / len(times))
+        if len(times) > _DISCRETE_DAYS and abs(math.log(level / market.spot)) > daily:
+            level, watch = level * math.exp(math.copysign(_BARRIER_SHIFT * daily, barrier - 1)), Monitoring()
+        expiry, (lower, upper) = market.expiry(times[-1]), (0.0, level) if barrier > 1 else (level, math.inf)
         return Barrier(expiry=expiry, monitoring=watch, lower=lower, upper=upper, sign=sign, strike=strike * spot)
 
     def _growth(self, rates: Floats, day: int) -> float:
@@ -92,7 +116,7 @@ class Backtest:
         """The option's value on a day, then what each strategy's hedge gains by the next."""
         today, tomorrow, contract = self.market(day), self.market(day + 1), self._contract(trade, day)
         options = hedging_options(today, contract.expiry)
-        book = Book(today, [contract, *options], mesh=_MESH)
+        book = _DaysBook(today, [contract, *options], mesh=_MESH)
         found, interest = risks(book, factors, sticky_strike=False, central=False), self._growth(self.panel.rates, day)
         expiry = tomorrow.carry.timeline.expiry(self.panel.dates[trade.expires])
         later = Book(tomorrow, [replace(each, expiry=expiry) for each in options]).prices

@@ -16,7 +16,7 @@ from engine.models.model import FourierModel, Model
 from engine.numerics.arrays import Floats
 from engine.pricing import dispatch
 from engine.pricing.european import INSTANT, surface_of
-from engine.pricing.methods import Analytic, Lewis, Method, Quadrature, anchored
+from engine.pricing.methods import Analytic, Lewis, Method, OnTree, Quadrature, anchored
 from engine.pricing.valuation import Valuation
 from engine.risk.scenarios import Scenario
 
@@ -51,11 +51,12 @@ def greeks(
     return [_finished(market, contracts[row], valuations[row], results[row]) for row in range(len(contracts))]
 
 
-def smile_dynamic(model: Model | None, valuation: Valuation) -> str:
+def smile_dynamic(model: Model | None, method: Method | None, valuation: Valuation) -> str:
     """What delta, gamma and vanna hold fixed as the spot moves."""
     if isinstance(model, FourierModel):
         return "model_parameters"
-    return "sticky_local_vol" if valuation.greeks else "sticky_strike"
+    on_flat_tree = valuation.method == OnTree.name and (not isinstance(method, OnTree) or method.tree == "crr")
+    return "sticky_local_vol" if valuation.greeks and not on_flat_tree else "sticky_strike"
 
 
 def _finished(

@@ -33,7 +33,7 @@ class Clipping:
     def notices(self) -> tuple[Notice, ...]:
         detail = (
             f"{self.floored} local vol(s) were floored at {FLOOR:g} and {self.capped} capped at {CAP:g} times the "
-            "at-the-money vol, where the surface has arbitrage or next to no density"
+            "at-the-money vol, where the surface has arbitrage or next to no density; prices may be well off"
         )
         return (Notice("local_vol_clipped", detail),) if self.floored or self.capped else ()
 

@@ -6,7 +6,7 @@ from statsmodels.regression.recursive_ls import RecursiveLS
 from statsmodels.tsa.api import VAR
 
 from tests.histories import as_csv, as_json, history, shapes
-from tests.support import reference, sample, shared, upload
+from tests.support import market, reference, sample, shared, upload
 
 BTC = reference("figures")["dsfm"]["btc"]
 
@@ -123,7 +123,8 @@ def test_panel_rows_are_refused_or_reported(api):
 def test_snapshots_serve_as_a_panel(api):
     ids, scales = [], [1.0, 1.05, 0.97, 1.02, 1.1, 1.04]
     for day, scale in zip((5, 6, 7, 8, 9, 12), scales, strict=True):
-        body = sample("fx-delta-grid") | {"as_of": f"2026-01-{day:02}"}
+        body = market(as_of=f"2026-01-{day:02}", quotes=sample("fx-delta-grid")["quotes"])
+        body["quotes"]["expiries"] = np.linspace(0.1, 1, len(body["quotes"]["vols"])).tolist()
         body["quotes"]["vols"] = (scale * np.array(body["quotes"]["vols"])).tolist()
         ids.append(api.snapshot(body).id)
     fit = api.job("factor-models", snapshots=ids, factors=1, bandwidths=[0.1, 0.3])

@@ -18,9 +18,9 @@ def vegas(snapshot, book, by, **fields):
     return np.array([each["vegas"] for each in snapshot.ask("vegas", instruments=book, by=by, **fields)["results"]])
 
 
-def smile(api, spot=100.0, level=0.0, skew=0.0):
+def smile(api, spot=100.0, level=0.0, skew=0.0, shift=0.0):
     k = np.linspace(-0.9, 0.6, 31)
-    vols = (0.22 - 0.08 * np.tanh(2 * k)) * np.exp(level + skew * np.tanh(k))
+    vols = (0.22 - 0.08 * np.tanh(2 * k)) * np.exp(level + skew * np.tanh(k)) + shift
     quotes = {
         "type": "strike_grid",
         "expiries": [0.25, 1],
@@ -35,7 +35,29 @@ def test_buckets_add_up(fx, book, model):
     parallel = vegas(fx, book, "parallel", model=model)[:, 0]
     for by in ("expiry", "quote"):
         assert vegas(fx, book, by, model=model).sum(axis=1) == pytest.approx(parallel, rel=1e-4)
-    assert parallel[0] == pytest.approx(fx.prices(book[:1], "greeks", greeks=True, model=model)[0]["vega"], rel=0.05)
+
+
+def test_parallel_vega_is_that_of_posting_higher_quotes(api):
+    book = [vanilla(105, 0.6), KNOCK_OUT]
+    up, down = (np.array(smile(api, shift=shift).prices(book)) for shift in (2e-4, -2e-4))
+    assert vegas(smile(api), book, "parallel")[:, 0] == pytest.approx((up - down) / 4e-4, rel=2e-3)
+
+
+def test_a_model_is_refitted_to_the_bump(api):
+    def fitted(shift):
+        times, strikes = [0.25, 0.5, 1, 2], [80, 90, 100, 110, 120]
+        options = [vanilla(strike, time) for time in times for strike in strikes]
+        vols = np.reshape(api.snapshot(market()).prices(options, "vol", model=HESTON), (4, 5)) + shift
+        snapshot = api.snapshot(
+            market(quotes={"type": "strike_grid", "expiries": times, "strikes": strikes, "vols": vols.tolist()})
+        )
+        return snapshot, snapshot.prices(
+            [vanilla(140, 1.5)], model=snapshot.calibrate("heston", search="local", initial=start)["model"]
+        )[0]
+
+    start = {name: value for name, value in HESTON.items() if name != "type"}
+    found = vegas(fitted(0)[0], [vanilla(140, 1.5)], "parallel", model=HESTON)
+    assert found[0, 0] == pytest.approx((fitted(1e-3)[1] - fitted(-1e-3)[1]) / 2e-3, rel=0.01)
 
 
 def test_buckets_add_up_on_a_chain_as_a_job(api):
@@ -101,15 +123,14 @@ def test_a_static_hedge_reports_its_error_under_carry(api):
 
 def test_hedging_the_skew_narrows_the_spread_when_the_skew_moves(api):
     columns, _ = history(45, 9, 2, shocks=(0.03, 0.04, 0.003), noise=0, even=True)
-    columns["spot"] = 100 * (columns["spot"] / 100) ** 0.1
-    contract = {"right": "put", "strike": 110, "barrier": 88, "expiry": "3W"}
+    contract = {"right": "put", "strike": 110, "barrier": 85, "expiry": "3W"}
     result = api.job("backtests", panel=api.ok("/v1/panels", as_json(columns))["id"], contract=contract)
     spreads = {name: each["days_before_end"]["10"]["std"] for name, each in result["strategies"].items()}
-    print(spreads, {name: each["std"] for name, each in result["strategies"].items()})
     assert spreads["level_skew"] < 0.7 * spreads["delta_vega"]
     assert result["strategies"]["level_skew"]["std"] < result["strategies"]["delta_vega"]["std"]
     assert not result["in_sample"]
     spots = dict(zip(columns["date"], columns["spot"], strict=True))
+    assert not any(result["knocked_out"])
     payoffs = [
         1.1 - spots[ended] / spots[opened] for opened, ended in zip(result["opened"], result["ended"], strict=True)
     ]
@@ -122,4 +143,5 @@ def test_a_backtest_on_btc_says_when_its_factors_are_in_sample(api):
     contract = {"right": "call", "strike": 80, "barrier": 140, "expiry": "1M"}
     result = api.job("backtests", panel=panel, factor_model=model, contract=contract, training_days=54)
     assert result["in_sample"]
-    assert result["strategies"]["delta"]["median_abs"] < result["strategies"]["unhedged"]["median_abs"]
+    spreads = {name: each["std"] for name, each in result["strategies"].items()}
+    assert spreads.pop("unhedged") > max(spreads.values())

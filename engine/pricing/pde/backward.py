@@ -12,6 +12,7 @@ from engine.instruments.contracts import Monitoring
 from engine.market import Market
 from engine.numerics.arrays import Floats, vector
 from engine.numerics.normal import ROOT_TWO_PI
+from engine.pacing import checkpoint
 from engine.pricing.methods import Pde
 from engine.pricing.pde import mesh
 from engine.pricing.pde.scheme import NOTHING, explicit_steps, march, require_affordable, require_stable, smoothed
@@ -115,6 +116,7 @@ class _Problem:
             (self.setting.market, self.setting.surface),
             self.scheme == "explicit",
         )
+        checkpoint()
         extra = self.extra_nodes if (nodes, steps) == (_NODES, _STEPS) else 0
         x = mesh.nodes(self.low, self.high, self.barriers + self.kinks, self.foci, nodes + extra, refine)
         spots, here, expiry = self.spot * np.exp(x), math.log(market.spot / self.spot), claim.expiry

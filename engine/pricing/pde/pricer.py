@@ -4,9 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from engine.errors import Notice
 from engine.instruments.contracts import Leg, Struck, Terminal, Vanilla, Watched
 from engine.market import Market
 from engine.models.model import Model
+from engine.numerics.arrays import Floats
 from engine.pricing import european
 from engine.pricing.methods import Pde
 from engine.pricing.pde.backward import Claim, Setting, solve
@@ -34,8 +36,22 @@ def _terminal(contract: Terminal, setting: Setting, anchor: Setting, method: Pde
     if not isinstance(contract, Struck):  # a mesh would give a divergent payoff a price
         european.integrated(SmileLaw(setting.surface, forward.time), forward, contract)
     valuation = solve(Claim(contract.expiry, contract.pays, kinks, american), setting, anchor, method)
+    if american and method.anchor is None and any(each.code == "local_vol_clipped" for each in valuation.notices):
+        _put_on_the_surface(valuation, contract, kinks, setting, method)
     european.describe(valuation, setting.surface, forward, contract)
     return valuation
+
+
+def _put_on_the_surface(american: Valuation, contract: Terminal, kinks: Floats, setting: Setting, method: Pde) -> None:
+    """A clipped local vol does not reprice its surface, so only the worth of early exercise is taken from it."""
+    assert isinstance(contract, Vanilla)
+    on_mesh = solve(Claim(contract.expiry, contract.pays, kinks), setting, setting, method).price
+    gap = european.vanilla_on(setting.surface, setting.market.forward(contract.expiry), contract).price - on_mesh
+    at_once = float(contract.pays(np.array([setting.market.spot]))[0])
+    if abs(gap) > 1e-4 * on_mesh:
+        american.price = max(max(american.price, on_mesh) + gap, min(at_once, american.price))
+        detail = f"the clipped local vol misses the European price by {gap:+.3g}, which is added to the American"
+        american.notices += (Notice("local_vol_corrected", detail),)
 
 
 def _watched(contract: Watched, setting: Setting, anchor: Setting, method: Pde) -> Valuation:

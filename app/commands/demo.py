@@ -1,0 +1,83 @@
+"""`skewd demo`: from nothing to a surface, a calibration and a barrier price."""
+
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from typing import Annotated
+
+import typer
+
+from app import samples
+from app.client import Client, SkewdError
+from app.commands.output import fail, in_words, show, table
+
+commands = typer.Typer()
+_STRIKES = [80, 90, 100, 110, 120]
+_BARRIER = {
+    "type": "barrier",
+    "right": "put",
+    "strike": 100,
+    "expiry": "1Y",
+    "barrier": 75,
+    "kind": "down_and_out",
+    "monitoring": "continuous",
+}
+
+
+@contextmanager
+def _own_service() -> Iterator[str]:
+    typer.echo("Starting a service of its own. The first start compiles for a minute or two.", err=True)
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    url, clean = (
+        f"http://127.0.0.1:{port}",
+        {name: value for name, value in os.environ.items() if not name.startswith("SKEWD_")},
+    )
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log, Client(url, retries=1) as client:
+        flags = ["--port", str(port), "--data-dir", folder, "--workers", "1", "--stop-with-parent"]
+        with subprocess.Popen(
+            [sys.executable, "-P", "-m", "app.cli", "serve", *flags], env=clean, stderr=log
+        ) as server:
+            try:
+                while not _is_ready(client):
+                    if server.poll() is not None:
+                        log.seek(0)
+                        fail(f"the service did not start: {log.read()[-500:]}")
+                yield url
+            finally:
+                server.terminate()
+
+
+def _is_ready(client: Client) -> bool:
+    with suppress(SkewdError):
+        return bool(client.request("GET", "/ready"))
+    return False
+
+
+@commands.command()
+def demo(
+    url: Annotated[str | None, typer.Option(envvar="SKEWD_URL", help="Default: start a service for the while.")] = None,
+) -> None:
+    """Build a surface from a sample chain, calibrate Heston, and price a barrier both ways."""
+    with in_words(), nullcontext(url) if url else _own_service() as address, Client(address) as client:
+        snapshot = client.snapshot(samples.FOLDER / "equity-chain.csv")
+        fit = snapshot.summary["fit"]
+        typer.echo(f"1. A surface from a chain; {fit['inside_spread']:.0%} of the quotes used are within their spread.")
+        rows = [
+            [tenor, *(f"{vol:.2%}" for vol in snapshot.vols(tenor, _STRIKES))] for tenor in ("1M", "6M", "1Y", "2Y")
+        ]
+        table(["vol at strike", *map(str, _STRIKES)], rows)
+        heston = snapshot.calibrate("heston")
+        typer.echo(f"2. Heston, calibrated to within {100 * heston['errors']['vol']:.2f} vol points.")
+        show(heston["model"])
+        simulated = snapshot.simulate([_BARRIER], model=heston["model"], paths=200_000, seed=1)["results"][0]
+        typer.echo("3. A one-year put struck at 100 with a barrier that knocks it out at 75.")
+        prices = [
+            ["local vol, on a mesh", float(snapshot.prices([_BARRIER])[0]), None],
+            ["Heston, by Monte Carlo", simulated["price"], simulated["standard_error"]],
+        ]
+        table(["model", "price", "standard error"], prices)

@@ -1,0 +1,113 @@
+"""Commands that talk to a running service."""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from app.client import Client
+from app.commands.output import fail, in_words, show
+
+commands = typer.Typer()
+Url = Annotated[str | None, typer.Option(help="Default: SKEWD_URL, or port 8000 here. SKEWD_API_KEY holds any key.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the whole answer as JSON.")]
+Reference = Annotated[str, typer.Argument(help="A snapshot's id, or latest:UNDERLYING.")]
+Fields = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Any other field of the API.")]
+
+
+def _value(text: str) -> Any:
+    """JSON if it is that, or else the text."""
+    with suppress(ValueError):
+        return json.loads(text)
+    return text
+
+
+def _pairs(fields: list[str] | None) -> dict[str, str]:
+    if bad := [each for each in fields or () if "=" not in each]:
+        fail(f"--set takes NAME=VALUE, not {bad[0]}")
+    return dict(each.split("=", 1) for each in fields or ())
+
+
+def _values(fields: list[str] | None) -> dict[str, Any]:
+    return {name: _value(text) for name, text in _pairs(fields).items()}
+
+
+@commands.command("import")
+def import_files(
+    files: list[Path],
+    underlying: str | None = None,
+    as_of: str | None = None,
+    spot: float | None = None,
+    rate: float | None = None,
+    fields: Fields = None,
+    url: Url = None,
+    as_json: AsJson = False,
+) -> None:
+    """Store a snapshot from chains, vol matrices or FX tables (CSV or Excel), or from a JSON request."""
+    options: dict[str, Any] = {"underlying": underlying, "as_of": as_of, "spot": spot, "rate": rate, **_pairs(fields)}
+    with in_words(), Client(url, retries=2) as client:
+        show(client.snapshot(*files, **options).summary, as_json)
+
+
+@commands.command()
+def price(
+    snapshot: Reference,
+    expiry: Annotated[str | None, typer.Option(help="A tenor, a date or years.")] = None,
+    strike: Annotated[str, typer.Option(help="A number, or atm.")] = "atm",
+    delta: Annotated[float | None, typer.Option(help="In place of a strike; puts are negative.")] = None,
+    right: Annotated[str | None, typer.Option(help="Default: call, or put for a negative delta.")] = None,
+    book: Annotated[Path | None, typer.Option(help="A JSON list of instruments, in place of one option.")] = None,
+    model: Annotated[str | None, typer.Option(help="As JSON, or local_vol. Default: the surface.")] = None,
+    greeks: bool = False,
+    fields: Fields = None,
+    url: Url = None,
+    as_json: AsJson = False,
+) -> None:
+    """Price one option, or a book. --set adds to the option, as in --set exercise=american."""
+    if (expiry is None) == (book is None):
+        fail("give either --expiry or --book")
+    option = {
+        "type": "vanilla",
+        "right": right or ("put" if delta and delta < 0 else "call"),
+        "strike": _value(strike) if delta is None else {"delta": delta},
+        "expiry": _value(expiry or ""),
+    }
+    with in_words(), Client(url, retries=2) as client:
+        instruments = json.loads(book.read_bytes()) if book else [option | _values(fields)]
+        chosen = model and (json.loads(model) if model.startswith("{") else {"type": model})
+        answer = client.get_snapshot(snapshot).ask("prices", instruments=instruments, model=chosen, greeks=greeks)
+    show(answer, as_json)
+    if unpriced := sum("error" in each for each in answer["results"]):
+        fail(f"{unpriced} instrument(s) could not be priced")
+
+
+@commands.command()
+def calibrate(
+    snapshot: Reference,
+    model: Annotated[str, typer.Argument(help="Such as heston, bates or nig.")] = "heston",
+    objective: str = "vol",
+    fields: Fields = None,
+    url: Url = None,
+    as_json: AsJson = False,
+) -> None:
+    """Fit a model to a snapshot."""
+    request = {"snapshot": snapshot, "model": model, "objective": objective} | _values(fields)
+    with in_words(), Client(url, retries=2) as client:
+        show(client.start("calibrations", **request).wait(), as_json)
+
+
+@commands.command()
+def job(
+    job_id: Annotated[str, typer.Argument(metavar="ID", help="A job's id, or latest.")],
+    cancel: Annotated[bool, typer.Option("--cancel", help="Stop it instead.")] = False,
+    url: Url = None,
+    as_json: AsJson = False,
+) -> None:
+    """Follow a job to its result."""
+    with in_words(), Client(url, retries=2) as client:
+        found = client.job(job_id)
+        if cancel:
+            found.cancel()
+        show(found.state if cancel else found.wait(), as_json)

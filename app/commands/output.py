@@ -1,0 +1,77 @@
+"""Answers on a terminal. Users' text is printed as text, never as markup."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any, NoReturn
+
+import typer
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from app.client import SkewdError
+
+
+def fail(message: str) -> NoReturn:
+    typer.echo(f"skewd: {_printable(message)}", err=True)
+    raise typer.Exit(1)
+
+
+@contextmanager
+def in_words() -> Iterator[None]:
+    """End with one line, not a traceback."""
+    try:
+        yield
+    except SkewdError as error:
+        fail(error.detail + "; is `skewd serve` running?" * (error.code == "unreachable"))
+    except (OSError, ValueError) as error:
+        fail(str(error))
+
+
+def _printable(text: str) -> str:
+    return "".join(each if each.isprintable() else "?" for each in text)
+
+
+def _cell(value: object) -> Text:
+    return Text("" if value is None else f"{value:.8g}" if isinstance(value, float) else _printable(str(value)))
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    made = Table(box=box.SIMPLE_HEAD, show_header=any(header))
+    for name in header:
+        made.add_column(_cell(name), overflow="fold")
+    for row in rows:
+        made.add_row(*map(_cell, row))
+    Console().print(made)
+
+
+def _figures(answer: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, object]]:
+    """Every single value, and short lists of numbers."""
+    for name, value in answer.items():
+        if isinstance(value, Mapping):
+            yield from _figures(value, f"{prefix}{name}.")
+        elif isinstance(value, list) and 0 < len(value) <= 4 and all(isinstance(each, float) for each in value):
+            yield prefix + name, ", ".join(f"{each:.8g}" for each in value)
+        elif value is not None and not isinstance(value, list):
+            yield prefix + name, value
+
+
+def show(answer: Mapping[str, Any], as_json: bool = False) -> None:
+    if as_json:
+        typer.echo(json.dumps(answer))
+        return
+    unsaid = ("snapshot", "greek_units", "inferred")
+    if figures := list(_figures({name: value for name, value in answer.items() if name not in unsaid})):
+        table(("", ""), figures)
+    if results := [dict(_figures(each)) for each in answer.get("results", ())]:
+        names = list(dict.fromkeys(name for each in results for name in each))
+        for first in range(0, len(results), 4):
+            some = results[first : first + 4]
+            heads = [f"instrument {first + index}" for index in range(len(some))]
+            table(["", *heads], [[name, *(each.get(name) for each in some)] for name in names])
+    if inferred := answer.get("inferred"):
+        table(("inferred", "as", "because"), [(name, each["value"], each["reason"]) for name, each in inferred.items()])
+    for warning in answer.get("warnings", ()):
+        typer.echo(f"warning: {_printable(warning['detail'])}", err=True)

@@ -1,0 +1,83 @@
+"""Commands that run the service."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from pydantic import ValidationError
+
+from app import logs
+from app.commands.output import fail
+from app.settings import Settings
+
+commands = typer.Typer()
+Workers = Annotated[int | None, typer.Option(help="Job processes. Default: one a core, at most 4.")]
+RedisUrl = Annotated[str | None, typer.Option(help="An outside Redis: redis://, rediss:// or unix://.")]
+
+
+def _start(**flags: Any) -> Settings:
+    """The settings, from flags and then SKEWD_ variables. Parallelism comes from processes, so BLAS gets one thread."""
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ[name] = "1"
+    try:
+        settings = Settings(**{name: value for name, value in flags.items() if value is not None})
+    except ValidationError as error:
+        fail("; ".join(f"{each['loc'][0]}: {each['msg']}" for each in error.errors()))
+    logs.configure(settings)
+    return settings
+
+
+@commands.command()
+def serve(
+    host: Annotated[str | None, typer.Option(help="Default: 127.0.0.1.")] = None,
+    port: Annotated[int | None, typer.Option(help="Default: 8000.")] = None,
+    data_dir: Annotated[Path | None, typer.Option(help="The embedded store's folder. Default: .skewd.")] = None,
+    workers: Workers = None,
+    redis_url: RedisUrl = None,
+    api_processes: Annotated[int | None, typer.Option(help="Processes that answer requests. Default: 1.")] = None,
+    allow_unauthenticated: Annotated[
+        bool, typer.Option("--allow-unauthenticated", help="Serve any host without API keys.")
+    ] = False,
+    stop_with_parent: Annotated[bool, typer.Option(hidden=True)] = False,
+) -> None:
+    """Run the API, the store and the job processes. Each flag has a SKEWD_ variable."""
+    settings = _start(
+        host=host,
+        port=port,
+        data_dir=data_dir,
+        workers=workers,
+        redis_url=redis_url,
+        api_processes=api_processes,
+        allow_unauthenticated=allow_unauthenticated or None,
+    )
+    from app.runtime import guardian
+    from app.runtime import serve as runtime
+    from app.runtime.embedded import CannotStart
+
+    if stop_with_parent:
+        guardian.stop_with_parent()
+    try:
+        runtime.serve(settings)
+    except CannotStart as error:
+        fail(str(error))
+
+
+@commands.command()
+def worker(redis_url: RedisUrl = None, workers: Workers = None) -> None:
+    """Run job processes only, on an outside Redis."""
+    settings = _start(redis_url=redis_url, workers=workers)
+    if settings.redis_url is None:
+        fail("give --redis-url, or set SKEWD_REDIS_URL")
+    from app.jobs.worker import run_worker
+    from app.runtime.tuning import tune
+
+    tune()
+    run_worker(settings)
+
+
+@commands.command("compile")
+def compile_kernels() -> None:
+    """Compile the numerical kernels now, so that the first start does not have to."""
+    typer.echo("Compiling kernels; this takes about a minute, once.", err=True)
+    import app.main  # noqa: F401

@@ -1,0 +1,50 @@
+"""Logs: one JSON object a line, on standard error."""
+
+import logging
+import os
+import time
+from contextlib import suppress
+from contextvars import ContextVar
+
+import orjson
+
+from app.settings import Settings
+
+REQUEST_ID: ContextVar[str | None] = ContextVar("request_id", default=None)
+_secrets: list[bytes] = []
+_SHORTEST_SECRET = 6  # masking a shorter one would garble the line, and give it away
+
+
+def write(level: str, message: str, fields: dict[str, object]) -> None:
+    """Cheap enough for every request, which the logging module is not."""
+    line = orjson.dumps(
+        {"time": time.time(), "level": level, "message": message, **fields}, option=orjson.OPT_APPEND_NEWLINE
+    )
+    for secret in _secrets:
+        line = line.replace(secret, b"***")
+    with suppress(OSError):
+        os.write(2, line)
+
+
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        trace = logging.Formatter().formatException(record.exc_info) if record.exc_info else None
+        fields = {
+            "logger": record.name,
+            "request_id": REQUEST_ID.get(),
+            "job": getattr(record, "job", None),
+            "trace": trace,
+        }
+        known = {name: _encodable(value) for name, value in fields.items() if value}
+        write(record.levelname.lower(), _encodable(record.getMessage()), {**known})
+
+
+def _encodable(text: str) -> str:
+    return text.encode(errors="replace").decode()
+
+
+def configure(settings: Settings) -> None:
+    _secrets[:] = [orjson.dumps(each)[1:-1] for each in settings.secrets if len(each) >= _SHORTEST_SECRET]
+    logging.basicConfig(level=logging.WARNING, handlers=[_Handler()], force=True)
+    logging.getLogger("app").setLevel(logging.INFO)
+    logging.captureWarnings(True)
