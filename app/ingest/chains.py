@@ -169,7 +169,7 @@ def curves(listings: list[Listing], by_parity: bool, options: Options, findings:
             if (value := getattr(each, field)) is not None:
                 found[each.expiry].append(value)
         if found:
-            findings.infer(field, f"by expiry, {len(found)} pillar(s)", "a column gives it")
+            findings.infer(field, f"by expiry, {len(found)} pillar(s)", "the file gives it")
         return (list(map(write_time, found)), [median(values) for values in found.values()]) if found else None
 
     given: Json = {}

@@ -10,7 +10,7 @@ from statistics import median
 from app.ingest import moments, numbers
 from app.ingest.options import Findings, Options, ask
 from app.ingest.symbols import EUROPEAN_INDICES, read_symbol, underlying_of
-from app.ingest.table import Table
+from app.ingest.table import Table, names_in
 from engine.dates.calendars import CURRENCIES
 
 _KNOWN = {*EUROPEAN_INDICES, "SPY", "QQQ", "IWM", "DAX", "SX5E", "NIFTY", "BANKNIFTY", "BTC", "ETH"}
@@ -156,6 +156,14 @@ def spots(table: Table) -> list[float | None]:
         if spot := table.number(text):
             return [spot] * len(table.rows)
     return [None] * len(table.rows)
+
+
+def rate_in_title(table: Table, meaning: str) -> float | None:
+    """From a row above the table such as "Rate, 5%"."""
+    for name, text, *_ in ([cell for cell in row if cell] + [""] for row in table.titles):
+        if meaning in names_in([name]) and (value := table.number(text)) is not None:
+            return numbers.hundredth(value) if "%" in name + text or abs(value) > 0.25 else value
+    return None
 
 
 def choose_spot(found: Sequence[float | None], options: Options, findings: Findings) -> float | None:

@@ -11,6 +11,7 @@ from app.ingest.moments import day_of
 from app.ingest.options import Findings, Options, ask
 from app.ingest.table import Table, names_in
 from app.schemas.common import Json, write_time
+from engine.risk.premium import pip_size
 
 _KINDS = {
     "rr": r"rr|r|riskreversal|riskrev",
@@ -52,6 +53,7 @@ def fx_request(table: Table, options: Options, findings: Findings) -> Json:
     spot = facts.choose_spot([each.spot for each in rows], options, findings)
     if spot is None:
         raise ask("spot", "the table has no spot")
+    _read_pair_columns(table, rows, name, spot, findings)
     given = curves(rows, False, options, findings)
     if "discount_curve" not in given:
         raise ask("rate", "strikes from delta need the domestic rate, and the table has none")
@@ -66,6 +68,29 @@ def fx_request(table: Table, options: Options, findings: Findings) -> Json:
         findings.infer("calendar", "fx", "the underlying is a currency pair")
         given["dates"] = {"calendar": "fx"}
     return {"underlying": name, "as_of": write_time(as_of), "spot": spot, "quotes": quotes} | given
+
+
+def _read_pair_columns(table: Table, rows: list[Listing], pair: str, spot: float, findings: Findings) -> None:
+    """Forward points, and rates headed by their currency."""
+    letters = re.sub(r"[^a-z]", "", pair.lower())
+    for column, header in enumerate(table.header):
+        key, rate = "".join(words(header)).removesuffix("pct"), "(?:rate|depo|deposit|zero|ois)"
+        if re.fullmatch(r"(?:fwd|forward|swap)?(?:points|pts|pips)", key):
+            findings.infer("pip", pip_size(pair), f"usual for {pair}; give outright forwards if it is not")
+            field, values = (
+                "forward",
+                [each if each is None else spot + each * pip_size(pair) for each in table.numbers(column)],
+            )
+        elif facts.is_pair(pair.upper()) and (
+            match := re.fullmatch(f"{rate}?({letters[:3]}|{letters[3:]}){rate}?", key)
+        ):
+            field = "asset_yield" if match[1] == letters[:3] else "rate"
+            values = table.fractions([column], 0.25, f"{field}_unit")[0]
+        else:
+            continue
+        for each in rows:
+            if getattr(each, field) is None:
+                setattr(each, field, values[int(each.quotes[0] or 0)])
 
 
 def _quotes(table: Table, rows: list[int], options: Options, findings: Findings) -> Json:

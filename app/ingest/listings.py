@@ -53,7 +53,8 @@ def context(table: Table, us: bool = False) -> list[tuple[Any, ...]]:
     columns.append(blank if (column := table.find("forward", table.number)) is None else table.numbers(column))
     for name, meaning in (("rate", "rate"), ("asset_yield", "yield")):
         column = table.find(meaning, numbers.readings)
-        columns.append(blank if column is None else table.fractions([column], 0.25, f"{name}_unit")[0])
+        titled = [facts.rate_in_title(table, meaning)] * len(blank)
+        columns.append(titled if column is None else table.fractions([column], 0.25, f"{name}_unit")[0])
     column = table.find("exercise", lambda text: text[:1].upper() in ("A", "E"))
     columns.append(blank if column is None else [text[:1].upper() == "A" for text in table.cells(column)])
     return list(zip(*columns, strict=True))

@@ -21,9 +21,13 @@ class Premium:
     percent_domestic: float | None
 
 
+def pip_size(pair: str) -> float:
+    return 0.01 if pair.upper().endswith(_TWO_DECIMALS) else 0.0001
+
+
 def premium(market: Market, unit_price: float, contract: Contract) -> Premium:
     timeline, strike = market.carry.timeline, getattr(contract, "strike", None)
     paid = unit_price / market.carry.discount_curve.discount(timeline.spot_time)
-    pip = 0.01 if market.underlying.upper().endswith(_TWO_DECIMALS) else 0.0001
+    pip = pip_size(market.underlying)
     of_domestic = 100 * paid / strike if strike and strike > 1e-100 else None
     return Premium(timeline.spot_date, paid * contract.notional, pip, paid / pip, 100 * paid / market.spot, of_domestic)

@@ -61,6 +61,10 @@ def tree_prices(market: Market, model: Model | None, method: OnTree, contracts: 
         levels = tree.values(contract.pays, isinstance(contract, Vanilla) and contract.american)
         valuations.append(Valuation(float(levels[0][0]), greeks=_greeks(tree, levels), notices=notices))
         european.describe(valuations[-1], surface, forward, contract)
+        drift = math.log(forward.price / market.spot) / surface.deviation(expiry.time)
+        if not shared and (lost := drift**2 / method.steps) > 0.002:
+            detail = f"the carry takes {lost:.1%} off this tree's variance; take more steps, or the default method"
+            valuations[-1].notices += (Notice("coarse_tree", detail),)
     return valuations
 
 

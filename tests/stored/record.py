@@ -1,0 +1,51 @@
+"""`python -m tests.stored.record` writes this format's store, with its answers, and the OpenAPI baseline.
+
+A released format's file is never written again: a new format gets a new file.
+"""
+
+import base64
+import gzip
+import json
+import tempfile
+from pathlib import Path
+
+from app.store.connection import FORMAT, connect
+from tests.support import HESTON, ROOT, Server, imported, market, sample, vanilla
+
+FOLDER = Path(__file__).parent
+
+
+def _contents(redis):
+    """Commands that make each lasting key, so that the file does not depend on Redis's own format."""
+    for key in sorted(redis.keys("skewd:*")):
+        kind = redis.type(key)
+        if key.startswith((b"skewd:market:", b"skewd:workers")):
+            continue
+        if kind == b"hash":
+            yield [b"HSET", key, *(each for pair in redis.hgetall(key).items() for each in pair)]
+        elif kind == b"zset":
+            scored = redis.zrange(key, 0, -1, withscores=True)
+            yield [b"ZADD", key, *(each for member, score in scored for each in (b"%r" % score, member))]
+        elif kind == b"string":
+            yield [b"SET", key, redis.get(key)]
+
+
+def main():
+    with tempfile.TemporaryDirectory() as folder, Server(Path(folder)) as server:
+        api, files = server.api, ROOT / "app/samples"
+        snapshots = [api.snapshot(each) for each in (sample("fx-delta-grid"), sample("fx-broker"), market(vol=0.2))]
+        snapshots.append(imported(api, {"chain.csv": (files / "small-chain.csv").read_bytes()}))
+        panel = api.post("/v1/panels", content=(files / "history.csv").read_bytes()).json()["id"]
+        snapshots[0].calibrate("heston")
+        snapshots[0].simulate([vanilla(1.5, 1)], model=HESTON)
+        api.job("factor-models", panel=panel, factors=2, bandwidths=[0.12, 0.15], grid=[6, 6])
+        paths = [f"{each.path}/input" for each in snapshots] + [f"/v1/panels/{panel}"]
+        paths += [f"/v1/jobs/{each['id']}" for each in api.get("/v1/jobs").json()["items"]]
+        commands = [[base64.b64encode(each).decode() for each in row] for row in _contents(connect(server.store_url))]
+        store = {"commands": commands, "answers": {path: api.get(path).json() for path in paths}}
+        for name, content in ((f"format-{FORMAT}", store), ("openapi", api.get("/openapi.json").json())):
+            (FOLDER / f"{name}.json.gz").write_bytes(gzip.compress(json.dumps(content).encode(), mtime=0))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,65 @@
+"""What a release stored still opens, and what it offered is still offered."""
+
+import base64
+import gzip
+import json
+
+import pytest
+
+from app.store.connection import connect
+from tests.support import ROOT, Server
+
+STORED = ROOT / "tests/stored"
+LOWER, UPPER = ("minimum", "exclusiveMinimum", "minItems", "minLength"), ("maximum", "maxItems", "maxLength")
+PROSE = ("description", "summary", "title", "example", "examples", "info", "tags")
+
+
+def read(path):
+    return json.loads(gzip.decompress(path.read_bytes()))
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("format-*")), ids=lambda path: path.name)
+def test_a_stored_format_opens_whole(path, tmp_path):
+    store = read(path)
+    with Server(tmp_path, workers=0) as server:
+        redis, api = connect(server.store_url), server.api
+        for command in store["commands"]:
+            redis.execute_command(base64.b64decode(command[0]).decode(), *map(base64.b64decode, command[1:]))
+        for route, answer in store["answers"].items():
+            assert answer.items() <= api.get(route).json().items()
+            if route.endswith("/input"):
+                assert api.get(route.removesuffix("/input")).status_code == 200
+                assert api.ok("/v1/snapshots", answer)["id"] in route
+        panel = api.post("/v1/panels", content=(ROOT / "app/samples/history.csv").read_bytes())
+        assert (panel.status_code, f"/v1/panels/{panel.json()['id']}" in store["answers"]) == (200, True)
+        assert api.ok("/v1/factor-models/latest/forecasts", {})["vols"]
+
+
+def breaks(old, new, where=""):
+    """Whatever has gone, changed, been narrowed, or become required of a request."""
+    if isinstance(old, list) and isinstance(new, list):
+        return [f"{where}: {each}" for each in old if all(breaks(each, other) for other in new)]
+    if not (isinstance(old, dict) and isinstance(new, dict)):
+        return [] if old == new else [where]
+    named, found = where.endswith("/properties"), []
+    if not named and new.get("required") is not None and "Out" not in where and old.get("required") != new["required"]:
+        found += [f"{where}: required"] * (
+            new["required"] is True or not set(new["required"] or ()) <= set(old.get("required") or ())
+        )
+    for name, value in old.items():
+        if not named and name in LOWER + UPPER:
+            found += [f"{where}/{name}"] * ((new.get(name, value) - value) * (1 if name in LOWER else -1) > 0)
+        elif named or not (name in PROSE or (name == "required" and "Out" not in where)):
+            found += breaks(value, new[name], f"{where}/{name}") if name in new else [f"{where}/{name}"]
+    return found
+
+
+def test_the_api_keeps_what_it_has_offered(api):
+    baseline = read(STORED / "openapi.json.gz")
+    assert breaks(baseline, api.get("/openapi.json").json()) == []
+    narrowed = read(STORED / "openapi.json.gz")
+    prices = narrowed["components"]["schemas"]["PricesIn"]
+    del prices["properties"]["greeks"]
+    prices["required"].append("model")
+    prices["properties"]["instruments"]["maxItems"] = 1
+    assert len(breaks(baseline, narrowed)) == 3
