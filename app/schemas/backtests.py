@@ -43,7 +43,11 @@ class KnockOutIn(Input):
 
 class BacktestIn(HistoryIn):
     model_config = example(
-        {"panel": "latest", "contract": {"right": "put", "strike": 110, "barrier": 80, "expiry": "1W"}}
+        {
+            "panel": "latest",
+            "training_days": 24,
+            "contract": {"right": "put", "strike": 110, "barrier": 80, "expiry": "1W"},
+        }
     )
     contract: KnockOutIn
     strategies: Annotated[list[Strategy], between(1, 4)] = Field(["delta", "delta_vega", "level", "level_skew"])

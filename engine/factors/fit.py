@@ -13,7 +13,7 @@ from engine.factors.panel import Panel
 from engine.numerics.arrays import Floats
 from engine.pacing import checkpoint
 
-_TOLERANCE, _TURNS = 1e-6, 300
+_TOLERANCE, _TURNS, _TRIAL_TURNS = 1e-6, 300, 15
 _TIE = 0.02  # in quotes: how hard a node is tied to each neighbour, which decides only where quotes do not
 _SHRINK = 1e-4  # in quotes: how hard a day's loadings are tied to their mean
 _WIDTH_SHARES = (0.035, 0.055, 0.085, 0.13, 0.2)
@@ -31,14 +31,14 @@ class Smoothed:
         self._neighbours[[0, -1], :] -= 1
         self._neighbours[:, [0, -1]] -= 1
 
-    def fit(self, factors: int) -> tuple[FactorModel, bool]:
+    def fit(self, factors: int, turns: int = _TURNS) -> tuple[FactorModel, bool]:
         """The model, and whether it converged. With no factors it is the Nadaraya-Watson surface."""
         loadings = np.zeros((len(self.panel), 0))
         basis, before = self._basis(loadings), np.inf
         if not factors:
             return FactorModel(self.grid, basis, loadings, self.density), True
         loadings = self._start(basis[0], factors)
-        for _ in range(_TURNS):
+        for _ in range(turns):
             checkpoint()
             model = self._orthonormal(self._basis(loadings), loadings)
             loadings = self.loadings(model)
@@ -135,7 +135,7 @@ def by_aic(panel: Panel, grid: Grid, factors: int, growth: float) -> dict[Bandwi
     weights, scores = grid.read(inverse, panel), {}
     for across, along in product(*widths):
         bandwidths = Bandwidths(across, along, growth)
-        model, _ = Smoothed(panel, grid, bandwidths).fit(factors)
+        model, _ = Smoothed(panel, grid, bandwidths).fit(factors, _TRIAL_TURNS)
         peaks = (15 / 16) ** 2 / (across * (along + growth * (grid.points[1] - grid.maturities[0])))
         penalty = 2 * (factors + 1) / weights.size * spans[0] * spans[1] * np.mean(peaks * inverse) / weights.mean()
         scores[bandwidths] = float(np.average(model.residuals(panel) ** 2, weights=weights) * np.exp(min(penalty, 50)))

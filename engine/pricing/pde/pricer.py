@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from engine.errors import Notice
-from engine.instruments.contracts import Leg, Struck, Terminal, Vanilla, Watched
+from engine.instruments.contracts import Leg, Monitoring, Struck, Terminal, Vanilla, Watched
 from engine.market import Market
 from engine.models.model import Model
 from engine.numerics.arrays import Floats
@@ -45,7 +45,8 @@ def _terminal(contract: Terminal, setting: Setting, anchor: Setting, method: Pde
 def _put_on_the_surface(american: Valuation, contract: Terminal, kinks: Floats, setting: Setting, method: Pde) -> None:
     """A clipped local vol does not reprice its surface, so only the worth of early exercise is taken from it."""
     assert isinstance(contract, Vanilla)
-    on_mesh = solve(Claim(contract.expiry, contract.pays, kinks), setting, setting, method).price
+    twin = Claim(contract.expiry, contract.pays, kinks, monitoring=Monitoring())  # watching pins the mesh to the spot
+    on_mesh = solve(twin, setting, setting, method).price
     gap = european.vanilla_on(setting.surface, setting.market.forward(contract.expiry), contract).price - on_mesh
     at_once = float(contract.pays(np.array([setting.market.spot]))[0])
     if abs(gap) > 1e-4 * on_mesh:
