@@ -1,11 +1,13 @@
 """The Bates model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from engine.models import jumps
 from engine.models.heston import Heston
 from engine.models.jumps import NormalJumps
+from engine.models.mixture import given_the_count
+from engine.models.model import FourierModel
 from engine.models.stepping import Stepper
 from engine.numerics.arrays import Complexes, Floats
 
@@ -37,6 +39,9 @@ class Bates(Heston):
     @classmethod
     def starting_box(cls, vol: float) -> dict[str, tuple[float, float]]:
         return super().starting_box(0.9 * vol) | jumps.STARTING_BOX
+
+    def mixture(self, time: float) -> list[tuple[float, float, FourierModel]]:
+        return given_the_count(replace(self, jump_intensity=0.0, jump_mean=0.0, jump_vol=0.0), self.jumps, time)
 
     def stepper(self, times: Floats) -> Stepper:
         return self.jumps.on(super().stepper(times), times)

@@ -1,7 +1,7 @@
 """The Merton model."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -11,7 +11,8 @@ from engine.models import jumps
 from engine.models.black import BlackStepper
 from engine.models.jumps import NormalJumps
 from engine.models.levy import LevyModel
-from engine.models.model import Range
+from engine.models.mixture import given_the_count
+from engine.models.model import FourierModel, Range
 from engine.models.stepping import Stepper
 from engine.numerics.arrays import Complexes, Floats
 
@@ -49,6 +50,9 @@ class Merton(LevyModel):
     @classmethod
     def starting_box(cls, vol: float) -> dict[str, tuple[float, float]]:
         return {"sigma": (0.4 * vol, vol)} | jumps.STARTING_BOX
+
+    def mixture(self, time: float) -> list[tuple[float, float, FourierModel]]:
+        return given_the_count(replace(self, jump_intensity=0.0, jump_mean=0.0, jump_vol=0.0), self.jumps, time)
 
     def stepper(self, times: Floats) -> Stepper:
         return self.jumps.on(BlackStepper(self.sigma**2 * np.diff(times)), times)

@@ -94,6 +94,10 @@ class FourierModel(Model, ABC):
         """The exponent of x less its centre, with no cancellation however large z is."""
         return self.exponent(z, t)
 
+    def mixture(self, time: float) -> list[tuple[float, float, "FourierModel"]]:
+        """Smoother laws that add up to this one, if there are any: each one's weight, shift of x, and model."""
+        return []
+
     def require_margins(self) -> None:
         for condition, margin in self.margins(np.array(list(self.parameters.values()))).items():
             self.require(margin > 0, condition)

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from pytest import approx
+from scipy.stats import norm, poisson
 
 from engine.calibration.space import Space
 from engine.models.catalogue import MODELS
@@ -45,3 +46,14 @@ def test_analytic_gradients(name):
     for row, (parameter, value) in zip(model.gradient(z, t)[1:], model.parameters.items(), strict=True):
         up, down = (model.with_parameters({parameter: value + step}).exponent(z, t) for step in (1e-6, -1e-6))
         assert row == approx((up - down) / 2e-6, rel=1e-6, abs=1e-8)
+
+
+def test_jumps_of_one_size_on_a_faint_diffusion_match_mertons_series():
+    k, counts = np.linspace(-0.7, 0.1, 9), np.arange(30)[:, None]
+    forwards, deviation = np.exp(-0.3 * counts - 2 * np.expm1(-0.3)), 1e-5
+    d2 = (np.log(forwards) - k) / deviation - deviation / 2
+    weights = poisson.pmf(counts, 2)
+    calls = np.sum(weights * (forwards * norm.cdf(d2 + deviation) - np.exp(k) * norm.cdf(d2)), axis=0)
+    law = FourierLaw(MODELS["merton"](deviation, 2.0, -0.3, 0.0), 1.0)
+    assert law.time_values(k) + np.maximum(-np.expm1(k), 0) == approx(calls, abs=1e-12)
+    assert law.tails(k)[1] == approx(np.sum(weights * norm.cdf(d2), axis=0), abs=1e-10)

@@ -56,6 +56,20 @@ class Contours:
         A price is the time value. A tail is P(x > k) if positive and -P(x <= k) if negative. A value
         smaller than its own rounding error is zero.
         """
+        try:
+            return self._invert(quantity, k, gradient)
+        except OutOfRange:
+            if gradient or not (parts := self.model.mixture(self.time)):
+                raise
+        total = np.zeros((2, k.size))
+        for weight, shift, model in parts:
+            found = Contours(model, self.time).invert(quantity, k - shift)[0]
+            if quantity == "price":
+                found = math.exp(shift) * found + np.maximum(np.where(k >= 0, 1, -1) * (math.exp(shift) - np.exp(k)), 0)
+            total += weight * (both_tails(found) if quantity == "tail" else found)
+        return np.where(total[0] < total[1], -total[0], total[1])[None]
+
+    def _invert(self, quantity: Quantity, k: Floats, gradient: bool) -> Floats:
         c = self.crossings
         sizes = self.levels - np.outer(k - self.centre, c) - 0.5 * np.log(np.abs(c * (c - 1)))
         choice = np.argmin(sizes, axis=1)
@@ -169,6 +183,11 @@ class Contours:
             f"the Fourier integral of this {self.model.name} model at {self.time:.6g} years does not settle "
             "to 1e-10: its law is too close to a point mass there. Simulate it instead"
         )
+
+
+def both_tails(tail: Floats) -> Floats:
+    """Two rows, the chances below and above, from a signed tail."""
+    return np.where(np.signbit(tail), [-tail, 1 + tail], [1 - tail, tail])
 
 
 def _ladder(room: float) -> Floats:

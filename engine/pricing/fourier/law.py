@@ -7,7 +7,7 @@ import numpy as np
 
 from engine.models.model import FourierModel
 from engine.numerics.arrays import Bools, Floats, groups, vector
-from engine.pricing.fourier.contour import Contours
+from engine.pricing.fourier.contour import Contours, both_tails
 from engine.pricing.fourier.trapezoid import Strikes
 from engine.surfaces.law import Law
 
@@ -52,8 +52,8 @@ class FourierLaw(Law):
         return np.clip(values, 0.0, np.exp(np.minimum(k, 0.0)))
 
     def tails(self, k: Floats) -> tuple[Floats, Floats]:
-        tail = self.contours.invert("tail", k)[0]
-        return np.where(np.signbit(tail), -tail, 1 - tail), np.where(np.signbit(tail), 1 + tail, tail)
+        below, above = both_tails(self.contours.invert("tail", k)[0])
+        return below, above
 
     def density(self, k: Floats) -> Floats:
         return np.maximum(self.contours.invert("density", k)[0], 0.0)
