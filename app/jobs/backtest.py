@@ -58,7 +58,7 @@ class BacktestWork(Work[BacktestIn]):
         training = self.test.panel.head(self.days.start)
         grid = Grid.over(training, None, None)
         tried = by_aic(training, grid, _FACTORS, 0.0)
-        return Smoothed(training, grid, min(tried, key=tried.__getitem__)).fit(_FACTORS)[0].named(self.names)
+        return Smoothed(training, grid, min(tried, key=tried.__getitem__)).fit_at_most(_FACTORS).named(self.names)
 
     def wanted(self, done: Parts) -> int:
         return math.ceil(len(self.days) / _PART_DAYS)

@@ -13,7 +13,7 @@ from app.schemas.factors import FactorModelIn, dynamics_json, forecast_notices
 from app.store.stores import Stores
 from engine.calibration.calibrate import Progress
 from engine.errors import Invalid, Limit, Notice
-from engine.factors.fit import Smoothed, by_aic, require_days
+from engine.factors.fit import Smoothed, TooManyFactors, by_aic, require_days
 from engine.factors.forecasts import has_dynamics, out_of_sample
 from engine.factors.grid import Bandwidths, Grid
 from engine.factors.model import SHAPES
@@ -70,15 +70,23 @@ class FactorWork(Work[FactorModelIn]):
         self.panel, self.grid = panel, Grid.over(panel, sizes, self.bandwidths)
 
     def run(self, part: int, done: Callable[[], Parts], progress: Progress) -> Json:
-        panel, grid, count, explained = self.panel, self.grid, self.request.factors, []
+        panel, grid, count, explained = self.panel, self.grid, self.request.factors, list[float]()
         tried = {} if self.bandwidths else by_aic(panel, grid, count, self.request.bandwidth_growth)
         bandwidths = self.bandwidths or min(tried, key=tried.__getitem__)
         smoothed, dates = Smoothed(panel, grid, bandwidths), [day.isoformat() for day in panel.dates]
+        notices, dynamics = list(self.notices), None
         for factors in range(min(count, 1), count + 1):
-            model, converged = smoothed.fit(factors)
+            try:
+                model, converged = smoothed.fit(factors)
+            except TooManyFactors as error:
+                if not explained:
+                    raise
+                notices.append(Notice("fewer_factors", f"only {factors - 1} are fitted: {error.detail}"))
+                count = factors - 1
+                break
             progress(0.7 * factors / max(count, 1))
             explained.append(model.explained_variance(panel))
-        notices, dynamics = self.notices + smoothed.notices(count), None
+        notices += smoothed.notices(count)
         if not converged:
             notices.append(Notice("not_converged", "the fit was still improving when it stopped"))
         if has_dynamics(model):

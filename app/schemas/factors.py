@@ -134,7 +134,9 @@ def dynamics_json(model: FactorModel, dates: list[str], scores: Scores | None) -
 def forecast_notices(dynamics: Json) -> list[Notice]:
     scores, notices = dynamics["out_of_sample"], []
     if scores is None:
-        notices.append(Notice("forecast_untested", "days share too few expiries to score a forecast against no change"))
+        notices.append(
+            Notice("forecast_untested", "the days share too few expiries, or move too little, to score a forecast")
+        )
     elif scores["sticky_moneyness"] < scores["factor_model"]:
         errors = f"{scores['sticky_moneyness']:.3g} against {scores['factor_model']:.3g}"
         notices.append(Notice("naive_wins", f"out of sample, assuming no change errs less than this model: {errors}"))

@@ -19,6 +19,10 @@ _SHRINK = 1e-4  # in quotes: how hard a day's loadings are tied to their mean
 _WIDTH_SHARES = (0.035, 0.055, 0.085, 0.13, 0.2)
 
 
+class TooManyFactors(Invalid):
+    pass
+
+
 class Smoothed:
     """A panel's kernel sums. Every fit with these bandwidths works on them alone."""
 
@@ -51,6 +55,12 @@ class Smoothed:
         signs = np.sign([row[np.abs(row).argmax()] for row in model.likeness])
         basis = np.r_[1, signs][:, None] * model.basis
         return FactorModel(self.grid, basis, signs * model.loadings, self.density), converged
+
+    def fit_at_most(self, factors: int, turns: int = _TURNS) -> FactorModel:
+        try:
+            return self.fit(factors, turns)[0]
+        except TooManyFactors:
+            return self.fit_at_most(factors - 1, turns)
 
     def loadings(self, model: FactorModel) -> Floats:
         """Each day's loadings on given factors."""
@@ -93,14 +103,14 @@ class Smoothed:
         """The leading singular vectors of the daily smoothed residuals."""
         residuals = (self.moments - self.weights * mean) / (self.weights + 1e-9) * np.sqrt(self.density)
         if np.abs(residuals).max() < 1e-9:
-            raise Invalid("the vols never move, so there are no factors", "factors")
+            raise TooManyFactors("the vols never move, so there are no factors", "factors")
         return svds(residuals, factors, rng=0)[0] * np.sqrt(len(residuals))
 
     def _orthonormal(self, basis: Floats, loadings: Floats) -> FactorModel:
         """The same surfaces, with m0 orthogonal to orthonormal factors in order of their loadings' mean square."""
         sizes, axes = np.linalg.eigh((basis[1:] * self.density) @ basis[1:].T)
         if not sizes[0] > 1e-15 * sizes[-1]:
-            raise Invalid(f"the vols move in fewer than {len(sizes)} ways; ask for fewer factors", "factors")
+            raise TooManyFactors(f"the vols move in fewer than {len(sizes)} ways", "factors")
         factors, loadings = (axes / np.sqrt(sizes)).T @ basis[1:], loadings @ (axes * np.sqrt(sizes))
         overlap = factors @ (basis[0] * self.density)
         loadings = loadings + overlap
@@ -135,7 +145,7 @@ def by_aic(panel: Panel, grid: Grid, factors: int, growth: float) -> dict[Bandwi
     weights, scores = grid.read(inverse, panel), {}
     for across, along in product(*widths):
         bandwidths = Bandwidths(across, along, growth)
-        model, _ = Smoothed(panel, grid, bandwidths).fit(factors, _TRIAL_TURNS)
+        model = Smoothed(panel, grid, bandwidths).fit_at_most(factors, _TRIAL_TURNS)
         peaks = (15 / 16) ** 2 / (across * (along + growth * (grid.points[1] - grid.maturities[0])))
         penalty = 2 * (factors + 1) / weights.size * spans[0] * spans[1] * np.mean(peaks * inverse) / weights.mean()
         scores[bandwidths] = float(np.average(model.residuals(panel) ** 2, weights=weights) * np.exp(min(penalty, 50)))

@@ -46,7 +46,9 @@ def forecast(model: FactorModel, noise: float, days: int, level: float) -> tuple
 def out_of_sample(smoothed: Smoothed, factors: int) -> Scores | None:
     """Factors come from the first two thirds of the days. The autoregression is fitted anew before each later day."""
     panel, training = smoothed.panel, 2 * len(smoothed.panel) // 3
-    model, _ = Smoothed(panel.head(training), smoothed.grid, smoothed.bandwidths).fit(factors)
+    model = Smoothed(panel.head(training), smoothed.grid, smoothed.bandwidths).fit_at_most(factors)
+    if not model.factors:
+        return None
     loadings, order = smoothed.loadings(model), Autoregression.of(model.loadings).order
     expected = loadings.copy()
     for day in range(training, len(panel)):

@@ -73,5 +73,5 @@ class Book:
             return (self.values(up) - self.prices) / step
         return (self.values(up, after) - self.values(down, after)) / (2 * step)
 
-    def by_shape(self, shape: Shape, proportional: bool, after: float = -1.0) -> Floats:
-        return self.slope(self.shaped(shape, STEP, proportional), self.shaped(shape, -STEP, proportional), STEP, after)
+    def by_shape(self, shape: Shape, proportional: bool, after: float = -1.0, step: float = STEP) -> Floats:
+        return self.slope(self.shaped(shape, step, proportional), self.shaped(shape, -step, proportional), step, after)

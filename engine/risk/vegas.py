@@ -17,6 +17,7 @@ from engine.risk.scenarios import Scenario
 from engine.surfaces.shaped import ExpiryShape, Shape, level
 from engine.surfaces.spline import SplineSurface, fit_spline
 
+_NARROW = 0.01  # of the usual bump: a narrow one bends the local vol far more
 _KNOT_GAP = 0.25  # standard deviations
 
 
@@ -84,16 +85,16 @@ class Vegas:
                 found.append(self._added(ExpiryShape(times, index), after))
         return np.array(found)
 
-    def _added(self, shape: Shape, after: float) -> Floats:
+    def _added(self, shape: Shape, after: float, step: float = STEP) -> Floats:
         self.progress(self._share)
-        return self.book.by_shape(shape, False, after)
+        return self.book.by_shape(shape, False, after, step)
 
     def _rebuilt(self, quotes: Quotes, rows: np.ndarray | slice, after: float = -1.0) -> Floats:
         self.progress(self._share)
-        bump = np.zeros(len(quotes))
-        bump[rows] = STEP
+        bump, step = np.zeros(len(quotes)), STEP * (_NARROW if np.isscalar(rows) else 1)
+        bump[rows] = step
         up, down = (self.book.on(fit_spline(replace(quotes, vols=quotes.vols + side * bump))[0]) for side in (1, -1))
-        return self.book.slope(up, down, STEP, after)
+        return self.book.slope(up, down, step, after)
 
     def _smoothed(self, k: Floats, times: Floats, index: int, after: float) -> Floats:
         """Bump each knot of a spline, and share the result among the quotes as least squares would."""
@@ -105,7 +106,7 @@ class Vegas:
             return np.tile(self._added(ExpiryShape(times, index), after) / k.size, (k.size, 1))
         knots[-1] = k[-1]
         curves = [CubicSpline(knots, unit, bc_type="clamped") for unit in np.eye(len(knots))]
-        slopes = [self._added(ExpiryShape(times, index, curve), after) for curve in curves]
+        slopes = [self._added(ExpiryShape(times, index, curve), after, STEP * _NARROW) for curve in curves]
         return np.linalg.pinv(np.array([curve(k) for curve in curves])) @ slopes
 
     def _recalibrated(self) -> Floats:

@@ -131,3 +131,9 @@ def test_snapshots_serve_as_a_panel(api):
     assert fit["labels"] == ["level"]
     assert np.corrcoef(np.ravel(fit["loadings"]), np.log(scales))[0, 1] > 0.999
     assert api.refused("/v1/factor-models", {"snapshots": ids[:1] * 2})["errors"][0]["loc"] == ["snapshots", 1]
+
+
+def test_vols_that_move_in_one_way_get_fewer_factors_than_asked(api):
+    panel = api.ok("/v1/panels", as_json(history(25, 6, 3, shocks=(0.03, 0, 0), noise=0, even=True)[0]))["id"]
+    fit = api.job("factor-models", panel=panel, bandwidths=[0.1, 0.2])
+    assert ("fewer_factors" in codes(fit), fit["labels"][0]) == (True, "level")
