@@ -17,6 +17,7 @@ NAMES = (
     "chains",
     "meshes",
     "factors",
+    "mixed_load",
 )
 
 
