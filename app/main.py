@@ -28,6 +28,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         version=version("skewd"),
         description=_DESCRIPTION,
         redoc_url=None,
+        telemetry={"tracing": False, "metrics": False, "logs": False},  # even the check costs a fast request 7%
         separate_input_output_schemas=False,
         swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
     )
