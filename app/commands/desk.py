@@ -57,6 +57,9 @@ def price(
     expiry: Annotated[str | None, typer.Option(help="A tenor, a date or years.")] = None,
     strike: Annotated[str, typer.Option(help="A number, or atm.")] = "atm",
     delta: Annotated[float | None, typer.Option(help="In place of a strike; puts are negative.")] = None,
+    convention: Annotated[
+        str | None, typer.Option(help="Of the delta: spot, forward, spot_pa or forward_pa. Default: the snapshot's.")
+    ] = None,
     right: Annotated[str | None, typer.Option(help="Default: call, or put for a negative delta.")] = None,
     book: Annotated[Path | None, typer.Option(help="A JSON list of instruments, in place of one option.")] = None,
     model: Annotated[str | None, typer.Option(help="As JSON, or local_vol. Default: the surface.")] = None,
@@ -71,7 +74,9 @@ def price(
     option = {
         "type": "vanilla",
         "right": right or ("put" if delta and delta < 0 else "call"),
-        "strike": _value(strike) if delta is None else {"delta": delta},
+        "strike": _value(strike)
+        if delta is None
+        else {"delta": delta, "convention": convention and {"delta": convention}},
         "expiry": _value(expiry or ""),
     }
     with in_words(), Client(url, retries=2) as client:

@@ -135,5 +135,5 @@ def test_snapshots_serve_as_a_panel(api):
 
 def test_vols_that_move_in_one_way_get_fewer_factors_than_asked(api):
     panel = api.ok("/v1/panels", as_json(history(25, 6, 3, shocks=(0.03, 0, 0), noise=0, even=True)[0]))["id"]
-    fit = api.job("factor-models", panel=panel, bandwidths=[0.1, 0.2])
-    assert ("fewer_factors" in codes(fit), fit["labels"][0]) == (True, "level")
+    fit = api.job("factor-models", panel=panel, bandwidths=[100, 100])  # so wide that only the level is left
+    assert ("fewer_factors" in codes(fit), fit["labels"]) == (True, ["level"])
