@@ -10,6 +10,7 @@ from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
 from starlette.routing import Match
 
+from app.api.prices.routes import prices
 from app.api.status import page
 from app.catalogue import ROUTERS
 from app.http.answers import json_answer, problem_answer
@@ -37,7 +38,7 @@ def create_app(settings: Settings) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
     )
     ours = [route for each in ROUTERS for route in each.routes if isinstance(route, Route)]
-    app.add_middleware(Express, ours[0])
+    app.add_middleware(Express, next(route for route in ours if route.endpoint is prices))
     app.add_middleware(Guard, settings)
     if settings.cors_origins:
         exposed = ["Location", "Retry-After", "X-Request-ID"]

@@ -126,7 +126,10 @@ def hammer(port: int, scripts: Sequence[Sequence[bytes]], seconds: float) -> lis
 
 def family(pid: int) -> list[Path]:
     """The /proc folders of a process and of everything below it."""
-    children = [int(each) for file in Path(f"/proc/{pid}/task").glob("*/children") for each in file.read_text().split()]
+    children: list[int] = []
+    for file in Path(f"/proc/{pid}/task").glob("*/children"):
+        with suppress(OSError):  # a thread that has just ended
+            children += map(int, file.read_text().split())
     return [Path(f"/proc/{pid}"), *(folder for child in children for folder in family(child))]
 
 

@@ -77,7 +77,7 @@ def compile_kernels() -> None:
     from app.runtime.loading import loading
 
     _start()
-    with loading():
+    with loading(every_kernel=True):
         import app.main  # noqa: F401
 
 

@@ -12,11 +12,12 @@ from app import limits, logs
 from app.problems import Loc, Problem, located
 from app.store import news
 from app.store.connection import UnknownFormat, dumps, is_full
+from app.terms.common import FIRST_TRY
 from engine.errors import EngineError
 
 _MOST_ERRORS = 20
 _UNIONS = ("quotes", "discount_curve", "asset_yield_curve", "model", "method")
-_FORMS = ("<number>", "<text>", "<list>", "<object>")
+_FORMS = ("<form>", "<number>", "<text>", "<list>", "<object>")
 _VOLS = ("vol", "vols", "atm", "bid_vols", "ask_vols")
 _SIZES = (
     "paths",
@@ -82,7 +83,8 @@ def _store_problem(error: redis.RedisError) -> Problem:
 
 def invalid(error: ValidationError, field: str | None = None) -> Problem:
     """A problem that names each field at fault. It never echoes a value, which may be huge or NaN."""
-    found = error.errors(include_url=False, include_input=False)[:_MOST_ERRORS]
+    found = error.errors(include_url=False, include_input=False)
+    found = [each for each in found if FIRST_TRY not in each["loc"]][:_MOST_ERRORS] or found[:_MOST_ERRORS]
     if found[0]["type"] == "json_invalid":
         if "recursion" in found[0]["msg"]:
             return Problem(400, "limit", f"the body nests deeper than the limit of {limits.NESTING}")

@@ -29,6 +29,8 @@ from engine.errors import Invalid, Limit, Notice, OutOfRange, at
 from engine.numerics.arrays import Floats
 
 Json = dict[str, Any]
+FIRST_TRY = "<first try>"
+"""Labels a member of a union whose errors are not told, as a later member finds them again."""
 
 
 class Input(Described):

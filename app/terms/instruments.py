@@ -3,10 +3,12 @@
 from abc import abstractmethod
 from typing import Annotated, Any, Literal, NotRequired
 
-from pydantic import Discriminator, Field, Tag, field_validator, with_config
+from pydantic import Discriminator, Field, GetCoreSchemaHandler, GetPydanticSchema, Tag, field_validator, with_config
+from pydantic_core import core_schema
 from typing_extensions import TypedDict
 
 from app.terms.common import (
+    FIRST_TRY,
     SIGNS,
     Amount,
     ConventionIn,
@@ -58,11 +60,19 @@ def by_form(forms: str, word: str | None = None) -> Discriminator:
     return Discriminator(form, custom_error_type="form", custom_error_message=f"give {forms}")
 
 
+def _tried_first(by_its_form: Any, handler: GetCoreSchemaHandler) -> core_schema.CoreSchema:
+    """Telling the form is a call to Python for each row of a book, so it is left until no form has fitted."""
+    schema: Any = handler(by_its_form)
+    tries = [(schema["choices"][form], FIRST_TRY) for form in ("<number>", "<object>")]
+    return core_schema.union_schema([*tries, (schema, "<form>")], mode="left_to_right")
+
+
 StrikeIn = Annotated[
     Annotated[Strike, Tag("<number>")]
     | Annotated[Literal["atm"], Tag("<text>")]
     | Annotated[DeltaStrike, Tag("<object>")],
     by_form('a number, "atm", or {"delta": 0.25}'),
+    GetPydanticSchema(_tried_first, lambda schema, handler: handler(schema["choices"][-1][0])),
 ]
 
 

@@ -39,6 +39,11 @@ def is_complete() -> bool:
     return (folder() / _COMPLETE).exists()
 
 
+def mark_incomplete() -> None:
+    with suppress(OSError):
+        (folder() / _COMPLETE).unlink()
+
+
 def mark_complete() -> None:
     """Also clears away the kernels of the source that this one replaced."""
     if is_complete():

@@ -14,6 +14,8 @@ from engine.numerics.jit import inline, kernel
 
 _HALF_SLOPE = math.atanh(math.sqrt(0.5))
 LOWEST_WING = 0.1  # a wing may fall to this share of its end node, and is bent sooner to stay above it
+Wing = tuple[float, float, float, float, float]
+"""The end node's x and y, then a and b, and the sign of the way outwards."""
 
 
 @kernel("f8[:, ::1](f8[::1], f8[::1])")
@@ -48,14 +50,29 @@ def fit(x: Floats, y: Floats) -> Floats:
 @inline
 def evaluate(table: Floats, x: float) -> tuple[float, float, float]:
     """The value and its first two derivatives."""
+    left, right = wings(table)
+    return on_wing(left, right, x) if x <= left[0] or x >= right[0] else between_nodes(table, x)
+
+
+@inline
+def wings(table: Floats) -> tuple[Wing, Wing]:
     n = table.shape[0] - 1
-    if x <= table[0, 0] or x >= table[n - 1, 0]:
-        column, end, outward = (0, 0, -1.0) if x <= table[0, 0] else (2, n - 1, 1.0)
-        a, b = table[n, column], table[n, column + 1]
-        tanh = 1 - 2 / (1 + exp(2 * b * abs(x - table[end, 0])))
-        slope = a * b * (1 - tanh * tanh)
-        return table[end, 1] + a * tanh, outward * slope, -2 * b * tanh * slope
-    low, high = 0, n - 1
+    left = table[0, 0], table[0, 1], table[n, 0], table[n, 1], -1.0
+    return left, (table[n - 1, 0], table[n - 1, 1], table[n, 2], table[n, 3], 1.0)
+
+
+@inline
+def on_wing(left: Wing, right: Wing, x: float) -> tuple[float, float, float]:
+    """A loop over this vectorises."""
+    end, y, a, b, outward = left if x <= left[0] else right
+    tanh = 1 - 2 / (1 + exp(2 * b * abs(x - end)))
+    slope = a * b * (1 - tanh * tanh)
+    return y + a * tanh, outward * slope, -2 * b * tanh * slope
+
+
+@inline
+def between_nodes(table: Floats, x: float) -> tuple[float, float, float]:
+    low, high = 0, table.shape[0] - 2
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (middle, high) if table[middle, 0] <= x else (low, middle)

@@ -12,6 +12,7 @@ from engine.numerics.jit import kernel
 from engine.numerics.normal import ROOT_TWO_PI
 
 _SOLVED = 1e-15
+_NEAR = 1e-6  # from a smaller miss on, the slopes are kept
 
 
 @kernel("f8[:, ::1](f8[::1], f8[::1], f8[::1], f8, f8, f8, b1)")
@@ -81,18 +82,21 @@ def solve(
     """Move `strangles` to the solution by Newton's method, halving steps that do not help. False if there is none."""
     n, centre, atm = deltas.size, market[0, -1], market[1, -1]
     miss = misses(nodes(deltas, risk_reversals, strangles, atm, centre, root_time, adjusted), market, root_time)
-    system, trial = np.empty((n, n + 1)), np.empty(n)
-    for _ in range(50):
+    slopes, system, trial = np.empty((n, n)), np.empty((n, n + 1)), np.empty(n)
+    for step in range(50):
         if not _length(miss) > _SOLVED:
             break
-        for j in range(n):
+        for j in range(n if step == 0 or _length(miss) > _NEAR else 0):
             strangles[j] += 1e-8
             moved = misses(
                 nodes(deltas, risk_reversals, strangles, atm, centre, root_time, adjusted), market, root_time
             )
             strangles[j] -= 1e-8
             for i in range(n):
-                system[i, j], system[i, n] = (moved[i] - miss[i]) / 1e-8, -miss[i]
+                slopes[i, j] = (moved[i] - miss[i]) / 1e-8
+        for i in range(n):
+            for j in range(n + 1):
+                system[i, j] = slopes[i, j] if j < n else -miss[i]
         for j in range(n):  # Gauss-Jordan; each wing leans mostly on its own strangle, so no pivoting
             for i in range(n):
                 factor = system[i, j] / system[j, j] * (i != j)

@@ -9,6 +9,7 @@ import numpy as np
 from engine.black.formula import time_values
 from engine.curves.carry import Carry
 from engine.numerics.arrays import Floats
+from engine.numerics.jit import kernel
 from engine.quotes.table import Quotes
 from engine.surfaces.law import SmileLaw
 from engine.surfaces.surface import Surface
@@ -83,10 +84,9 @@ def scan(surface: Surface, carry: Carry) -> list[Violation]:
     """Look for negative density and falling total variance, out to 40 deviations and between expiries."""
     found: list[Violation] = []
     for start, end in pairwise([0.0, *surface.expiries.tolist()]):
-        knots, k = surface.knots(0.5 * (start + end)), _SPREAD * min(surface.deviation(end), 1.25)
-        if 1 < knots.size < k.size:  # a spline's trouble sits at and between its knots, however close
-            quarters = np.arange(0, knots.size - 0.99, 0.25)
-            k = np.concatenate([k, np.interp(quarters, np.arange(knots.size), np.sort(knots))])
+        k = _SPREAD * min(surface.deviation(end), 1.25)
+        if 1 < (knots := surface.knots(0.5 * (start + end))).size < k.size:
+            k = _with_quarters(k, np.sort(knots))
         if surface.surely_sound(k, start, end):
             continue
         k = np.unique(k)
@@ -100,6 +100,18 @@ def scan(surface: Surface, carry: Carry) -> list[Violation]:
             forward = carry.forward(carry.timeline.expiry(time))
             found.append(Violation(kind, time, forward.strike_at(where), size))
     return found
+
+
+@kernel("f8[::1](f8[::1], f8[::1])")
+def _with_quarters(k: Floats, knots: Floats) -> Floats:
+    """A spline's trouble sits at and between its knots, however close."""
+    out = np.full(k.size + 4 * knots.size - 3, knots[-1])
+    for i in range(k.size):
+        out[i] = k[i]
+    for i in range(4 * knots.size - 4):
+        before, after = knots[i // 4], knots[i // 4 + 1]
+        out[k.size + i] = before + 0.25 * (i % 4) * (after - before)
+    return out
 
 
 _Stretch = tuple[Kind, float, float, float]

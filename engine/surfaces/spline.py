@@ -9,19 +9,32 @@ import numpy as np
 from engine.errors import Invalid, Notice
 from engine.numerics import spline
 from engine.numerics.arrays import Floats
-from engine.numerics.jit import kernel
+from engine.numerics.elementary import exp
+from engine.numerics.jit import inline, kernel
 from engine.quotes.table import Quotes
 from engine.surfaces.sliced import SlicedSurface
 
 
+@inline
+def _as_variance(m: float, vol: float, first: float, second: float) -> tuple[float, float, float]:
+    """From a vol and its derivatives in m = K/F, the variance and its derivatives in k."""
+    slope, curvature = m * first, m * first + m * m * second
+    return vol * vol, 2 * vol * slope, 2 * (slope * slope + vol * curvature)
+
+
 @kernel("f8[:, ::1](f8[:, ::1], f8[::1])")
 def _smile(table: Floats, k: Floats) -> Floats:
-    out = np.empty((3, k.size))
+    """Every point is first read off a wing, which takes less time than telling which are."""
+    out, moneyness = np.empty((3, k.size)), np.empty(k.size)
+    level, slope, curvature = out[0], out[1], out[2]
+    left, right = spline.wings(table)
     for i in range(k.size):
-        m = math.exp(min(k[i], 300.0))
-        vol, first, second = spline.evaluate(table, m)
-        slope, curvature = m * first, m * first + m * m * second
-        out[0, i], out[1, i], out[2, i] = vol * vol, 2 * vol * slope, 2 * (slope * slope + vol * curvature)
+        moneyness[i] = math.nan if math.isnan(k[i]) else exp(min(k[i], 300.0))
+    for i in range(k.size):
+        level[i], slope[i], curvature[i] = _as_variance(moneyness[i], *spline.on_wing(left, right, moneyness[i]))
+    for i, m in enumerate(moneyness):
+        if not (m <= left[0] or m >= right[0]):
+            level[i], slope[i], curvature[i] = _as_variance(m, *spline.between_nodes(table, m))
     return out
 
 

@@ -20,7 +20,7 @@ def scaled(x):
     return factor() * x
 """
 HELPER = "from engine.numerics.jit import inline\n\n@inline\ndef factor():\n    return {}\n"
-PROGRAM = "from engine.numerics.caller import scaled; print(scaled(1.0), sum(scaled.stats.cache_hits.values()))"
+PROGRAM = "from engine.numerics.caller import scaled; print(scaled(1.0), sum(scaled.load().stats.cache_hits.values()))"
 
 
 @pytest.fixture
