@@ -1,7 +1,9 @@
 """From quotes to a market, with a report on how well and how soundly the surface holds them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -11,6 +13,7 @@ from engine.curves.carry import Carry
 from engine.errors import Arbitrage, Invalid, Notice, Unsupported
 from engine.market import Market
 from engine.numerics.arrays import Floats
+from engine.numerics.ordering import opens_a_run
 from engine.quotes.table import Quotes
 from engine.surfaces import arbitrage
 from engine.surfaces.arbitrage import Violation
@@ -82,7 +85,7 @@ def build(
     if violations:
         detail = f"the surface holds arbitrage in {len(violations)} place(s), listed in arbitrage.violations"
         notices.append(Notice("arbitrage", detail))
-    fit = _fit(quotes, used, surface)
+    fit = _fit(quotes, surface)
     if fit.inside_spread is not None and fit.inside_spread < 0.9:
         notices.append(
             Notice("poor_fit", f"only {fit.inside_spread:.0%} of the quotes in use price inside their spread")
@@ -100,9 +103,12 @@ def build(
 def fitted_vols(quotes: Quotes, surface: Surface) -> Floats:
     """The surface's vol at each quote; NaN for one that has expired or has no forward."""
     vols, k = np.full(len(quotes), np.nan), quotes.pure.k
-    for rows in quotes.by_expiry():
-        if (time := float(quotes.times[rows[0]])) > 0 and (rows := rows[np.isfinite(k[rows])]).size:
-            vols[rows] = surface.vols(k[rows], time)
+    rows = quotes.in_order[(np.isfinite(k) & (quotes.times > 0))[quotes.in_order]]
+    is_new = opens_a_run(quotes.times[rows], k[rows])  # a call and a put share their vol
+    times, k = quotes.times[rows[is_new]], k[rows[is_new]]
+    edges = [*np.flatnonzero(opens_a_run(times)).tolist(), times.size]
+    smiles = [surface.vols(k[start:end], times.item(start)) for start, end in pairwise(edges)]
+    vols[rows] = np.concatenate([np.empty(0), *smiles])[is_new.cumsum() - 1]
     return quotes.as_quoted(vols)
 
 
@@ -117,20 +123,15 @@ def _above_the_floor(quotes: Quotes) -> Quotes:
             f"{quotes.vols[row]:.4g}: the dividends still to come keep the price above "
             f"{(1 - quotes.shares[row]) * quotes.forwards[row]:.6g}"
         )
-    return replace(quotes, sheet=None)
+    return quotes.but(sheet=None)
 
 
-def _fit(quotes: Quotes, used: Quotes, surface: Surface) -> Fit:
-    vols = fitted_vols(used, surface)
-    errors = np.abs(vols - used.vols)
-    sound = quotes.take(np.flatnonzero(quotes.sound_two_sided))
-    shares = _share_inside(used, vols), _share_inside(sound, fitted_vols(sound, surface))
-    rms = float(np.sqrt(np.mean(errors**2)))
-    return Fit(len(quotes), len(quotes) - len(used), rms, float(errors.max()), *shares)
-
-
-def _share_inside(quotes: Quotes, vols: Floats) -> float | None:
+def _fit(quotes: Quotes, surface: Surface) -> Fit:
     """A price rises with its vol, so it is inside the spread if its vol is. A bid with no vol is under every price."""
-    two_sided = np.isfinite(quotes.ask_vols)
-    inside = ~(vols < quotes.bid_vols - 1e-9) & (vols <= quotes.ask_vols + 1e-9)
-    return float(inside[two_sided].mean()) if two_sided.any() else None
+    vols = fitted_vols(quotes, surface)
+    errors = np.abs(vols - quotes.vols)[quotes.in_use]
+    is_inside = ~(vols < quotes.bid_vols - 1e-9) & (vols <= quotes.ask_vols + 1e-9)
+    two_sided = quotes.in_use & np.isfinite(quotes.ask_vols), quotes.sound_two_sided
+    shares = (float(is_inside[rows].mean()) if rows.any() else None for rows in two_sided)
+    rms = math.sqrt(errors @ errors / errors.size)
+    return Fit(len(quotes), len(quotes) - errors.size, rms, float(errors.max()), *shares)

@@ -72,10 +72,14 @@ class Market:
     def forward(self, expiry: Expiry) -> Forward:
         return self.carry.forward(expiry)
 
-    @cached_property
+    @property
     def pure(self) -> "Market":
         """That of the price less its floor, which is what the surface describes."""
-        return Market(self.carry.pure, self.surface) if self.carry.dividends.has_cash else self
+        return self._less_the_floor if self.carry.dividends.has_cash else self  # cached, `self` would be a cycle
+
+    @cached_property
+    def _less_the_floor(self) -> "Market":
+        return Market(self.carry.pure, self.surface)
 
     def black_vols_to(self, time: float) -> Surface:
         """As `surface_to`, in the vols that users send and see: Black's, on the forward and the strike."""

@@ -13,10 +13,10 @@ import orjson
 import zstandard
 
 from app.store.connection import packed
+from engine.numerics.planes import byte_planes
 
 _CLOCKS: dict[str, Any] = {"datetime": datetime, "date": date, "time": time}
 _LENGTH_BYTES = 4
-_MANY = 1000  # a longer tuple of texts, such as why each quote was dropped, is written as codes
 
 
 def encode(value: object) -> bytes:
@@ -39,15 +39,10 @@ def _flatten(value: Any, arrays: bytearray) -> Any:
     if isinstance(value, np.ndarray):
         # Bytes of the same weight stand together, since those of the exponents compress well.
         start = len(arrays)
-        arrays += np.ascontiguousarray(value).reshape(-1).view(np.uint8).reshape(-1, value.itemsize).T.tobytes()
+        arrays += byte_planes(value).reshape(-1).data
         return {"array": [start, len(arrays)], "dtype": value.dtype.str, "shape": value.shape}
     if isinstance(value, tuple):
-        if len(value) > _MANY and set(map(type, value)) == {str}:
-            texts = dict.fromkeys(value)
-            codes = {text: code for code, text in enumerate(texts)}
-            column = np.fromiter(map(codes.__getitem__, value), np.uint32, len(value))
-            return {"texts": list(texts), "codes": _flatten(column, arrays)}
-        return [item if type(item) is str else _flatten(item, arrays) for item in value]
+        return [_flatten(item, arrays) for item in value]
     if isinstance(value, date | time):
         return {"clock": type(value).__name__, "iso": value.isoformat()}
     if isinstance(value, float):
@@ -60,16 +55,13 @@ def _flatten(value: Any, arrays: bytearray) -> Any:
 
 def _revive(value: Any, arrays: memoryview) -> Any:
     if isinstance(value, list):
-        return tuple(sys.intern(item) if type(item) is str else _revive(item, arrays) for item in value)
+        return tuple(_revive(item, arrays) for item in value)
     if not isinstance(value, dict):
         return value
     if "array" in value:
         (start, end), dtype = value["array"], np.dtype(value["dtype"])
         planes = np.frombuffer(arrays[start:end], np.uint8).reshape(dtype.itemsize, -1)
         return planes.T.copy().view(dtype).reshape(value["shape"])
-    if "texts" in value:
-        texts = np.array(list(map(sys.intern, value["texts"])), object)
-        return tuple(texts[_revive(value["codes"], arrays)].tolist())
     if "clock" in value:
         return _CLOCKS[value["clock"]].fromisoformat(value["iso"])
     if "float" in value:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence, Sized
+from contextlib import suppress
 from datetime import date, datetime
 from functools import lru_cache
 from typing import Annotated, Any, Literal
@@ -15,6 +16,7 @@ from pydantic import (
     PlainSerializer,
     PlainValidator,
     StringConstraints,
+    ValidatorFunctionWrapHandler,
     WithJsonSchema,
 )
 from pydantic_core import core_schema
@@ -96,6 +98,14 @@ def read_time(value: Any) -> When:
             f"give years from 0 to {engine_limits.YEARS:g}, an ISO date, a timestamp, or a tenor such as 3M"
         )
     return float(value)
+
+
+def read_times(values: Any, one_by_one: ValidatorFunctionWrapHandler) -> Any:
+    """A chain repeats a few texts thousands of times. Anything else, and any fault, is left to `one_by_one`."""
+    if type(values) is list and 0 < len(values) <= limits.QUOTES and set(map(type, values)) == {str}:
+        with suppress(ValueError):
+            return list(map({text: read_time(text) for text in set(values)}.__getitem__, values))
+    return one_by_one(values)
 
 
 def write_time(when: When) -> float | str:

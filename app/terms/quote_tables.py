@@ -12,6 +12,7 @@ from engine import limits
 from engine.dates.timeline import Expiry, Timeline
 from engine.errors import Invalid, Limit
 from engine.numerics.arrays import Floats
+from engine.quotes.reasons import Reasons
 from engine.quotes.table import Quotes
 from engine.ticking.passage import SOONEST
 
@@ -46,7 +47,7 @@ class QuoteTable(Input):
             vols=_with_nulls(quotes.vols),
             bid_vols=_with_nulls(quotes.bid_vols),
             ask_vols=_with_nulls(quotes.ask_vols),
-            dropped=list(quotes.dropped),
+            dropped=quotes.dropped.tolist(),
             rounding=quotes.rounding,
         )
 
@@ -57,7 +58,7 @@ class QuoteTable(Input):
         vols, bids, asks = (np.array(each, float) for each in (self.vols, self.bid_vols, self.ask_vols))
         signs, forwards = np.array([SIGNS[right] for right in self.rights]), np.array(self.forwards)
         columns = np.array(self.times), np.array(self.strikes), signs, vols, bids, asks, forwards, np.ones(vols.size)
-        quotes = Quotes(*columns, tuple(self.dropped), self.rounding)
+        quotes = Quotes(*columns, Reasons.of(self.dropped), self.rounding)
         is_faulty = np.isnan(vols) | (np.isnan(bids) != np.isnan(asks)) | (np.abs(quotes.k) > _FURTHEST)
         for row in np.flatnonzero(quotes.in_use & is_faulty).tolist():
             raise Invalid("a quote in use needs a vol, both sides or neither, and a strike in reach", "vols", row)

@@ -5,7 +5,7 @@ from datetime import date
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field, PlainSerializer
+from pydantic import Field, PlainSerializer, WrapValidator
 
 from app import limits
 from app.terms.common import (
@@ -18,6 +18,7 @@ from app.terms.common import (
     Time,
     Vol,
     between,
+    read_times,
     require_length,
     resolve_times,
     write_time,
@@ -132,7 +133,7 @@ class ChainIn(Input):
     """
 
     type: Literal["chain"]
-    expiries: Annotated[list[Time], ROWS, PlainSerializer(write_times)]
+    expiries: Annotated[list[Time], ROWS, WrapValidator(read_times), PlainSerializer(write_times)]
     strikes: Annotated[list[Price], ROWS]
     rights: Annotated[list[Right], ROWS] | None = None
     """Needed with prices. Vols without rights are taken as out of the money."""
@@ -160,7 +161,7 @@ class ChainIn(Input):
         for name in ("strikes", *given, *(["rights"] if self.rights else [])):
             require_length(getattr(self, name), len(self.expiries), "expiries", name)
         times, expiries = self._resolve(timeline)
-        signs = np.array([SIGNS[right] for right in self.rights]) if self.rights else np.zeros(times.size)
+        signs = np.fromiter(map(SIGNS.__getitem__, self.rights), float) if self.rights else np.zeros(times.size)
         sides = [np.array(getattr(self, name), float) for name in given]
         flags = in_vols, self.exercise == "american", self.premium == "asset"
         return Chain(times, expiries, np.array(self.strikes), signs, sides[0], sides[-1], *flags)
@@ -182,7 +183,7 @@ class ChainIn(Input):
                 expiries[expiry.time] = expiry
             if len(expiries) > engine_limits.EXPIRIES:
                 raise Limit(f"a snapshot holds at most {engine_limits.EXPIRIES} expiries", "expiries")
-        return np.array([times[when] for when in self.expiries]), expiries
+        return np.fromiter(map(times.__getitem__, self.expiries), float, len(self.expiries)), expiries
 
 
 QuotesIn = Annotated[FlatQuotes | DeltaGrid | FxBroker | StrikeGrid | ChainIn, Field(discriminator="type")]

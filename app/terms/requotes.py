@@ -42,7 +42,7 @@ def built_for_ticks(snapshot: SnapshotIn) -> Built:
     )
     labels = tuple((each.label, each.time) for each in written if not isinstance(each.when, date))
     imply_forwards = isinstance(given, ChainIn) and _in_prices(given) and snapshot.asset_yield_curve is None
-    quotes = replace(built.market.quotes, wording=Wording(on_dates, labels, imply_forwards))
+    quotes = built.market.quotes.but(wording=Wording(on_dates, labels, imply_forwards))
     return replace(built, market=replace(built.market, quotes=quotes))
 
 
@@ -133,12 +133,12 @@ class Root:
         else:
             requoted = self._by_strike(passage, step, given) if given else self._from_table(passage, step)
         surface, quotes = self.snapshot.surface, requoted.quotes
-        quotes = replace(quotes, earlier=requoting.earlier_fit(passage) if self.is_by_strike else None)
+        quotes = quotes.but(earlier=requoting.earlier_fit(passage) if self.is_by_strike else None)
         method, reject = surface.method or self.snapshot.default_method, surface.on_arbitrage == "reject"
         built = assembly.from_quotes(requoted.carry, quotes, method, convention, reject, surface.beta)
         assert built.market.quotes
         wording = replace(_wording(passage, step), labels=tuple(requoted.labels.items()))
-        market = replace(built.market, quotes=replace(built.market.quotes, wording=wording, earlier=None))
+        market = replace(built.market, quotes=built.market.quotes.but(wording=wording, earlier=None))
         return replace(built, market=market).remarking(requoted.notices)
 
     def _by_strike(self, passage: Passage, step: Step, given: ChainIn | StrikeGrid) -> _Requoted:

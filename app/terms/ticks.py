@@ -5,6 +5,7 @@ ticks that change no quote is one step, whose id does not depend on the way ther
 """
 
 import hashlib
+from array import array
 from dataclasses import replace
 from datetime import date, datetime
 from typing import Annotated, Any
@@ -256,9 +257,15 @@ def _digested(document: Json) -> Json:
 
 def _digest(column: list[Any]) -> str:
     """Numbers are little-endian doubles, with -1 for a null. Texts and times are a line each."""
-    if str in set(map(type, column)):
-        return hashlib.sha256("\n".join(map(str, column)).encode(errors="replace")).hexdigest()
-    return hashlib.sha256((np.nan_to_num(np.array(column, "<f8"), nan=-1.0) + 0.0).tobytes()).hexdigest()
+    try:
+        numbers = np.array(array("d", column), "<f8")
+    except TypeError:
+        kinds = set(map(type, column))
+        if str in kinds:
+            lines = "\n".join(column if len(kinds) == 1 else map(str, column))
+            return hashlib.sha256(lines.encode(errors="replace")).hexdigest()
+        numbers = np.nan_to_num(np.array(column, "<f8"), nan=-1.0)
+    return hashlib.sha256((numbers + 0.0).tobytes()).hexdigest()
 
 
 def _dated(curve: Input, as_of: date) -> date | None:

@@ -92,8 +92,8 @@ def _settle(forwards: Floats, strikes: Floats, times: Floats, signs: Floats, pri
 
 
 @cache
-def _guesses() -> NDArray[np.float32]:
-    """Made on first use: it takes about 25 ms, which a process that inverts no prices need not spend."""
+def guesses() -> NDArray[np.float32]:
+    """The table that `implied_lanes` starts from. It takes about 25 ms, so it is made on first use."""
     return deviations_from_logs(*guess_points()).astype(np.float32)
 
 
@@ -113,6 +113,6 @@ def implied_vols(
     """Vols of undiscounted prices, on columns; NaN where a price is outside its bounds."""
     forwards, strikes, times, signs, prices = columns(forwards, strikes, times, signs, forward_prices)
     vols = np.empty(prices.size)
-    if lane_vols(forwards, strikes, times, signs, prices, _guesses(), vols):
+    if lane_vols(forwards, strikes, times, signs, prices, guesses(), vols):
         _settle(forwards, strikes, times, signs, prices, vols)
     return vols

@@ -133,3 +133,19 @@ def lane_vols(
             vols[j] = vols[j] / math.sqrt(time[j]) if settled else DOUBTFUL
             doubts += not settled
     return doubts
+
+
+@kernel("f8[::1](f8[::1], f8[::1], f4[::1])")
+def lane_deviations(k: Floats, shares: Floats, table: NDArray[np.float32]) -> Floats:
+    """The deviations of time values, given as shares of their ceilings. Some may be left DOUBTFUL."""
+    out, width = np.empty(k.size), min(k.size, LANES)
+    xs, work, cells = np.empty(width), np.empty((5, width)), np.empty(width, np.uint64)
+    for start in range(0, out.size, LANES):
+        share, deviations = shares[start : start + LANES], out[start : start + LANES]
+        for j in range(share.size):
+            xs[j] = abs(k[start + j])
+        _guess(xs, share, table, work, cells, deviations)
+        _refine(xs, share, work, deviations)
+        for j in range(share.size):
+            deviations[j] = deviations[j] if _LEAST_SHARE < share[j] < 1 else DOUBTFUL
+    return out

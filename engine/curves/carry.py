@@ -169,11 +169,13 @@ class Carry:
         """The spot less its floor."""
         return self.spot - self._to_come.item(0) if self.dividends.has_floor else self.spot
 
-    @cached_property
+    @property
     def pure(self) -> "Carry":
         """That of the price less its floor."""
-        if not self.dividends.has_cash:
-            return self
+        return self._less_the_floor if self.dividends.has_cash else self  # cached, `self` would be a cycle
+
+    @cached_property
+    def _less_the_floor(self) -> "Carry":
         return replace(self, spot=self.pure_spot, dividends=self.dividends.without_cash())
 
     def cash_to_come(self, times: Floats, just_before: bool = False) -> Floats:

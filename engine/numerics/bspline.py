@@ -25,3 +25,19 @@ def cubic_basis(knots: Floats, x: Floats) -> tuple[Ints, Floats]:
                 found[j], carried = carried + (right - inside) * share, (inside - left) * share
             found[degree] = carried
     return firsts, weights
+
+
+@kernel("Tuple((i8[::1], f8[:, ::1]))(f8[::1], f8[::1])")
+def even_cubic_basis(knots: Floats, x: Floats) -> tuple[Ints, Floats]:
+    """As `cubic_basis`, on knots that are evenly spaced."""
+    firsts, weights = np.empty(x.size, np.int64), np.empty((x.size, 4))
+    cells = knots.size - 7
+    scale = cells / (knots[-4] - knots[3])
+    for i in range(x.size):
+        along = min(max((x[i] - knots[3]) * scale, 0.0), cells)
+        firsts[i] = first = min(int(along), cells - 1)
+        after = along - first
+        before = 1 - after
+        weights[i, 0], weights[i, 1] = before**3 / 6, 2 / 3 - after * after * (1 - 0.5 * after)
+        weights[i, 3], weights[i, 2] = after**3 / 6, 2 / 3 - before * before * (1 - 0.5 * before)
+    return firsts, weights

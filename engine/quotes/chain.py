@@ -13,7 +13,8 @@ from engine.curves.curve import Curve
 from engine.curves.matching import with_implied_rates, with_implied_yields
 from engine.dates.timeline import Expiry
 from engine.errors import Invalid, Notice
-from engine.numerics.arrays import Bools, Floats, groups
+from engine.numerics.arrays import Bools, Floats, Ints, groups
+from engine.numerics.ordering import opens_a_run, order_by
 from engine.quotes.dividend_signs import dividend_notices
 from engine.quotes.parity import Line, Pairs, american_rate, pooled_rates
 
@@ -60,18 +61,27 @@ class Chain:
 
     def pairs(self, spot: float) -> list[Pairs]:
         """For each expiry that has any. Premiums in the asset are scaled by the spot."""
+        if self.in_vols:
+            return []
         found, unit = [], spot if self.in_asset else 1.0
         half_spreads = np.maximum(0.5 * (self.asks - self.bids), max(0.5 * self.tick, 1e-7 * spot / unit))
-        for rows in [] if self.in_vols else groups(self.times):
-            expiry, rows = self.expiries.get(float(self.times[rows[0]])), rows[self.quoted[rows]]
-            rows = rows[np.argsort(half_spreads[rows], kind="stable")]  # of a repeated option, the tightest
-            calls, puts = rows[self.signs[rows] > 0], rows[self.signs[rows] < 0]
-            strikes, at_call, at_put = np.intersect1d(self.strikes[calls], self.strikes[puts], return_indices=True)
-            if expiry and strikes.size:
-                calls, puts = calls[at_call], puts[at_put]
-                noise = np.hypot(half_spreads[calls], half_spreads[puts])
-                found.append(Pairs(expiry, strikes, unit * self.mids[calls], unit * self.mids[puts], unit * noise))
+        calls, puts = self._paired_rows(half_spreads)
+        noise = np.hypot(half_spreads[calls], half_spreads[puts])
+        columns = self.strikes[calls], unit * self.mids[calls], unit * self.mids[puts], unit * noise
+        for rows in groups(self.times[calls]):
+            if expiry := self.expiries.get(self.times.item(calls[rows[0]])):
+                found.append(Pairs(expiry, *(column[rows] for column in columns)))
         return found
+
+    def _paired_rows(self, half_spreads: Floats) -> tuple[Ints, Ints]:
+        """Those of the calls and of their puts, by time and strike. Of a repeated option, the tightest."""
+        rows = np.flatnonzero(self.quoted & (self.signs != 0))
+        rows = rows[order_by(self.times[rows], self.strikes[rows])]
+        options = 2.0 * opens_a_run(self.times[rows], self.strikes[rows]).cumsum() + (self.signs[rows] > 0)
+        order = order_by(options, half_spreads[rows])
+        order = order[opens_a_run(options[order])]
+        puts = np.flatnonzero((np.diff(options[order]) == 1) & (self.signs[rows[order[:-1]]] < 0))
+        return rows[order[puts + 1]], rows[order[puts]]
 
 
 class LeftOut(NamedTuple):
@@ -141,7 +151,8 @@ def meeting_forwards(carry: Carry, forwards: Mapping[Expiry, float]) -> Carry:
 
 
 def _require_rights_in_order(expiries: list[Pairs]) -> None:
-    rising = [np.mean(np.diff(each.calls - each.puts) > 0) > 0.6 for each in expiries if each.strikes.size > 2]
+    gaps = [each.calls - each.puts for each in expiries if each.strikes.size > 2]
+    rising = [np.count_nonzero(each[1:] > each[:-1]) > 0.6 * (each.size - 1) for each in gaps]
     if 2 * sum(rising) > len(rising):
         raise Invalid("calls gain on puts as the strike rises, so the rights seem to be swapped", "rights")
 

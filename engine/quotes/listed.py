@@ -1,6 +1,6 @@
 """A chain's rows as vols, each either in use or dropped with its reason."""
 
-from dataclasses import replace
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +11,12 @@ from engine.black.restating import restated_k, restated_vols
 from engine.curves.carry import Carry
 from engine.errors import Invalid, at
 from engine.numerics.arrays import Bools, Floats, Ints, groups
+from engine.numerics.jit import kernel
 from engine.quotes.american.clock import ExerciseClock
 from engine.quotes.american.vols import american_vols
 from engine.quotes.chain import Chain
-from engine.quotes.table import EXPIRED, IN_THE_MONEY, LOW_BID, UNDER_THE_FLOOR, Quotes
+from engine.quotes.reasons import EXPIRED, IN_THE_MONEY, IN_USE, LOW_BID, UNDER_THE_FLOOR, Reasons
+from engine.quotes.table import Quotes
 
 _HIGHEST_VOL = 20.0
 _AMERICAN_PRECISION = 0.01, 1e-7  # to which a mid is met: this share of its spread, plus this share of itself
@@ -36,7 +38,7 @@ class _Live(NamedTuple):
 def chain_quotes(chain: Chain, carry: Carry) -> Quotes:
     quotes = out_of_the_money(listed_quotes(chain, carry))
     if not quotes.in_use.any():
-        kinds, counts = np.unique(quotes.dropped, return_counts=True)
+        kinds, counts = np.unique(quotes.dropped.tolist(), return_counts=True)
         raise Invalid(
             "no quote can be used: " + "; ".join(f"{n} {kind}" for n, kind in zip(counts, kinds, strict=True))
         )
@@ -45,13 +47,10 @@ def chain_quotes(chain: Chain, carry: Carry) -> Quotes:
 
 def out_of_the_money(quotes: Quotes) -> Quotes:
     """Of the sound quotes, only those stay in use that no better one makes redundant."""
-    sound, redundant = quotes.in_use | (quotes.reasons == IN_THE_MONEY), np.zeros(len(quotes), bool)
+    rows = quotes.in_order[quotes.dropped.are(IN_USE, IN_THE_MONEY)[quotes.in_order]]
     inside = (quotes.signs > 0) == (quotes.strikes < quotes.forwards)
-    deviations = quotes.vols * np.sqrt(quotes.times.clip(0.0))
-    for rows in quotes.by_expiry():
-        redundant[rows] = _redundant(quotes.k[rows], deviations[rows], inside[rows], sound[rows])
-    verdicts = np.array(["", IN_THE_MONEY], object)[redundant.astype(int)]
-    return replace(quotes, dropped=tuple(np.where(sound, verdicts, quotes.reasons).tolist()))
+    is_redundant = _redundant(quotes.times[rows], quotes.k[rows], quotes.vols[rows], inside[rows])
+    return quotes.but(dropped=quotes.dropped.given({IN_THE_MONEY: rows[is_redundant], IN_USE: rows}))
 
 
 def listed_quotes(chain: Chain, carry: Carry) -> Quotes:
@@ -60,15 +59,16 @@ def listed_quotes(chain: Chain, carry: Carry) -> Quotes:
     signs = np.where(chain.signs == 0, np.where(chain.strikes < forwards, -1.0, 1.0), chain.signs)
     rows = np.flatnonzero(~np.isnan(forwards))
     live = _Live(rows, *(column[rows] for column in (chain.times, chain.strikes, signs, forwards, discounts, shares)))
-    vols, reasons = np.full((3, signs.size), np.nan), np.full(signs.size, EXPIRED, object)
+    vols = np.full((3, signs.size), np.nan)
     vols[:, rows] = _vols(chain, live, carry)
-    reasons[rows] = _reasons(chain, live, vols[:, rows])
+    faults = {text: rows[has_it] for text, has_it in _faults(chain, live, vols[:, rows]).items()}
+    reasons = Reasons.alike(EXPIRED, signs.size).given(faults | {IN_USE: rows})
     bids, mids, asks = vols
     if not chain.two_sided:
         bids = asks = np.full(signs.size, np.nan)
     rounding = 0.0 if chain.in_asset else 0.5 * chain.tick
     columns = chain.times, chain.strikes, signs, mids, bids, asks, forwards, discounts
-    return Quotes(*columns, tuple(reasons), rounding, shares=shares if carry.dividends.has_floor else None)
+    return Quotes(*columns, reasons, rounding, shares=shares if carry.dividends.has_floor else None)
 
 
 def _by_expiry(chain: Chain, carry: Carry) -> Floats:
@@ -111,12 +111,12 @@ def _american_vols(chain: Chain, live: _Live, prices: Floats, carry: Carry) -> F
     return np.array([restated_vols(pure_k, side, live.times, live.shares) for side in vols])
 
 
-def _reasons(chain: Chain, live: _Live, vols: Floats) -> np.ndarray:
-    """For each row its first fault, or an empty string."""
+def _faults(chain: Chain, live: _Live, vols: Floats) -> dict[str, Bools]:
+    """The rows that have each, gravest first."""
     bids, asks, k = chain.bids[live.rows], chain.asks[live.rows], np.log(live.strikes / live.forwards)
     unit = live.forwards if chain.in_asset else 1 / live.discounts
     ceiling = forward_prices(live.forwards, live.strikes, _HIGHEST_VOL * np.sqrt(live.times), live.signs) / unit
-    faults: dict[str, Bools] = {
+    return {
         "no price": ~(bids > 0) & ~(asks > 0),
         "no bid": ~(bids > 0),
         "no ask": ~(asks > 0),
@@ -126,8 +126,6 @@ def _reasons(chain: Chain, live: _Live, vols: Floats) -> np.ndarray:
         UNDER_THE_FLOOR: _beyond_the_floor(live, k, vols[2]),
         LOW_BID if chain.two_sided else "at or below intrinsic value": np.isnan(vols.sum(axis=0)),
     }
-    faults[""] = np.ones(k.size, bool)
-    return np.array(list(faults), object)[np.argmax(list(faults.values()), axis=0)]
 
 
 def _beyond_the_floor(live: _Live, k: Floats, ask_vols: Floats) -> Bools:
@@ -138,14 +136,23 @@ def _beyond_the_floor(live: _Live, k: Floats, ask_vols: Floats) -> Bools:
     return is_too_dear | np.isnan(restated_k(k, 1 / live.shares))
 
 
-def _redundant(k: Floats, deviations: Floats, inside: Bools, sound: Bools) -> Bools:
-    """Of one expiry. Quotes `inside` the money say little about vol. One is used near the money where its twin is not
-    usable, and anywhere if that whole side has no out-of-the-money quote."""
-    outside = sound & ~inside
-    if not outside.any():
-        return np.zeros(k.size, bool)
-    covered = np.sort(k[outside])
-    has_twin = covered[covered.searchsorted(k).clip(max=covered.size - 1)] == k
-    side_covered = np.where(k < 0, covered[0] < 0, covered[-1] >= 0)
-    width = deviations[outside][np.argmin(np.abs(k[outside]))]
-    return inside & (has_twin | (side_covered & (np.abs(k) > 0.5 * width)))
+@kernel("b1[::1](f8[::1], f8[::1], f8[::1], b1[::1])")
+def _redundant(times: Floats, k: Floats, vols: Floats, inside: Bools) -> Bools:
+    """Of sound quotes in order. Those `inside` the money say little about vol. One is used near the money where its
+    twin is not usable, and anywhere if that whole side of its expiry has no out-of-the-money quote."""
+    out, start = np.zeros(k.size, np.bool_), 0
+    while start < k.size:
+        end, nearest, has_puts, has_calls = start, -1, False, False
+        while end < k.size and times[end] == times[start]:
+            if not inside[end]:
+                has_puts, has_calls = has_puts or k[end] < 0, has_calls or k[end] >= 0
+                nearest = end if nearest < 0 or abs(k[end]) < abs(k[nearest]) else nearest
+            end += 1
+        near, twin = 0.5 * vols[nearest] * math.sqrt(max(times[start], 0.0)), start
+        for row in range(start, end):
+            while twin < end and (inside[twin] or k[twin] < k[row]):
+                twin += 1
+            has_twin, is_covered = twin < end and k[twin] == k[row], has_puts if k[row] < 0 else has_calls
+            out[row] = inside[row] and (has_twin or (is_covered and abs(k[row]) > near))
+        start = end
+    return out

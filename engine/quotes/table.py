@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,15 +13,13 @@ from engine.curves.carry import Carry, Forward
 from engine.dates.timeline import Expiry
 from engine.errors import Invalid, Limit, at
 from engine.numerics.arrays import Bools, Floats, Ints
+from engine.numerics.ordering import Grouping, order_by
 from engine.quotes.earlier_fit import EarlierFit
+from engine.quotes.reasons import EXPIRED, IN_THE_MONEY, IN_USE, LOW_BID, Reasons
 from engine.quotes.sheet import Sheet
 
 _COLUMNS = ("times", "strikes", "signs", "vols", "bid_vols", "ask_vols", "forwards", "discounts")
-_OF_THE_ROWS = ("reasons", "in_use", "_used_rows")  # cached values that a move of the market leaves as they are
-EXPIRED = "expired"
-IN_THE_MONEY = "in the money; the out-of-the-money side is used"
-UNDER_THE_FLOOR = "the strike or the price is beyond what the dividends still to come allow"
-LOW_BID = "bid at or below intrinsic value"
+_OF_THE_ORDER = ("_grouping", "in_order")  # cached values that stay as they are while the rows keep their order
 
 
 @dataclass(frozen=True)
@@ -61,8 +58,7 @@ class ExpiryIndex(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Quotes:
-    """One row a quote. A vol that is not known is NaN. `dropped` is empty for a row in use, and
-    otherwise says why it is not."""
+    """One row a quote. A vol that is not known is NaN."""
 
     times: Floats
     strikes: Floats
@@ -72,7 +68,7 @@ class Quotes:
     ask_vols: Floats
     forwards: Floats
     discounts: Floats
-    dropped: tuple[str, ...]
+    dropped: Reasons
     rounding: float = 0.0
     """Half the tick to which prices were rounded, if they were."""
     strangles: tuple[Strangle, ...] = ()
@@ -92,9 +88,8 @@ class Quotes:
         strikes, signs, vols = (np.concatenate([smile[i] for smile in smiles]) for i in (1, 2, 3))
         unknown = np.full(times.size, np.nan)
         shares = 1 - floors / forwards if floors.any() else None
-        return cls(
-            times, strikes, signs, vols, unknown, unknown, forwards, discounts, ("",) * times.size, shares=shares
-        )
+        in_use = Reasons.alike(IN_USE, times.size)
+        return cls(times, strikes, signs, vols, unknown, unknown, forwards, discounts, in_use, shares=shares)
 
     def __len__(self) -> int:
         return self.times.size
@@ -104,22 +99,24 @@ class Quotes:
         return np.log(self.strikes / self.forwards)
 
     @cached_property
-    def reasons(self) -> np.ndarray:
-        """`dropped` as a column."""
-        return np.fromiter(self.dropped, object, len(self))
-
-    @cached_property
     def in_use(self) -> Bools:
-        return ~self.reasons.astype(bool)
+        return self.dropped.are(IN_USE)
 
     @cached_property
     def expiry_index(self) -> ExpiryIndex:
-        return ExpiryIndex(*np.unique(self.times, return_index=True, return_inverse=True))
+        _, firsts, places = self._grouping
+        return ExpiryIndex(self.times[firsts], firsts, places)
+
+    @property
+    def firsts_in_use(self) -> Ints:
+        """A row of each expiry that has any in use."""
+        _, firsts, places = self._grouping
+        return firsts[np.bincount(places[self.in_use], minlength=firsts.size) > 0]
 
     @cached_property
     def sound_two_sided(self) -> Bools:
         """Rows with a bid and an ask between which some vol prices, whether they are in use or not."""
-        return (self.in_use | (self.reasons == IN_THE_MONEY) | (self.reasons == LOW_BID)) & np.isfinite(self.ask_vols)
+        return self.dropped.are(IN_USE, IN_THE_MONEY, LOW_BID) & np.isfinite(self.ask_vols)
 
     @cached_property
     def ranges(self) -> Floats:
@@ -128,11 +125,14 @@ class Quotes:
         k = used.k
         return np.array([(used.times[rows[0]], k[rows[0]], k[rows[-1]]) for rows in used.by_expiry()]).T
 
-    @cached_property
+    @property
     def pure(self) -> "Quotes":
         """The same options on the price less its floor, which is what a surface or a model is fitted to."""
-        if self.shares is None:
-            return self
+        return self if self.shares is None else self._less_the_floor  # cached, `self` would be a cycle
+
+    @cached_property
+    def _less_the_floor(self) -> "Quotes":
+        assert self.shares is not None
         floors = (1 - self.shares) * self.forwards
         vols, bids, asks = (
             restated_vols(self.k, each, self.times, 1 / self.shares)
@@ -149,37 +149,39 @@ class Quotes:
     def take(self, rows: Ints) -> "Quotes":
         arrays = {name: getattr(self, name)[rows] for name in _COLUMNS}
         arrays["shares"] = None if self.shares is None else self.shares[rows]
-        return Quotes(
-            **arrays, dropped=tuple(self.reasons[rows].tolist()), rounding=self.rounding, earlier=self.earlier
-        )
+        return Quotes(**arrays, dropped=self.dropped.take(rows), rounding=self.rounding, earlier=self.earlier)
 
     def followed_by(self, others: "Quotes") -> "Quotes":
         """The rows of both, without their `shares`."""
         arrays: dict[str, Any] = {name: np.r_[getattr(self, name), getattr(others, name)] for name in _COLUMNS}
-        return Quotes(**arrays, dropped=self.dropped + others.dropped, rounding=self.rounding)
+        return Quotes(**arrays, dropped=self.dropped.followed_by(others.dropped), rounding=self.rounding)
 
     def restated(self, columns: Mapping[str, Floats], shares: Floats | None) -> "Quotes":
         """The same rows with new numbers, which leave them in the same order by time and strike."""
-        quotes = replace(self, **columns, shares=shares, strangles=())  # type: ignore[arg-type]
-        vars(quotes).update({name: getattr(self, name) for name in _OF_THE_ROWS})
+        return self.but(**columns, shares=shares, strangles=())
+
+    def but(self, **fields: Any) -> "Quotes":
+        """As `replace`, for changes that leave the order by time and strike as it is."""
+        quotes = replace(self, **fields)
+        vars(quotes).update({name: vars(self)[name] for name in _OF_THE_ORDER if name in vars(self)})
         return quotes
 
     def dropping(self, rows: Bools, reason: str) -> "Quotes":
         """With these rows set aside. One that has expired has no vols either."""
-        quotes = replace(self, dropped=tuple(np.where(rows, np.array(reason, object), self.reasons).tolist()))
+        quotes = self.but(dropped=self.dropped.given({reason: rows}))
         if reason != EXPIRED:
             return quotes
         vols, bid_vols, ask_vols = np.where(rows, np.nan, [self.vols, self.bid_vols, self.ask_vols])
-        return replace(quotes, vols=vols, bid_vols=bid_vols, ask_vols=ask_vols)
+        return quotes.but(vols=vols, bid_vols=bid_vols, ask_vols=ask_vols)
 
     def used(self) -> "Quotes":
         """The rows in use, by time and then by strike."""
-        return self.take(self._used_rows)
+        return self.take(self.in_order[self.in_use[self.in_order]])
 
     @cached_property
-    def _used_rows(self) -> Ints:
-        rows = np.flatnonzero(self.in_use)
-        return rows[np.lexsort((self.strikes[rows], self.times[rows]))]
+    def in_order(self) -> Ints:
+        """Every row, by time and then by strike."""
+        return order_by(self.times, self.strikes)
 
     def without_repeats(self) -> "Quotes":
         """For rows in order that are to be interpolated: one of each strike, whose vols must agree."""
@@ -191,13 +193,11 @@ class Quotes:
         return self.take(np.delete(np.arange(len(self)), repeats)) if repeats.size else self
 
     def by_expiry(self) -> list[Ints]:
-        return list(self._by_expiry)
+        return list(self._grouping.rows)
 
     @cached_property
-    def _by_expiry(self) -> list[Ints]:
-        order = np.argsort(self.times, kind="stable")
-        edges = [0, *(np.flatnonzero(np.diff(self.times[order])) + 1).tolist(), order.size]
-        return [order[start:end] for start, end in pairwise(edges) if end]
+    def _grouping(self) -> Grouping:
+        return Grouping.of(self.times)
 
 
 def quoted_forwards(carry: Carry, expiries: Sequence[Expiry]) -> list[Forward]:

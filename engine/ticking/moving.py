@@ -12,7 +12,8 @@ from engine.curves.curve import Curve
 from engine.errors import Invalid, OutOfRange, at
 from engine.market import Market
 from engine.quotes.history import History
-from engine.quotes.table import EXPIRED, UNDER_THE_FLOOR, Quotes
+from engine.quotes.reasons import EXPIRED, UNDER_THE_FLOOR
+from engine.quotes.table import Quotes
 from engine.surfaces.surface import FlatSurface, Surface
 from engine.surfaces.wings import ImplausibleWing
 from engine.ticking.ageing import later_carry, later_convention, with_curves

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from typing import NamedTuple
 
+import numpy as np
+
 from engine.dates.tenors import Tenor
 from engine.dates.timeline import Timeline, When
 from engine.ticking.passage import SOONEST
@@ -36,12 +38,14 @@ class Pairing:
     ) -> "Pairing":
         """A tenor takes over the expiry that was quoted under it, so that today's 1M replaces yesterday's. Other
         expiries pair by their time, or failing that by their label or their day."""
-        same_time = {each: time for each in fresh for time in held if abs(time - each.time) < SOONEST}
-        taken: dict[float, Written] = {}
+        gaps = np.abs(np.subtract.outer([each.time for each in fresh], held))
+        same_time = {fresh[row]: held[column] for row, column in np.argwhere(gaps < SOONEST).tolist()}
+        taken, paired = dict[float, Written](), set[Written]()
 
         def pair(each: Written, time: float | None) -> None:
-            if time is not None and time not in taken and each not in taken.values():
+            if time is not None and time not in taken and each not in paired:
                 taken[time] = each
+                paired.add(each)
 
         for each in fresh:
             pair(each, labels.get(each.label) if isinstance(each.when, Tenor) else None)
@@ -49,7 +53,7 @@ class Pairing:
             pair(each, time)
         for each in fresh:
             pair(each, labels.get(each.label))
-        if unpaired := [each for each in fresh if each not in taken.values()]:
+        if unpaired := [each for each in fresh if each not in paired]:
             days: dict[date, list[float]] = {}
             for time in held:
                 days.setdefault(timeline.expiry(time).expiry_date, []).append(time)

@@ -36,7 +36,7 @@ def reported(fitted: Built, passage: Passage, market: Market) -> Built:
     notices += wing_notices(market.implausible_wings, market.surface.method)
     fit = replace(fitted.fit, dropped=int(np.count_nonzero(~market.quotes.in_use)))
     if strangles := _strangles(passage, market):
-        market = replace(market, quotes=replace(market.quotes, strangles=strangles))
+        market = replace(market, quotes=market.quotes.but(strangles=strangles))
     return Built(market, fit, tuple(violations), tuple(notices))
 
 

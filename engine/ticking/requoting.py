@@ -11,8 +11,9 @@ from engine.errors import Invalid, Limit
 from engine.market import Market
 from engine.numerics.arrays import Floats, Ints
 from engine.quotes.earlier_fit import EarlierFit
+from engine.quotes.reasons import EXPIRED, UNDER_THE_FLOOR
 from engine.quotes.strike_grid import StrikeType, strike_unit
-from engine.quotes.table import EXPIRED, UNDER_THE_FLOOR, Quotes
+from engine.quotes.table import Quotes
 from engine.surfaces.arbitrage_free.surface import ArbitrageFreeSurface
 from engine.surfaces.clocked import as_fitted
 from engine.ticking.moving import market_after
@@ -59,12 +60,10 @@ def merged(held: Quotes, fresh: Quotes, by_right: bool) -> Quotes:
     both = held.followed_by(fresh)
     keys = _option_keys(both, by_right)
     old, new = keys[: len(held)], keys[len(held) :]
-    order = np.argsort(old, kind="stable")
-    nearest = order[np.searchsorted(old, new, sorter=order).clip(max=max(len(held) - 1, 0))] if len(held) else None
     places = np.arange(len(both))
-    if nearest is not None:
-        places[len(held) :] = np.where(old[nearest] == new, nearest, places[len(held) :])
-    kept = np.flatnonzero(np.r_[~np.isin(old, new), np.ones(len(fresh), bool)])
+    matches = _first_rows(new, among=old)
+    places[len(held) :] = np.where(matches >= 0, matches, places[len(held) :])
+    kept = np.flatnonzero(np.r_[_first_rows(old, among=new) < 0, np.ones(len(fresh), bool)])
     return both.take(kept[np.argsort(places[kept], kind="stable")])
 
 
@@ -124,3 +123,12 @@ def _vol_ratios(market: Market, quotes: Quotes, strikes: Floats) -> Floats:
 def _option_keys(quotes: Quotes, by_right: bool) -> Ints:
     steps = np.round(np.log(quotes.strikes) * _STRIKE_STEPS).astype(np.int64)
     return 2 * ((quotes.expiry_index.rows << _STRIKE_BITS) + steps) + (by_right & (quotes.signs > 0))
+
+
+def _first_rows(keys: Ints, among: Ints) -> Ints:
+    """The first row that has each key, or -1."""
+    if not among.size:
+        return np.full(keys.size, -1)
+    order = among.argsort(kind="stable")
+    nearest = order.take(among[order].searchsorted(keys), mode="clip")
+    return np.where(among[nearest] == keys, nearest, -1)

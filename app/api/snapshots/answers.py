@@ -137,9 +137,8 @@ class QuotesOut(AboutSnapshot):
 
 def snapshot_json(snapshot_id: str, built: Built) -> Json:
     market = built.market
-    used = market.quotes.used() if market.quotes else None
-    firsts = [rows[0] for rows in used.by_expiry()] if used else []
-    details: Json = {"strangles": market.quotes.strangles} if market.quotes and market.quotes.strangles else {}
+    quotes = market.quotes
+    details: Json = {"strangles": quotes.strangles} if quotes and quotes.strangles else {}
     if market.surface and isinstance(fitted := as_fitted(market.surface), SviSurface | FormulaSurface):
         details["parameters"] = [asdict(smile) for smile in fitted.smiles]
     return {
@@ -149,8 +148,8 @@ def snapshot_json(snapshot_id: str, built: Built) -> Json:
         "as_of": market.carry.timeline.as_of.isoformat(),
         "spot": market.spot,
         "method": market.surface.method if market.surface else None,
-        "times": used.times[firsts] if used else [],
-        "forwards": used.forwards[firsts] if used else [],
+        "times": quotes.times[quotes.firsts_in_use] if quotes else [],
+        "forwards": quotes.forwards[quotes.firsts_in_use] if quotes else [],
         "arbitrage": {
             "free": not built.violations,
             "violations": [asdict(each) for each in built.violations],
@@ -172,6 +171,6 @@ def quotes_json(snapshot_id: str, built: Built) -> Json:
         | {
             "rights": np.where(quotes.signs > 0, "call", "put").tolist(),
             "fitted_vols": fitted_vols(quotes, surface),
-            "dropped": [reason or None for reason in quotes.dropped],
+            "dropped": [reason or None for reason in quotes.dropped.tolist()],
         }
     )

@@ -17,8 +17,8 @@ from scipy.linalg.lapack import dposv
 
 from engine.black.formula import log_time_values
 from engine.numerics.arrays import Floats, Ints, groups
-from engine.numerics.bspline import cubic_basis
-from engine.numerics.elementary import exp
+from engine.numerics.bspline import even_cubic_basis
+from engine.numerics.elementary import exp, log
 from engine.numerics.jit import kernel
 from engine.numerics.singles import in_whole_lanes
 from engine.quotes.earlier_fit import EarlierFit
@@ -127,9 +127,13 @@ def fit_bands(bands: Bands) -> ArbitrageFreeSurface:
     return problem.surface(list(map(unrest, misses)), outside=float(np.mean(np.abs(np.concatenate(misses)) > 1)))
 
 
+@kernel("UniTuple(f8, 2)(f8[::1])")
 def unrest(misses: Floats) -> tuple[float, float]:
     """Of one expiry, as `EarlierFit.settled` has it. An outlier counts for no more than a quote at the edge."""
-    return float(np.count_nonzero(np.abs(misses) > _NEAR_EDGE)), float(misses.clip(-1.0, 1.0).sum()) / misses.size
+    edgy = total = 0.0
+    for miss in misses:
+        edgy, total = edgy + (abs(miss) > _NEAR_EDGE), total + min(max(miss, -1.0), 1.0)
+    return edgy, total / misses.size
 
 
 @kernel("f8(f8[::1], i8[::1], f8[:, ::1], f8[:, ::1], f8, f8, f4[:, ::1], f8[:, ::1])")
@@ -192,6 +196,14 @@ def _local_vols(coefficients: Floats, starts: Ints, basis: Floats) -> Floats:
     return out
 
 
+@kernel("f8[::1](f8[::1], f8, f8)", finite=True)
+def _held_asinh(x: Floats, least: float, most: float) -> Floats:
+    out = np.empty(x.size)
+    for i in range(x.size):
+        out[i] = min(max(math.copysign(log(abs(x[i]) + math.sqrt(1 + x[i] * x[i])), x[i]), least), most)
+    return out
+
+
 class Problem:
     def __init__(self, bands: Bands) -> None:
         expiries = groups(bands.times)
@@ -223,7 +235,7 @@ class Problem:
         start, end, k = self.times[index - 1] if index else 0.0, self.times[index], aims.k
         count, nodes = step_count(start, end), self.log_nodes
         flat_beyond = max(min(u[0] - 0.8, -2.0), self.knots[3]), min(max(u[-1] + 0.8, 2.0), self.knots[-4])
-        starts, basis = cubic_basis(self.knots, self.folding * np.clip(np.arcsinh(nodes / deviation), *flat_beyond))
+        starts, basis = even_cubic_basis(self.knots, self.folding * _held_asinh(nodes / deviation, *flat_beyond))
         lows, highs = aims.lows, aims.highs
         ends = k[0] - 3 * highs[0] - highs[0] ** 2, k[-1] + 3 * highs[-1] + highs[-1] ** 2
         low_node, high_node = np.searchsorted(nodes, (min(ends[0], -5 * deviation), max(ends[1], 5 * deviation)))
@@ -255,7 +267,7 @@ class Problem:
         roughness = float(np.sum(points @ self.in_strike * points) + in_time)
         fit = EarlierFit(self.times, self.centres, points, np.array(settled), self.noise, roughness, outside)
         local_vols = np.array([self.local_vols(index, row) for index, row in enumerate(points)])
-        return ArbitrageFreeSurface(self.lattice, tuple(self.times.tolist()), local_vols, fit)
+        return ArbitrageFreeSurface(self.lattice, tuple(self.times.tolist()), local_vols, fit).knowing(self.states)
 
     def start(self, index: int) -> None:
         """Fit one expiry, given those before it."""

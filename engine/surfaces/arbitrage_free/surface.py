@@ -10,8 +10,10 @@ from typing import ClassVar
 import numpy as np
 
 from engine.black.formula import log_time_value
-from engine.black.implied import deviation_from_log_share
+from engine.black.implied import deviation_from_log_share, guesses
+from engine.black.implied_lanes import lane_deviations
 from engine.numerics.arrays import Floats, vector
+from engine.numerics.elementary import exp
 from engine.numerics.jit import inline, kernel
 from engine.numerics.normal import LOG_ROOT_TWO_PI, mills
 from engine.quotes.earlier_fit import EarlierFit
@@ -19,6 +21,7 @@ from engine.surfaces.arbitrage_free.lattice import STEPS, Lattice, advance, fact
 from engine.surfaces.surface import Surface, Variance
 
 _LOG_BACKSTOP = -70.0
+_ABOVE_THE_BACKSTOP = 1e-14  # of a price's ceiling
 NO_TRAIL = np.empty((0, 0))
 
 
@@ -51,6 +54,11 @@ class ArbitrageFreeSurface(Surface):
             states.append(self._advance(states[-1], index, time))
         return states
 
+    def knowing(self, states: list[Floats]) -> "ArbitrageFreeSurface":
+        """Itself, spared the marching that its fit has just done."""
+        vars(self)["states"] = states
+        return self
+
     @cached_property
     def _slice(self) -> Callable[[float], tuple[Floats, float, float]]:
         """The state at a time, and the backstop's total and forward variance."""
@@ -74,13 +82,13 @@ class ArbitrageFreeSurface(Surface):
 
     def variance(self, k: Floats, time: float) -> Variance:
         read_at = max(time, self.times[0])
-        rows = _read(self.lattice.knots, self.lattice.nodes, *self._slice(read_at), read_at, vector(k))
+        rows = _read(self.lattice.knots, self.lattice.nodes, *self._slice(read_at), read_at, vector(k), guesses())
         return Variance(rows[0], rows[1], rows[2], rows[3] if time > self.times[0] else rows[0])
 
     def vols(self, k: Floats, time: float) -> Floats:
         read_at = max(time, self.times[0])
         state, backstop, _ = self._slice(read_at)
-        return _vols(self.lattice.knots, self.lattice.nodes, state, backstop, read_at, vector(k))
+        return _vols(self.lattice.knots, self.lattice.nodes, state, backstop, read_at, vector(k), guesses())
 
     def local_variance(self, k: Floats, time: float) -> Floats:
         if time <= self.times[0]:
@@ -98,7 +106,7 @@ class ArbitrageFreeSurface(Surface):
 
 def vols_of_state(lattice: Lattice, state: Floats, time: float, deviation: float, k: Floats) -> Floats:
     """The implied vols of prices on the lattice, with a backstop of this deviation."""
-    return _vols(lattice.knots, lattice.nodes, state, deviation**2, time, k)
+    return _vols(lattice.knots, lattice.nodes, state, deviation**2, time, k, guesses())
 
 
 def _moved(
@@ -146,25 +154,50 @@ def _deviation(k: float, price: float, wing: float) -> tuple[float, bool]:
     return deviation_from_log_share(abs(k), min(log_price - min(k, 0.0), -1e-15)), log_lattice > log_black - 50
 
 
-@kernel("f8[::1](f8[::1], f8[::1], f8[:, ::1], f8, f8, f8[::1])")
-def _vols(knots: Floats, x: Floats, state: Floats, backstop: float, time: float, ks: Floats) -> Floats:
-    out, wing = np.empty(ks.size), math.sqrt(backstop)
+@inline
+def _plain_deviations(ks: Floats, prices: Floats, guesses: np.ndarray) -> Floats:
+    """In lanes. They are positive only where they are settled, and the backstop is lost in rounding."""
+    shares = np.empty(ks.size)
     for i in range(ks.size):
-        s = _deviation(ks[i], _on_lattice(knots, x, state, ks[i])[0], wing)[0]
+        share = prices[i] * exp(max(-ks[i], 0.0))
+        shares[i] = share if _ABOVE_THE_BACKSTOP < share < 1 - _ABOVE_THE_BACKSTOP else 0.0
+    return lane_deviations(ks, shares, guesses)
+
+
+@kernel("f8[::1](f8[::1], f8[::1], f8[:, ::1], f8, f8, f8[::1], f4[::1])")
+def _vols(
+    knots: Floats, x: Floats, state: Floats, backstop: float, time: float, ks: Floats, guesses: np.ndarray
+) -> Floats:
+    prices, wing = np.empty(ks.size), math.sqrt(backstop)
+    for i in range(ks.size):
+        prices[i] = _on_lattice(knots, x, state, ks[i])[0]
+    out = _plain_deviations(ks, prices, guesses)
+    for i in range(ks.size):
+        s = out[i] if out[i] > 0 else _deviation(ks[i], prices[i], wing)[0]
         out[i] = math.sqrt(s * s / time)
     return out
 
 
-@kernel("f8[:, ::1](f8[::1], f8[::1], f8[:, ::1], f8, f8, f8, f8[::1])")
+@kernel("f8[:, ::1](f8[::1], f8[::1], f8[:, ::1], f8, f8, f8, f8[::1], f4[::1])")
 def _read(
-    knots: Floats, x: Floats, state: Floats, backstop: float, backstop_rate: float, time: float, ks: Floats
+    knots: Floats,
+    x: Floats,
+    state: Floats,
+    backstop: float,
+    backstop_rate: float,
+    time: float,
+    ks: Floats,
+    guesses: np.ndarray,
 ) -> Floats:
     """The rows of `Variance`, from the price and its derivatives, each taken over the Black vega."""
     out, wing = np.empty((4, ks.size)), math.sqrt(backstop)
     for i in range(ks.size):
+        out[0, i], out[1, i], out[2, i], out[3, i] = _on_lattice(knots, x, state, ks[i])
+    plain = _plain_deviations(ks, out[0], guesses)
+    for i in range(ks.size):
         k, side = ks[i], 1.0 if ks[i] >= 0 else -1.0
-        price, tail, density, theta = _on_lattice(knots, x, state, k)
-        s, lattice_counts = _deviation(k, price, wing)
+        price, tail, density, theta = out[0, i], out[1, i], out[2, i], out[3, i]
+        s, lattice_counts = (plain[i], True) if plain[i] > 0 else _deviation(k, price, wing)
         d2, wing_d2 = -k / s - 0.5 * s, -k / wing - 0.5 * wing
         if abs(d2) > 1e3:  # nothing is left to differentiate but the backstop
             out[0, i], out[1, i], out[2, i], out[3, i] = s * s / time, 0.0, 0.0, backstop_rate * s * s / backstop

@@ -37,7 +37,7 @@ def refit_bands(bands: Bands, earlier: EarlierFit) -> ArbitrageFreeSurface | Non
     assert surface.fit
     if not surface.fit.roughness <= _ROUGHER * earlier.roughness + _SMOOTH:
         return None
-    return replace(surface, fit=replace(surface.fit, roughness=earlier.roughness, is_warm=True))
+    return replace(surface, fit=replace(surface.fit, roughness=earlier.roughness, is_warm=True)).knowing(problem.states)
 
 
 def _settle(problem: Problem, index: int, edgy_before: float, mean_before: float) -> bool:

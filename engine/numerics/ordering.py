@@ -1,0 +1,42 @@
+"""Sorting rows that mostly come sorted."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.numerics.arrays import Floats, Ints
+
+
+class Grouping(NamedTuple):
+    """Rows by their key, in rising order of key."""
+
+    rows: list[Ints]
+    firsts: Ints
+    """The first row of each group."""
+    places: Ints
+    """For each row, the place of its group."""
+
+    @classmethod
+    def of(cls, keys: Floats) -> "Grouping":
+        order, places = keys.argsort(kind="stable"), np.empty(keys.size, np.int64)
+        opens = opens_a_run(keys[order])
+        places[order] = opens.cumsum() - 1
+        starts = opens.nonzero()[0]
+        return cls([order[start:end] for start, end in pairwise([*starts.tolist(), keys.size])], order[starts], places)
+
+
+def order_by(first: Floats, then: Floats) -> Ints:
+    """As `lexsort`, for keys that are not NaN. Complex numbers sort that way too, and in one pass if in order."""
+    keys = np.empty(first.size, complex)
+    keys.real, keys.imag = first, then
+    return keys.argsort(kind="stable")
+
+
+def opens_a_run(*columns: np.ndarray) -> np.ndarray:
+    """Whether each row differs in any column from the row before."""
+    opens = np.zeros(columns[0].size, bool)
+    opens[:1] = True
+    for column in columns:
+        opens[1:] |= column[1:] != column[:-1]
+    return opens
