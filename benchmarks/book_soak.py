@@ -8,6 +8,7 @@ import socket
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 
 import httpx
 import numpy as np
@@ -34,7 +35,8 @@ def rows() -> Iterator[Row]:
     with skewd(2, SKEWD_TICK_RETENTION_HOURS=str(SECONDS / 5 / 3600)) as server, ThreadPoolExecutor(READERS) as pool:
         api, book = server.api, posted(server.api, instruments(americans=10, barriers=2))
         readers = [pool.submit(_read, api, book, bool(each % 2)) for each in range(READERS)]
-        with socket.create_connection(("127.0.0.1", server.port)) as stalled:
+        with socket.create_connection(("127.0.0.1", server.port)) as stalled, ExitStack() as leaving:
+            leaving.callback(api.delete, book)  # which ends the readers
             stalled.sendall(get(f"{book}/events"))
             began = time.monotonic()
             for number in range(int(SECONDS * TICKS_A_SECOND)):
@@ -44,8 +46,7 @@ def rows() -> Iterator[Row]:
                 if not number % TICKS_A_SECOND:
                     sizes.append((proportional_megabytes(server.pid), server.store.info("memory")["used_memory"] / 1e6))
             rate = len(statuses) / (time.monotonic() - began)
-        time.sleep(min(SECONDS / 10, 3))
-        api.delete(book)
+            time.sleep(min(SECONDS / 10, 3))
         counts, lasts = zip(*(each.result() for each in readers), strict=True)
     _, _, middle, _, last = (each.mean(axis=0) for each in np.array_split(sizes, 5))
     check = f"{sum(each >= 300 for each in statuses)} errors in {len(statuses):,} ticks, {rate:.1f} a second; "

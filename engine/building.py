@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -13,7 +12,7 @@ from engine.curves.carry import Carry
 from engine.errors import Arbitrage, Invalid, Notice, Unsupported
 from engine.market import Market
 from engine.numerics.arrays import Floats
-from engine.numerics.ordering import opens_a_run
+from engine.numerics.ordering import opens_a_run, runs
 from engine.quotes.table import Quotes
 from engine.surfaces import arbitrage
 from engine.surfaces.arbitrage import Violation
@@ -106,8 +105,7 @@ def fitted_vols(quotes: Quotes, surface: Surface) -> Floats:
     rows = quotes.in_order[(np.isfinite(k) & (quotes.times > 0))[quotes.in_order]]
     is_new = opens_a_run(quotes.times[rows], k[rows])  # a call and a put share their vol
     times, k = quotes.times[rows[is_new]], k[rows[is_new]]
-    edges = [*np.flatnonzero(opens_a_run(times)).tolist(), times.size]
-    smiles = [surface.vols(k[start:end], times.item(start)) for start, end in pairwise(edges)]
+    smiles = [surface.vols(k[run], times.item(run.start)) for run in runs(times)]
     vols[rows] = np.concatenate([np.empty(0), *smiles])[is_new.cumsum() - 1]
     return quotes.as_quoted(vols)
 

@@ -19,10 +19,21 @@ _CLOCKS: dict[str, Any] = {"datetime": datetime, "date": date, "time": time}
 _LENGTH_BYTES = 4
 
 
+class _Arrays:
+    def __init__(self) -> None:
+        self.parts, self._size = list[memoryview](), 0
+
+    def add(self, array: np.ndarray) -> tuple[int, int]:
+        """Gives where its bytes start and end. Those of one weight stand together, as exponents compress well."""
+        self.parts.append(byte_planes(array).reshape(-1).data)
+        self._size += array.nbytes
+        return self._size - array.nbytes, self._size
+
+
 def encode(value: object) -> bytes:
-    arrays = bytearray()
+    arrays = _Arrays()
     outline = orjson.dumps(_flatten(value, arrays))
-    return packed(len(outline).to_bytes(_LENGTH_BYTES) + outline + arrays, level=1)
+    return packed(b"".join([len(outline).to_bytes(_LENGTH_BYTES), outline, *arrays.parts]), level=-1)
 
 
 def decode(stored: bytes) -> Any:
@@ -35,12 +46,9 @@ def decode(stored: bytes) -> Any:
         return None
 
 
-def _flatten(value: Any, arrays: bytearray) -> Any:
+def _flatten(value: Any, arrays: _Arrays) -> Any:
     if isinstance(value, np.ndarray):
-        # Bytes of the same weight stand together, since those of the exponents compress well.
-        start = len(arrays)
-        arrays += byte_planes(value).reshape(-1).data
-        return {"array": [start, len(arrays)], "dtype": value.dtype.str, "shape": value.shape}
+        return {"array": arrays.add(value), "dtype": value.dtype.str, "shape": value.shape}
     if isinstance(value, tuple):
         return [_flatten(item, arrays) for item in value]
     if isinstance(value, date | time):

@@ -59,6 +59,7 @@ redis.call('RENAME', KEYS[1], KEYS[5])
 return redis.call('EXPIRE', KEYS[5], 86400)
 """
 _KEEP = f"""
+redis.set_repl(redis.REPL_NONE)  -- a cache is not worth a write to disk
 local left = redis.call('PTTL', KEYS[1])
 if left == -2 and redis.call('HEXISTS', KEYS[3], 'input') == 1 then left = redis.call('PTTL', KEYS[3]) end
 if left == -2 or left == 0 then return end
@@ -75,7 +76,7 @@ while true do
   redis.call('ZREM', KEYS[1], outer)
 end
 """
-_FORGET = f"""{sources.FUNCTIONS}
+FORGETTING = f"""
 local due = redis.call('ZRANGEBYSCORE', '{EXPIRING}', 0, '(' .. whole(clock()), 'LIMIT', 0, {_BATCH})
 for _, entry in ipairs(due) do
   local id, index = entry:sub(1, 64), entry:sub(65)
@@ -87,9 +88,13 @@ for _, entry in ipairs(due) do
     redis.call('ZREM', index, id)
   end
 end
-return #due
 """
-_RETIRE = f"if redis.call('HEXISTS', KEYS[1], 'parent') == 1 then redis.call('PEXPIRE', KEYS[2], {_RETIRED_MS}) end"
+"""Unlists a batch of expired ticks, in a script that has `sources.FUNCTIONS`."""
+_FORGET = f"{sources.FUNCTIONS}{FORGETTING}return #due"
+_RETIRE = f"""
+redis.set_repl(redis.REPL_NONE)
+if redis.call('HEXISTS', KEYS[1], 'parent') == 1 then redis.call('PEXPIRE', KEYS[2], {_RETIRED_MS}) end
+"""
 _OLDEST, _NEWEST = 0, -1
 
 
@@ -157,12 +162,11 @@ class Snapshots:
                 raise
             return write()
 
-    def forget_expired(self, batches: int = 10**6) -> None:
+    def forget_expired(self) -> None:
         """Unlist the ticks that have expired."""
         with suppress(ResponseError):  # a store that takes no writes must still be read
-            for _ in range(batches):
-                if self._forget() < _BATCH:
-                    return
+            while self._forget() == _BATCH:
+                pass
 
     def resolve(self, reference: str, deleted_too: bool = False) -> str | None:
         """The id that a reference such as latest:EURUSD stands for, if there is such a snapshot."""

@@ -21,7 +21,7 @@ from app.settings import Settings
 from app.store import news, sources
 from app.store.connection import FORMAT, now, packed
 from app.store.markets import Loaded, Markets
-from app.store.snapshots import ALL, EXPIRING, UNDERLYINGS, index_key, record_key
+from app.store.snapshots import ALL, EXPIRING, FORGETTING, UNDERLYINGS, index_key, record_key
 from app.terms.requotes import Root
 from app.terms.ticks import LONGEST_CHAIN, SnapshotIn, Step, TickIn, tick_id
 from engine.errors import Invalid, at
@@ -72,6 +72,7 @@ redis.call('ZADD', '{ALL}', order, id)
 redis.call('ZADD', index, order, id)
 redis.call('ZADD', '{UNDERLYINGS}', 0, index)
 redis.pcall('PUBLISH', channel, news)
+{FORGETTING}
 return created
 """
 _LET_GO = "if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('DEL', KEYS[1]) end"
@@ -184,11 +185,10 @@ class Ticks:
         arguments = [loaded.id, *stands_on, life_ms, expected, token, made.needs, news.channel(self.redis), said]
         arguments += [FORMAT, market.underlying, market.carry.timeline.as_of.isoformat(), now()]
         for source in made.sources:
-            arguments += [source.id, source.parent, packed(source.input, level=3)]
+            arguments += [source.id, source.parent, packed(source.input, level=1)]
         outcome = self.snapshots.with_room(lambda: self._save(keys, arguments))
         if outcome >= 0:
             news.pin(said)
-            self.snapshots.forget_expired(batches=1)
             if made.sources:
                 fitted = loaded.parent or loaded
                 self.snapshots.keep_market(fitted.id, fitted.encoded)

@@ -13,6 +13,7 @@ from app.terms.common import (
     ConventionIn,
     DeltaIn,
     Input,
+    Json,
     Price,
     Right,
     Time,
@@ -147,6 +148,11 @@ class ChainIn(Input):
     """Early exercise is taken out of American prices. Vols are used as they are."""
     premium: Literal["cash", "asset"] = "cash"
     """`asset`: in coin, so that a price times the forward is the undiscounted price."""
+
+    def document(self) -> Json:
+        """As `model_dump` without defaults, which would visit each number."""
+        given = {name: value for name, value in self if value != ChainIn.model_fields[name].default}
+        return given | {"expiries": write_times(self.expiries)}
 
     def to_chain(self, timeline: Timeline) -> Chain:
         given = tuple(name for name in _QUOTED if getattr(self, name) is not None)

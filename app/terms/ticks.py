@@ -18,7 +18,7 @@ from app.terms.common import Input, Json, Moment, Price, between, example
 from app.terms.curves import DiscountCurveIn, FlatCurve, Forwards, YieldCurveIn, roll_remarks
 from app.terms.history import HistoryIn
 from app.terms.quote_tables import QuoteTable, Years
-from app.terms.quotes import QuotesIn
+from app.terms.quotes import ChainIn, QuotesIn
 from engine import limits
 from engine.black.rows import odd_rates
 from engine.building import Built
@@ -119,7 +119,10 @@ class Step(Input):
         return self.quotes is not None or self.table is not None
 
     def document(self) -> Json:
-        return self.model_dump(mode="json", exclude_defaults=True)
+        if not isinstance(self.quotes, ChainIn):
+            return self.model_dump(mode="json", exclude_defaults=True)
+        rest = self.model_dump(mode="json", exclude_defaults=True, exclude={"quotes"})
+        return rest | {"quotes": self.quotes.document()}
 
     def passage(self, parent: Market) -> Passage:
         as_of = self.as_of or parent.carry.timeline.as_of

@@ -1,6 +1,6 @@
 """Sorting rows that mostly come sorted."""
 
-from itertools import pairwise
+from itertools import pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -40,3 +40,8 @@ def opens_a_run(*columns: np.ndarray) -> np.ndarray:
     for column in columns:
         opens[1:] |= column[1:] != column[:-1]
     return opens
+
+
+def runs(keys: np.ndarray) -> list[slice]:
+    """The stretches of rows that have one key."""
+    return list(starmap(slice, pairwise([*opens_a_run(keys).nonzero()[0].tolist(), keys.size])))

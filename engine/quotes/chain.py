@@ -13,8 +13,8 @@ from engine.curves.curve import Curve
 from engine.curves.matching import with_implied_rates, with_implied_yields
 from engine.dates.timeline import Expiry
 from engine.errors import Invalid, Notice
-from engine.numerics.arrays import Bools, Floats, Ints, groups
-from engine.numerics.ordering import opens_a_run, order_by
+from engine.numerics.arrays import Bools, Floats, Ints
+from engine.numerics.ordering import opens_a_run, order_by, runs
 from engine.quotes.dividend_signs import dividend_notices
 from engine.quotes.parity import Line, Pairs, american_rate, pooled_rates
 
@@ -68,8 +68,8 @@ class Chain:
         calls, puts = self._paired_rows(half_spreads)
         noise = np.hypot(half_spreads[calls], half_spreads[puts])
         columns = self.strikes[calls], unit * self.mids[calls], unit * self.mids[puts], unit * noise
-        for rows in groups(self.times[calls]):
-            if expiry := self.expiries.get(self.times.item(calls[rows[0]])):
+        for rows in runs(self.times[calls]):
+            if expiry := self.expiries.get(self.times.item(calls[rows.start])):
                 found.append(Pairs(expiry, *(column[rows] for column in columns)))
         return found
 

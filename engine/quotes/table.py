@@ -20,6 +20,7 @@ from engine.quotes.sheet import Sheet
 
 _COLUMNS = ("times", "strikes", "signs", "vols", "bid_vols", "ask_vols", "forwards", "discounts")
 _OF_THE_ORDER = ("_grouping", "in_order")  # cached values that stay as they are while the rows keep their order
+_OF_THE_USE = ("in_use", "firsts_in_use")  # and those that stay while the same rows are in use too
 
 
 @dataclass(frozen=True)
@@ -107,11 +108,11 @@ class Quotes:
         _, firsts, places = self._grouping
         return ExpiryIndex(self.times[firsts], firsts, places)
 
-    @property
+    @cached_property
     def firsts_in_use(self) -> Ints:
         """A row of each expiry that has any in use."""
         _, firsts, places = self._grouping
-        return firsts[np.bincount(places[self.in_use], minlength=firsts.size) > 0]
+        return firsts[np.bincount(places, self.in_use, firsts.size) > 0]
 
     @cached_property
     def sound_two_sided(self) -> Bools:
@@ -158,7 +159,9 @@ class Quotes:
 
     def restated(self, columns: Mapping[str, Floats], shares: Floats | None) -> "Quotes":
         """The same rows with new numbers, which leave them in the same order by time and strike."""
-        return self.but(**columns, shares=shares, strangles=())
+        quotes = self.but(**columns, shares=shares, strangles=())
+        vars(quotes).update({name: getattr(self, name) for name in _OF_THE_USE})
+        return quotes
 
     def but(self, **fields: Any) -> "Quotes":
         """As `replace`, for changes that leave the order by time and strike as it is."""

@@ -122,12 +122,12 @@ def _quotes(passage: Passage, quotes: Quotes) -> Quotes:
     was_live = ~np.isnan(quotes.forwards[firsts])
     is_live = was_live & (now >= SOONEST)
     carry.forward(carry.timeline.expiry(now[is_live].item(-1)))  # the curves must reach it
-    terms = np.tile([np.nan, np.nan, np.nan, 1.0], (then.size, 1))
-    for index in np.flatnonzero(is_live).tolist():
-        forward = passage.restriking(time := then.item(index)).after
-        terms[index] = forward.price, forward.discount, forward.share, passage.strike_scale(time)
-    forwards, discounts, shares, scales = terms.T
-    columns = {"times": now[rows], "forwards": forwards[rows], "discounts": discounts[rows]}
+    live, (forwards, discounts, shares, scales) = passage.restrikings(then[is_live]), np.full((4, then.size), np.nan)
+    forwards[is_live], discounts[is_live], shares[is_live] = live.forwards, live.discounts, live.shares
+    scales[is_live], scales[~is_live] = live.scales, 1.0
+    columns = {"forwards": forwards.take(rows)}
+    if not passage.moves_only_the_spot:
+        columns |= {"times": now.take(rows), "discounts": discounts.take(rows)}
     if passage.strike_spot != carry.spot:
         columns["strikes"] = quotes.strikes * scales[rows]
     if passage.vol_shift:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -20,6 +21,16 @@ SOONEST = 1e-9
 """Years. An expiry nearer than this has passed."""
 _STEP = 1e-6  # years, for a slope in time
 _FORWARDS = WeakKeyDictionary[Market, Memo]()  # of each origin, which all its ticks ask for
+
+
+class Restrikings(NamedTuple):
+    """Columns, by expiry: the forwards after a passage, each `log_shift`, and each `strike_scale`."""
+
+    forwards: Floats
+    discounts: Floats
+    shares: Floats
+    log_shifts: Floats
+    scales: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +69,28 @@ class Passage:
     def restriking(self, then: float) -> Restriking:
         return self._kept.get(then, lambda: self._restriking(self._before(then), self._expiry(then)))
 
+    def restrikings(self, then: Floats) -> Restrikings:
+        if self.moves_only_the_spot and not self.carry.dividends:
+            return self._at_another_spot(then)
+        rows = []
+        for time in then.tolist():
+            _, after, log_shift = self.restriking(time)
+            rows.append((after.price, after.discount, after.share, log_shift, self.strike_scale(time)))
+        return Restrikings(*np.reshape(rows, (-1, len(Restrikings._fields))).T)
+
+    def _at_another_spot(self, then: Floats) -> Restrikings:
+        """Each forward is then the spot times a growth that every such tick shares."""
+
+        def at_a_spot_of_one() -> Floats:
+            carry = replace(_unbounded(self.carry), spot=1.0)
+            forwards = (carry.forward(self.origin.expiry(time)) for time in then.tolist())
+            return np.reshape([(each.price, each.discount) for each in forwards], (-1, 2)).T
+
+        growths, discounts = self._of_the_origin.get(then.tobytes(), at_a_spot_of_one)
+        ones, log_shift = np.ones(then.size), math.log(self.strike_spot / self.origin.spot)
+        scale = self.carry.spot / self.strike_spot
+        return Restrikings(self.carry.spot * growths, discounts, ones, log_shift * ones, scale * ones)
+
     def offset(self, then: float) -> tuple[float, float]:
         """The `log_shift` of one expiry, and its slope in time."""
         if self.moves_only_the_spot:
@@ -78,8 +111,11 @@ class Passage:
 
     def _before(self, then: float) -> Forward:
         origin = self.origin
-        kept = _FORWARDS.get(origin) or _FORWARDS.setdefault(origin, Memo(2 * limits.EXPIRIES))
-        return kept.get(then, lambda: _unbounded(origin.carry).forward(origin.expiry(then)))
+        return self._of_the_origin.get(then, lambda: _unbounded(origin.carry).forward(origin.expiry(then)))
+
+    @cached_property
+    def _of_the_origin(self) -> Memo:
+        return _FORWARDS.get(self.origin) or _FORWARDS.setdefault(self.origin, Memo(2 * limits.EXPIRIES))
 
     def _expiry(self, then: float) -> Expiry:
         if self.carry.timeline is self.origin.carry.timeline:

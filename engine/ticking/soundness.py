@@ -4,13 +4,15 @@ The fitted smiles are sampled once. A tick changes only where each sample lies a
 densities follow by arithmetic.
 """
 
+import math
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from engine.black.formula import time_values
+from engine.black.formula import time_value
 from engine.numerics.arrays import Floats
+from engine.numerics.jit import kernel
 from engine.numerics.normal import ROOT_TWO_PI
 from engine.surfaces.arbitrage import Kind, Violation
 from engine.surfaces.surface import Surface
@@ -18,6 +20,7 @@ from engine.ticking.held import HeldAboveFloor, HeldSurface
 from engine.ticking.passage import SOONEST
 
 _SPREAD = np.sinh(np.linspace(-1, 1, 241) * np.arcsinh(40.0))  # in deviations, densest at the money
+_WIDTHS = np.gradient(_SPREAD)
 _FEW_EXPIRIES = 12  # up to this many are far enough apart to be sampled half way between too
 _NOISE = 1e-9
 
@@ -60,9 +63,10 @@ def scan_held(surface: HeldSurface) -> list[Violation]:
         now = passage.aged(fitted.times)
         live = slice(int(np.searchsorted(now, SOONEST)), None)
         samples = _Samples(fitted.times[live], fitted.k[live], fitted.sections[:, live], fitted.earlier[:, live])
-        offsets, now = np.array([passage.restriking(time).log_shift for time in samples.times.tolist()]), now[live]
+        offsets, now = passage.restrikings(samples.times).log_shifts, now[live]
     k, found = samples.k - offsets[:, None], list[Violation]()
-    masses, falls = _negative_masses(samples, k, now), _falls(samples, k, now, offsets)
+    masses = _negative_masses(samples.sections, k, now, samples.k[:, -1] / _SPREAD[-1], _WIDTHS)
+    falls = _falls(samples.sections[0], samples.earlier, k, now, offsets)
     kinds: list[tuple[Kind, Floats, Floats]] = [
         ("butterfly", masses, masses.sum(axis=1)),
         ("calendar", falls, falls.max(axis=1)),
@@ -75,24 +79,32 @@ def scan_held(surface: HeldSurface) -> list[Violation]:
     return found
 
 
-def _negative_masses(samples: _Samples, k: Floats, times: Floats) -> Floats:
-    (level, slope, bend), time = samples.sections, times[:, None]
-    ratio = (1 - k * slope / (2 * level)) ** 2 - time * slope * slope * (0.25 / level + time / 16) + 0.5 * time * bend
-    masses, (rows, points) = np.zeros(k.shape), np.nonzero(ratio < 0)
-    deviations = np.sqrt(level[rows, points] * times[rows])
-    d2 = -k[rows, points] / deviations - 0.5 * deviations
-    widths = np.gradient(_SPREAD)[points] * samples.k[rows, -1] / _SPREAD[-1]
-    masses[rows, points] = -ratio[rows, points] * np.exp(-0.5 * d2 * d2) / (ROOT_TWO_PI * deviations) * widths
+@kernel("f8[:, ::1](f8[:, :, :], f8[:, ::1], f8[:], f8[::1], f8[::1])")
+def _negative_masses(sections: Floats, k: Floats, times: Floats, deviations: Floats, widths: Floats) -> Floats:
+    masses = np.zeros(k.shape)
+    for row, time in enumerate(times):
+        for point in range(k.shape[1]):
+            level, slope, bend = sections[0, row, point], sections[1, row, point], sections[2, row, point]
+            lean = 2 * level - k[row, point] * slope
+            scaled = lean * lean + level * time * (2 * level * bend - slope * slope * (1 + 0.25 * level * time))
+            if scaled < 0:
+                ratio, deviation = scaled / (2 * level) ** 2, math.sqrt(level * time)
+                d2 = -k[row, point] / deviation - 0.5 * deviation
+                density = ratio * math.exp(-0.5 * d2 * d2) / (ROOT_TWO_PI * deviation)
+                masses[row, point] = -density * widths[point] * deviations[row]
     return masses
 
 
-def _falls(samples: _Samples, k: Floats, times: Floats, offsets: Floats) -> Floats:
+@kernel("f8[:, ::1](f8[:, :], f8[:, :, :], f8[:, ::1], f8[:], f8[:])")
+def _falls(levels: Floats, earlier: Floats, k: Floats, times: Floats, offsets: Floats) -> Floats:
     """In price from the time before, whose smile has slid a little more or less than this one."""
-    level, slope, bend = samples.earlier[:, 1:]
-    gaps = -np.diff(offsets)[:, None]
-    before = (level + gaps * (slope + 0.5 * gaps * bend)) * times[:-1, None]
-    after = samples.sections[0, 1:] * times[1:, None]
-    falls, falling = np.zeros(k.shape), before > after
-    dearer, cheaper = (time_values(k[1:][falling], np.sqrt(totals[falling])) for totals in (before, after))
-    falls[1:][falling] = dearer - cheaper
+    falls = np.zeros(k.shape)
+    for row in range(1, times.size):
+        gap = offsets[row - 1] - offsets[row]
+        for point in range(k.shape[1]):
+            level, slope, bend = earlier[0, row, point], earlier[1, row, point], earlier[2, row, point]
+            before, after = (level + gap * (slope + 0.5 * gap * bend)) * times[row - 1], levels[row, point] * times[row]
+            if before > after:
+                at = k[row, point]
+                falls[row, point] = time_value(at, math.sqrt(before)) - time_value(at, math.sqrt(after))
     return falls

@@ -6,8 +6,9 @@ import numpy as np
 
 from engine.black.formula import log_time_values
 from engine.errors import Invalid, Notice
-from engine.numerics.arrays import Floats, groups
+from engine.numerics.arrays import Floats
 from engine.numerics.normal import ROOT_TWO_PI
+from engine.numerics.ordering import runs
 from engine.quotes.table import Quotes
 from engine.surfaces.arbitrage_free.fit import Bands, fit_bands
 from engine.surfaces.arbitrage_free.surface import ArbitrageFreeSurface
@@ -17,8 +18,8 @@ from engine.surfaces.surface import Surface
 
 _TIGHTEST = 3e-4  # the narrowest half band, as a share of the vol
 _LEAST_LOG_PRICE = -60.0
-_OTHER_NOISE = 1.25  # a warm fit of mids stands if the noise that it shows is within this factor of the one assumed
-_WARM_TRIES = 2  # the second at the noise that the first has shown
+_OTHER_NOISE = 1.25  # a refit of mids stands if the noise that it shows is within this factor of the one assumed
+_TRIES_AT_A_NOISE = 3  # first that of the earlier fit, and then that which the last try has shown
 
 
 def fit_arbitrage_free(quotes: Quotes) -> tuple[Surface, list[Notice]]:
@@ -54,15 +55,16 @@ def fit_arbitrage_free(quotes: Quotes) -> tuple[Surface, list[Notice]]:
         return max(1.2 * float(np.quantile(misses / allowance, 0.7)), _TIGHTEST)
 
     earlier = quotes.earlier
-    for _ in range(_WARM_TRIES):
-        if not (earlier and (warm := refit_bands(bands := around_mids(earlier.noise), earlier))):
+    if earlier and not earlier.noise and (warm := refit_bands(around_mids(0.0), earlier)):
+        return warm, []
+    for _ in range(_TRIES_AT_A_NOISE):
+        if not (earlier and earlier.noise):
             break
-        if not bands.noise:
-            return warm, []
-        shown = noise_in(_misses(warm, quotes))
+        surface = refit_bands(bands := around_mids(earlier.noise), earlier) or fit_bands(bands)
+        shown = noise_in(_misses(surface, quotes))
         if 1 / _OTHER_NOISE < shown / bands.noise < _OTHER_NOISE:
-            return warm, [_smoothed(bands)]
-        earlier = warm.fit and replace(warm.fit, noise=shown)
+            return surface, [_smoothed(bands)]
+        earlier = surface.fit and replace(surface.fit, noise=shown)
     noise = 0.0
     for _ in range(3):
         surface = fit_bands(bands := around_mids(noise))
@@ -79,5 +81,5 @@ def _smoothed(bands: Bands) -> Notice:
 
 
 def _misses(surface: ArbitrageFreeSurface, quotes: Quotes) -> Floats:
-    vols = [surface.vols(quotes.k[rows], float(quotes.times[rows[0]])) for rows in groups(quotes.times)]
+    vols = [surface.vols(quotes.k[rows], quotes.times.item(rows.start)) for rows in runs(quotes.times)]
     return np.abs(np.concatenate(vols) - quotes.vols)

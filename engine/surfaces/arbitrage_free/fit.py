@@ -10,16 +10,18 @@ over overlapping windows of expiries, which keeps the cost linear in their numbe
 import math
 import statistics
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dposv
 
 from engine.black.formula import log_time_values
-from engine.numerics.arrays import Floats, Ints, groups
+from engine.numerics.arrays import Floats, Ints
 from engine.numerics.bspline import even_cubic_basis
 from engine.numerics.elementary import exp, log
 from engine.numerics.jit import kernel
+from engine.numerics.ordering import runs
 from engine.numerics.singles import in_whole_lanes
 from engine.quotes.earlier_fit import EarlierFit
 from engine.surfaces.arbitrage_free.lattice import (
@@ -75,9 +77,8 @@ class _Aims(NamedTuple):
         quotes = np.column_stack([offsets + 1e-250, 0.5 * (low + high), 0.5 * (high - low), 1 + (k / highs) ** 2])
         return cls(k, lows, highs, first, weights, quotes)
 
-    def of_rows(self, rows: Ints) -> "_Aims":
-        """Of one expiry, whose rows lie together."""
-        return _Aims._make(column[rows[0] : rows[-1] + 1] for column in self)
+    def of_rows(self, rows: slice) -> "_Aims":
+        return _Aims._make(column[rows] for column in self)
 
 
 class _Interval(NamedTuple):
@@ -206,8 +207,8 @@ def _held_asinh(x: Floats, least: float, most: float) -> Floats:
 
 class Problem:
     def __init__(self, bands: Bands) -> None:
-        expiries = groups(bands.times)
-        self.times = np.array([bands.times[rows[0]] for rows in expiries])
+        expiries = runs(bands.times)
+        self.times = np.array([bands.times[rows.start] for rows in expiries])
         mids = 0.5 * (bands.lows + bands.highs)
         deviations = np.array([_at_the_money(bands.k[rows], mids[rows]) for rows in expiries]) * np.sqrt(self.times)
         self.edges = quoted_edges(bands.k)
@@ -357,4 +358,7 @@ class Window:
 
 
 def _at_the_money(k: Floats, vols: Floats) -> float:
-    return statistics.median(vols[np.argsort(np.abs(k))[: 1 + 2 * (k.size > 8)]].tolist())
+    """For k in order. Of many quotes, the median of the nearest three."""
+    near = slice(max((middle := int(k.searchsorted(0.0))) - 3, 0), middle + 3)
+    by_distance = sorted(zip(np.abs(k[near]).tolist(), vols[near].tolist(), strict=True), key=itemgetter(0))
+    return statistics.median(vol for _, vol in by_distance[: 1 + 2 * (k.size > 8)])
