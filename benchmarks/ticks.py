@@ -6,6 +6,8 @@ import itertools
 import statistics
 import time
 from collections.abc import Iterator
+from contextlib import closing
+from http.client import HTTPConnection
 from typing import Any, NamedTuple
 
 import httpx
@@ -27,10 +29,16 @@ class Answered(NamedTuple):
 
 
 def posted(api: httpx.Client, path: str, body: Json) -> Answered:
-    content, began = orjson.dumps(body), time.perf_counter()
-    response = api.post(path, content=content)
-    seconds = time.perf_counter() - began
-    return Answered(seconds, response.raise_for_status().json())
+    """By the standard library's client, as httpx would add a quarter to a spot tick."""
+    content, connection = orjson.dumps(body), HTTPConnection(api.base_url.host, api.base_url.port)
+    with closing(connection):
+        connection.connect()
+        began = time.perf_counter()
+        connection.request("POST", path, content)
+        response = connection.getresponse()
+        answer, seconds = response.read(), time.perf_counter() - began
+    assert response.status < 300, answer
+    return Answered(seconds, orjson.loads(answer))
 
 
 class Feed:

@@ -5,6 +5,7 @@ from collections.abc import Sequence, Sized
 from contextlib import suppress
 from datetime import date, datetime
 from functools import lru_cache
+from itertools import groupby
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -115,8 +116,11 @@ def write_time(when: When) -> float | str:
 def write_times(times: Sequence[When]) -> list[float | str]:
     """A chain repeats a few times thousands of times. They are told apart by identity, since equal instants
     may be written differently."""
-    written = {key: write_time(when) for key, when in dict(zip(map(id, times), times, strict=True)).items()}
-    return list(map(written.__getitem__, map(id, times)))
+    written, column = dict[int, float | str](), list[float | str]()
+    for key, run in groupby(times, id):
+        same = list(run)
+        column += [written.get(key) or written.setdefault(key, write_time(same[0]))] * len(same)
+    return column
 
 
 _DELTA = core_schema.union_schema(  # checked without a call to Python, since a book has thousands

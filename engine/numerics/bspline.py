@@ -3,7 +3,19 @@
 import numpy as np
 
 from engine.numerics.arrays import Floats, Ints
-from engine.numerics.jit import kernel
+from engine.numerics.jit import inline, kernel
+
+
+@inline
+def cell_of(knots: Floats, x: float, near: int) -> int:
+    """The last knot at or below x, of those that start a cell. It is sought first just after `near`."""
+    low, high = 3, knots.size - 4
+    if knots[near] <= x:
+        low, high = near, near + 4 if near + 4 < high and x < knots[near + 4] else high
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if knots[middle] <= x else (low, middle)
+    return low
 
 
 @kernel("Tuple((i8[::1], f8[:, ::1]))(f8[::1], f8[::1])")
@@ -13,9 +25,10 @@ def cubic_basis(knots: Floats, x: Floats) -> tuple[Ints, Floats]:
     The spline runs from the fourth knot to the fourth from last, and is held beyond them.
     """
     firsts, weights = np.empty(x.size, np.int64), np.empty((x.size, 4))
+    cell = 3
     for i in range(x.size):
         inside, found = min(max(x[i], knots[3]), knots[-4]), weights[i]
-        cell = min(np.searchsorted(knots, inside, side="right") - 1, knots.size - 5)
+        cell = cell_of(knots, inside, cell)
         firsts[i], found[0] = cell - 3, 1.0
         for degree in range(1, 4):
             carried = 0.0

@@ -12,6 +12,7 @@ from engine.curves.carry import Carry
 from engine.errors import Invalid, at
 from engine.numerics.arrays import Bools, Floats, Ints, groups
 from engine.numerics.jit import kernel
+from engine.numerics.ordering import Grouping
 from engine.quotes.american.clock import ExerciseClock
 from engine.quotes.american.vols import american_vols
 from engine.quotes.chain import Chain
@@ -73,13 +74,14 @@ def listed_quotes(chain: Chain, carry: Carry) -> Quotes:
 
 def _by_expiry(chain: Chain, carry: Carry) -> Floats:
     """Rows of forwards, discount factors and shares, with NaN for an option that has expired."""
-    found = np.full((3, chain.times.size), np.nan)
-    for rows in groups(chain.times):
-        if expiry := chain.expiries.get(float(chain.times[rows[0]])):
-            with at("expiries", int(rows[0])):
+    _, firsts, places = Grouping.of(chain.times)
+    found = np.full((3, firsts.size), np.nan)
+    for place, row in enumerate(firsts.tolist()):
+        if expiry := chain.expiries.get(chain.times.item(row)):
+            with at("expiries", row):
                 forward = carry.forward(expiry)
-            found[:, rows] = [[forward.price], [forward.discount], [forward.share]]
-    return found
+            found[:, place] = forward.price, forward.discount, forward.share
+    return found.take(places, axis=1)
 
 
 def _vols(chain: Chain, live: _Live, carry: Carry) -> Floats:

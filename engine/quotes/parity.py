@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations
 from statistics import median
 from typing import NamedTuple
 
@@ -16,7 +15,7 @@ from engine.curves.carry import Carry
 from engine.curves.curve import Curve
 from engine.dates.timeline import Expiry
 from engine.numerics.arrays import Floats, vector
-from engine.numerics.jit import kernel
+from engine.numerics.jit import inline, kernel
 from engine.quotes.american.clock import ExerciseClock
 from engine.quotes.american.vols import rough_vols
 
@@ -56,15 +55,10 @@ class Pairs:
 
     def line(self, discount: float | None = None) -> Line:
         """Least squares weighted by spread and nearness to the money, reweighted to mute stale quotes."""
-        strikes, gaps, free = self.strikes, self.calls - self.puts, discount is None and self.strikes.size > 2
-        nearest = np.argsort(np.abs(gaps))[:_STARTING_PAIRS]
-        points, slope = sorted(zip(strikes[nearest].tolist(), gaps[nearest].tolist(), strict=True)), discount or 1.0
-        if free:
-            slopes = [(gap - later) / (higher - strike) for (strike, gap), (higher, later) in combinations(points, 2)]
-            slope = min(max(median(slopes), _LEAST_DISCOUNT), _MOST_DISCOUNT)
-        forward = median(strike + gap / slope for strike, gap in points)
-        noise = self.noise * np.hypot(1, (strikes - forward) / (3 * self.straddle))
-        return Line(*_reweighted(vector(strikes), gaps, noise, forward, slope, free))
+        free = discount is None and self.strikes.size > 2
+        strikes, gaps = vector(self.strikes), self.calls - self.puts
+        forward, slope = _through_the_medians(strikes, gaps, discount or 1.0, free)
+        return Line(*_reweighted(strikes, gaps, vector(self.noise), self.straddle, forward, slope, free))
 
     def american_line(self, carry: Carry, refinement: int = 2) -> Line:
         """The line through the pairs nearest the money, as Europeans at their vols on the forward that it gives."""
@@ -96,13 +90,31 @@ class Pairs:
         return line
 
 
-@kernel("UniTuple(f8, 5)(f8[::1], f8[::1], f8[::1], f8, f8, b1)")
+@inline
+def _median(values: Floats) -> float:
+    ordered = np.sort(values)
+    return 0.5 * (ordered[values.size // 2] + ordered[(values.size - 1) // 2])
+
+
+@kernel("UniTuple(f8, 2)(f8[::1], f8[::1], f8, b1)")
+def _through_the_medians(strikes: Floats, gaps: Floats, slope: float, free: bool) -> tuple[float, float]:
+    """A first forward and slope, from the pairs nearest the money."""
+    nearest = np.argsort(np.abs(gaps))[:_STARTING_PAIRS]
+    if free:
+        slopes = [(gaps[i] - gaps[j]) / (strikes[j] - strikes[i]) for i in nearest for j in nearest if i < j]
+        slope = min(max(_median(np.array(slopes)), _LEAST_DISCOUNT), _MOST_DISCOUNT)
+    return _median(np.array([strikes[i] + gaps[i] / slope for i in nearest])), slope
+
+
+@kernel("UniTuple(f8, 5)(f8[::1], f8[::1], f8[::1], f8, f8, f8, b1)")
 def _reweighted(
-    strikes: Floats, gaps: Floats, noise: Floats, forward: float, slope: float, free: bool
+    strikes: Floats, gaps: Floats, half_spreads: Floats, straddle: float, forward: float, slope: float, free: bool
 ) -> tuple[float, float, float, float, float]:
     """The fields of a `Line`, from a first guess at it. The slope is fitted only if it is `free`."""
     size, least_scale = strikes.size, 1e-6 if strikes.size >= 8 else 0.3
-    misses, weights = np.empty(size), np.empty(size)
+    misses, weights, noise = np.empty(size), np.empty(size), np.empty(size)
+    for i in range(size):
+        noise[i] = half_spreads[i] * math.sqrt(1 + ((strikes[i] - forward) / (3 * straddle)) ** 2)
     total = leverage = misfit = 0.0
     for _ in range(_REWEIGHTINGS):
         for i in range(size):

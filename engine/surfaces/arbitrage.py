@@ -83,7 +83,7 @@ def among_quotes(quotes: Quotes, surface: Surface) -> list[Violation]:
 def scan(surface: Surface, carry: Carry) -> list[Violation]:
     """Look for negative density and falling total variance, out to 40 deviations and between expiries."""
     found: list[Violation] = []
-    for start, end in pairwise([0.0, *surface.expiries.tolist()]):
+    for start, end in pairwise([] if surface.is_proven_sound else [0.0, *surface.expiries.tolist()]):
         k = _SPREAD * min(surface.deviation(end), 1.25)
         if 1 < (knots := surface.knots(0.5 * (start + end))).size < k.size:
             k = _with_quarters(k, np.sort(knots))

@@ -40,7 +40,8 @@ class SmilelessSurface(Surface):
         zero = np.zeros(k.shape)
         return Variance(zero + level, zero, zero, zero + forward)
 
-    def surely_sound(self, k: Floats, start: float, end: float) -> bool:
+    @property
+    def is_proven_sound(self) -> bool:
         return True
 
 

@@ -60,10 +60,16 @@ def merged(held: Quotes, fresh: Quotes, by_right: bool) -> Quotes:
     both = held.followed_by(fresh)
     keys = _option_keys(both, by_right)
     old, new = keys[: len(held)], keys[len(held) :]
+    if not old.size:
+        return both
+    order = old.argsort(kind="stable")
+    firsts, ends = (old[order].searchsorted(new, side) for side in ("left", "right"))
     places = np.arange(len(both))
-    matches = _first_rows(new, among=old)
-    places[len(held) :] = np.where(matches >= 0, matches, places[len(held) :])
-    kept = np.flatnonzero(np.r_[_first_rows(old, among=new) < 0, np.ones(len(fresh), bool)])
+    places[len(held) :] = np.where(ends > firsts, order.take(firsts, mode="clip"), places[len(held) :])
+    is_kept = np.ones(len(both), bool)
+    begun, ended = (np.bincount(each, minlength=old.size + 1)[:-1].cumsum() for each in (firsts, ends))
+    is_kept[order] = begun == ended  # in no stretch of held rows that a fresh one matches
+    kept = np.flatnonzero(is_kept)
     return both.take(kept[np.argsort(places[kept], kind="stable")])
 
 
@@ -123,12 +129,3 @@ def _vol_ratios(market: Market, quotes: Quotes, strikes: Floats) -> Floats:
 def _option_keys(quotes: Quotes, by_right: bool) -> Ints:
     steps = np.round(np.log(quotes.strikes) * _STRIKE_STEPS).astype(np.int64)
     return 2 * ((quotes.expiry_index.rows << _STRIKE_BITS) + steps) + (by_right & (quotes.signs > 0))
-
-
-def _first_rows(keys: Ints, among: Ints) -> Ints:
-    """The first row that has each key, or -1."""
-    if not among.size:
-        return np.full(keys.size, -1)
-    order = among.argsort(kind="stable")
-    nearest = order.take(among[order].searchsorted(keys), mode="clip")
-    return np.where(among[nearest] == keys, nearest, -1)

@@ -57,14 +57,16 @@ def fit_arbitrage_free(quotes: Quotes) -> tuple[Surface, list[Notice]]:
     earlier = quotes.earlier
     if earlier and not earlier.noise and (warm := refit_bands(around_mids(0.0), earlier)):
         return warm, []
+    is_warm = True
     for _ in range(_TRIES_AT_A_NOISE):
         if not (earlier and earlier.noise):
             break
         surface = refit_bands(bands := around_mids(earlier.noise), earlier) or fit_bands(bands)
-        shown = noise_in(_misses(surface, quotes))
+        assert surface.fit
+        shown, is_warm = noise_in(_misses(surface, quotes)), is_warm and surface.fit.is_warm
         if 1 / _OTHER_NOISE < shown / bands.noise < _OTHER_NOISE:
-            return surface, [_smoothed(bands)]
-        earlier = surface.fit and replace(surface.fit, noise=shown)
+            return replace(surface, fit=replace(surface.fit, is_warm=is_warm)), [_smoothed(bands)]
+        earlier = replace(surface.fit, noise=shown)
     noise = 0.0
     for _ in range(3):
         surface = fit_bands(bands := around_mids(noise))

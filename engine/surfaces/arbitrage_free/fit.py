@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from engine.black.formula import log_time_values
+from engine.black.formula import forward_prices, log_time_values
 from engine.numerics.arrays import Floats, Ints
 from engine.numerics.bspline import even_cubic_basis
 from engine.numerics.elementary import exp, log
@@ -59,10 +59,9 @@ class Bands:
 
 
 class _Aims(NamedTuple):
-    """What the fit needs of each quote. `lows` and `highs` are deviations, and the rest is as in `_Interval`."""
+    """What the fit needs of each quote. `highs` are deviations, and the rest is as in `_Interval`."""
 
     k: Floats
-    lows: Floats
     highs: Floats
     readers: Ints
     weights: Floats
@@ -72,10 +71,10 @@ class _Aims(NamedTuple):
     def of(cls, bands: Bands, lattice: Lattice) -> "_Aims":
         k, roots = bands.k, np.sqrt(bands.times)
         lows, highs = bands.lows * roots, bands.highs * roots
-        low, high = log_time_values(k, lows), log_time_values(k, highs)
+        low, high = (_log_prices(k, each) for each in (lows, highs))
         first, weights, offsets = lattice.readers(k)
         quotes = np.column_stack([offsets + 1e-250, 0.5 * (low + high), 0.5 * (high - low), 1 + (k / highs) ** 2])
-        return cls(k, lows, highs, first, weights, quotes)
+        return cls(k, highs, first, weights, quotes)
 
     def of_rows(self, rows: slice) -> "_Aims":
         return _Aims._make(column[rows] for column in self)
@@ -91,7 +90,6 @@ class _Interval(NamedTuple):
     readers: Ints  # the first of each quote's four nodes, and their weights
     weights: Floats
     quotes: Floats  # columns: price with no time value; centre and half width of the log price; its elasticity to vol
-    guess: Floats
 
 
 class _March(NamedTuple):
@@ -197,11 +195,13 @@ def _local_vols(coefficients: Floats, starts: Ints, basis: Floats) -> Floats:
     return out
 
 
-@kernel("f8[::1](f8[::1], f8, f8)", finite=True)
-def _held_asinh(x: Floats, least: float, most: float) -> Floats:
-    out = np.empty(x.size)
-    for i in range(x.size):
-        out[i] = min(max(math.copysign(log(abs(x[i]) + math.sqrt(1 + x[i] * x[i])), x[i]), least), most)
+@kernel("f8[::1](f8[::1], f8[::1], f8, f8, f8)", finite=True)
+def _abscissas(k: Floats, folding: Floats, deviation: float, least: float, most: float) -> Floats:
+    """Where each node lies among the local vol's knots: asinh(k/deviation), held within bounds and folded."""
+    out = np.empty(k.size)
+    for i in range(k.size):
+        z = abs(k[i]) / deviation
+        out[i] = folding[i] * min(max(math.copysign(log(z + math.sqrt(1 + z * z)), k[i]), least), most)
     return out
 
 
@@ -223,6 +223,7 @@ class Problem:
             self._interval(index, aims.of_rows(rows), deviations[index], u[index])
             for index, rows in enumerate(expiries)
         ]
+        self._first_guess = np.interp(self.centres, u[0], np.log(mids[expiries[0]]))
         self.coefficients = np.zeros((self.times.size, self.size))
         self.states = [self.lattice.start()] * (self.times.size + 1)
         first, second = np.diff(np.eye(self.size), axis=0), np.diff(np.eye(self.size), 2, axis=0)
@@ -236,21 +237,21 @@ class Problem:
         start, end, k = self.times[index - 1] if index else 0.0, self.times[index], aims.k
         count, nodes = step_count(start, end), self.log_nodes
         flat_beyond = max(min(u[0] - 0.8, -2.0), self.knots[3]), min(max(u[-1] + 0.8, 2.0), self.knots[-4])
-        starts, basis = even_cubic_basis(self.knots, self.folding * _held_asinh(nodes / deviation, *flat_beyond))
-        lows, highs = aims.lows, aims.highs
+        abscissas = _abscissas(nodes, self.folding, deviation, *flat_beyond)
+        starts, basis = even_cubic_basis(self.knots, abscissas)
+        highs = aims.highs
         ends = k[0] - 3 * highs[0] - highs[0] ** 2, k[-1] + 3 * highs[-1] + highs[-1] ** 2
-        low_node, high_node = np.searchsorted(nodes, (min(ends[0], -5 * deviation), max(ends[1], 5 * deviation)))
+        low_node, high_node = nodes.searchsorted((min(ends[0], -5 * deviation), max(ends[1], 5 * deviation))).tolist()
         return _Interval(
             (end - start) / count,
             count,
             starts,
             basis,
-            max(int(low_node) - 3, 1),
-            min(int(high_node) + 3, nodes.size - 1),
+            max(low_node - 3, 1),
+            min(high_node + 3, nodes.size - 1),
             aims.readers,
             aims.weights,
             aims.quotes,
-            np.interp(self.centres, u, np.log(0.5 * (lows + highs) / math.sqrt(end))),
         )
 
     def local_vols(self, index: int, coefficients: Floats) -> Floats:
@@ -273,7 +274,7 @@ class Problem:
     def start(self, index: int) -> None:
         """Fit one expiry, given those before it."""
         interval = self.intervals[index]
-        self.coefficients[index] = self.coefficients[index - 1] if index else interval.guess
+        self.coefficients[index] = self.coefficients[index - 1] if index else self._first_guess
         tightness = statistics.median((interval.quotes[:, 2] / interval.quotes[:, 3]).tolist())
         for easing in _EASING:
             if easing > 8 * tightness:
@@ -355,6 +356,12 @@ class Window:
     def _loss(self, interval: _Interval, state: Floats, tangents: np.ndarray, rows: Floats) -> float:
         quoted = interval.readers, interval.weights, interval.quotes
         return _loss(state[0], *quoted, self.easing, self.problem.wall, tangents, rows)
+
+
+def _log_prices(k: Floats, deviations: Floats) -> Floats:
+    """As `log_time_values`, which is several times slower, and so left the prices that underflow."""
+    prices = forward_prices(1.0, np.exp(k), deviations, np.where(k < 0, -1.0, 1.0))
+    return np.log(prices) if prices.min() > 1e-250 else log_time_values(k, deviations)
 
 
 def _at_the_money(k: Floats, vols: Floats) -> float:

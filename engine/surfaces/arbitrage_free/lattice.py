@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from engine.numerics.arrays import Floats, Ints
+from engine.numerics.arrays import Floats, Ints, vector
 from engine.numerics.bspline import cubic_basis
 from engine.numerics.jit import inline, kernel
 from engine.numerics.singles import LANES, mix
@@ -59,9 +59,16 @@ class Lattice:
     def readers(self, k: Floats) -> tuple[Ints, Floats, Floats]:
         """For each k, the first of four nodes, their weights, and the price where all time values are zero."""
         firsts, weights = cubic_basis(self.knots, np.exp(k))
-        indices = firsts[:, None] + np.arange(4)
-        payoffs = np.maximum(np.where(k < 0, 1.0, -1.0)[:, None] * (self.nodes[indices] - 1), 0.0)
-        return firsts, weights, (weights * payoffs).sum(axis=1)
+        return firsts, weights, _payoffs(self.nodes, vector(k), firsts, weights)
+
+
+@kernel("f8[::1](f8[::1], f8[::1], i8[::1], f8[:, ::1])")
+def _payoffs(nodes: Floats, k: Floats, firsts: Ints, weights: Floats) -> Floats:
+    out = np.zeros(k.size)
+    for i in range(k.size):
+        for j in range(4):
+            out[i] += weights[i, j] * max((1.0 if k[i] < 0 else -1.0) * (nodes[firsts[i] + j] - 1), 0.0)
+    return out
 
 
 def quoted_edges(k: Floats) -> tuple[float, float]:

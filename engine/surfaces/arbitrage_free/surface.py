@@ -96,9 +96,10 @@ class ArbitrageFreeSurface(Surface):
         state, _, backstop_rate = self._slice(time)
         return _local_variances(self.lattice.knots, self.lattice.nodes, state, backstop_rate, vector(k))
 
-    def surely_sound(self, k: Floats, start: float, end: float) -> bool:
+    @property
+    def is_proven_sound(self) -> bool:
         """Second and time derivatives that are positive on the nodes are so at every strike."""
-        return bool(self._slice(end)[0][1:].min() >= 0)
+        return all(state[1:].min() >= 0 for state in self.states[1:])
 
     def knots(self, time: float) -> Floats:
         return np.log(self.lattice.knots[3:-3])
