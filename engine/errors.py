@@ -1,7 +1,5 @@
 """Why the engine refuses a request, and what it remarks on when it answers one."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -59,11 +57,17 @@ class Notice:
     detail: str
 
 
-@contextmanager
-def at(*loc: str | int) -> Iterator[None]:
-    """Place any refusal raised inside under the field `loc`."""
-    try:
-        yield
-    except EngineError as error:
-        error.loc = (*loc, *error.loc)
-        raise
+class at:
+    """Place any refusal raised inside under the field `loc`. As a generator this would take five times as long."""
+
+    __slots__ = ("_loc",)
+
+    def __init__(self, *loc: str | int) -> None:
+        self._loc = loc
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        if isinstance(error, EngineError):
+            error.loc = (*self._loc, *error.loc)

@@ -10,6 +10,7 @@ from fastapi import FastAPI
 
 from app.http.pool import DRAIN_SECONDS
 from app.http.service import Api
+from app.runtime.protocol import GatheringProtocol
 from app.settings import Settings
 from app.store import news
 
@@ -29,6 +30,7 @@ def run_api(settings: Settings, app: FastAPI, listener: socket.socket, door: soc
     threading.Thread(target=news.listen, args=(api.stores.redis,), daemon=True).start()
     config = uvicorn.Config(
         app,
+        http=GatheringProtocol,
         log_config=None,
         access_log=False,
         server_header=False,

@@ -43,6 +43,7 @@ class DeltaStrike(TypedDict):  # a book has thousands, and a model would cost ea
     convention: NotRequired[Annotated[ConventionIn | None, Field(default=None, description="Default: the snapshot's.")]]
 
 
+_KINDS = {"european": VANILLA, "american": AMERICAN}  # by exercise
 _FORMS = {float: "<number>", int: "<number>", str: "<text>", list: "<list>", dict: "<object>"}
 
 
@@ -154,9 +155,8 @@ class VanillaIn(OptionBase):
 
     @property
     def strip_kind(self) -> int | None:
-        if self.exercise == "bermudan" or self.exercise_dates or self.quanto:
-            return None
-        return AMERICAN if self.exercise == "american" else VANILLA
+        terms = self.__dict__  # quicker than a model's attributes, and this is asked of each row
+        return None if terms["exercise_dates"] or terms["quanto"] else _KINDS.get(terms["exercise"])
 
     def contract(self, market: Market, expiry: Expiry) -> Contract:
         if (self.exercise == "bermudan") != bool(self.exercise_dates):

@@ -19,11 +19,13 @@ def require_possible(dynamic: Dynamic | None, scenario: Scenario) -> None:
 
 
 def mixed_notices(dynamics: set[str]) -> list[Notice]:
+    if len(dynamics) < 2:
+        return []
     detail = (
         f"these rows' deltas and gammas hold different things fixed ({', '.join(sorted(dynamics))}), "
         "so they do not add up; set smile_dynamic"
     )
-    return [Notice("mixed_dynamics", detail)] if len(dynamics) > 1 else []
+    return [Notice("mixed_dynamics", detail)]
 
 
 class VolMotion(NamedTuple):

@@ -49,12 +49,12 @@ class SlicedSurface(Surface):
         return Variance(level, slope, curvature, (later[0] * end - earlier[0] * start) / (end - start))
 
     def vols(self, k: Floats, time: float) -> Floats:
-        _, after, weight = self.blend(time)
-        return np.sqrt(self.smile(after, vector(k))[0]) if weight == 1.0 else super().vols(k, time)
+        return np.sqrt(self.section(k, time)[0])
 
     def section(self, k: Floats, time: float) -> Floats:
-        _, after, weight = self.blend(time)
-        return self.smile(after, vector(k)) if weight == 1.0 else super().section(k, time)
+        before, after, weight = self.blend(time)
+        later = self.smile(after, k := vector(k))
+        return later if weight == 1.0 else weight * later + (1 - weight) * self.smile(before, k)
 
     def surely_sound(self, k: Floats, start: float, end: float) -> bool:
         before, after, _ = self.blend(end)

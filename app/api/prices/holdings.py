@@ -1,6 +1,7 @@
 """A request's rows as the engine's strips and contracts."""
 
 import math
+from array import array
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
@@ -63,21 +64,19 @@ def _sorted_out(instruments: Sequence[InstrumentBase]) -> tuple[list[int], dict[
             alone.append(row)
             continue
         terms = option.__dict__
-        strike, delta, convention = terms["strike"], nan, None
-        if type(strike) is not float:
-            if type(strike) is dict:
-                convention = strike["convention"]
-                if type(strike["delta"]) is float:
-                    delta = strike["delta"]
-            strike = nan
-        table = tables[time_key(terms["expiry"]), convention]
+        strike, delta, convention, when = terms["strike"], nan, None, terms["expiry"]
+        if type(strike) is dict:
+            strike, delta, convention = nan, strike["delta"], strike["convention"]
+        if type(strike) is str or type(delta) is str:
+            strike = delta = nan
+        table = tables[when if type(when) is float else id(when), convention]  # `time_key`, without the call
         table += row, kind, SIGNS[terms["right"]], strike, delta, terms["notional"]
     return alone, tables
 
 
 def _add_strip(holdings: Holdings, market: Market, when: When, convention: ConventionIn | None, table: _Table) -> None:
     checkpoint()
-    columns = np.fromiter(table, float, len(table)).reshape(-1, _TERMS).T.copy()
+    columns = np.frombuffer(array("d", table)).reshape(-1, _TERMS).T.copy()
     (rows, kinds), (signs, strikes, deltas, notionals) = columns[:2].astype(np.int64), columns[2:]
     try:
         with at("expiry"):
