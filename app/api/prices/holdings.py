@@ -1,9 +1,9 @@
 """A request's rows as the engine's strips and contracts."""
 
 import math
-from array import array
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from struct import Struct
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,15 +14,23 @@ from engine.dates.timeline import When
 from engine.errors import EngineError, at
 from engine.instruments.strip import Strip
 from engine.market import Market
+from engine.numerics.arrays import Floats, groups
 from engine.pacing import checkpoint
 from engine.risk.valuing import Holdings
 
 _SHORTEST_STRIP = 3  # columns cost fewer options more than they save
-_Key = tuple[float, ConventionIn | None]
-_Table = list[float]
-"""For each option in turn: its row, kind, sign, strike, delta and notional. The strike is NaN if it is by delta, and
-the delta too if that is "atm". A record for each would cost a microsecond a row."""
-_TERMS = 6
+_ROW = Struct("7d")
+"""An option's strip, row, kind, sign, strike, delta and notional. The strike is NaN if it is by delta, and the delta
+too if that is "atm". A record for each would cost a microsecond a row."""
+
+
+class _Sorted(NamedTuple):
+    alone: list[int]
+    """The rows that fit no strip."""
+    conventions: list[ConventionIn | None]
+    """Of each strip."""
+    terms: Floats
+    """Of the other rows, as `_ROW` lays them out."""
 
 
 def time_key(when: When) -> float:
@@ -38,13 +46,14 @@ def under(field: str, errors: Mapping[int, EngineError]) -> dict[int, EngineErro
 def holdings_of(instruments: Sequence[InstrumentBase], market: Market) -> Holdings:
     holdings, alone = Holdings(), list(range(len(instruments)))
     if len(instruments) >= _SHORTEST_STRIP:
-        alone, tables = _sorted_out(instruments)
-        for (_, convention), table in tables.items():
-            when = instruments[int(table[0])].expiry
-            if len(table) >= _SHORTEST_STRIP * _TERMS and not has_passed(when, market):
-                _add_strip(holdings, market, when, convention, table)
+        alone, conventions, terms = _sorted_out(instruments)
+        for convention, members in zip(conventions, groups(terms[:, 0]), strict=True):
+            columns = terms[members, 1:].T.copy()
+            when = instruments[int(columns[0, 0])].expiry
+            if members.size >= _SHORTEST_STRIP and not has_passed(when, market):
+                _add_strip(holdings, market, when, convention, columns)
             else:
-                alone += map(int, table[::_TERMS])
+                alone += map(int, columns[0])
     for row in alone:
         try:
             holdings.contracts[row] = instruments[row].to_engine(market)
@@ -53,12 +62,10 @@ def holdings_of(instruments: Sequence[InstrumentBase], market: Market) -> Holdin
     return holdings
 
 
-def _sorted_out(instruments: Sequence[InstrumentBase]) -> tuple[list[int], dict[_Key, _Table]]:
-    """The rows that fit no strip, and the terms of the others.
-
-    This visit to each row is most of the cost. It reads `__dict__`, which is twice as quick as a model's attributes.
-    """
-    alone, tables, nan = [], defaultdict[_Key, _Table](list), math.nan
+def _sorted_out(instruments: Sequence[InstrumentBase]) -> _Sorted:
+    """This visit to each row is most of the cost. It reads `__dict__`, which is quicker than a model's attributes."""
+    alone, packed, pack, nan = [], [], _ROW.pack, math.nan
+    strips: dict[tuple[float, ConventionIn | None], int] = {}
     for row, option in enumerate(instruments):
         if (kind := option.strip_kind) is None:
             alone.append(row)
@@ -69,14 +76,17 @@ def _sorted_out(instruments: Sequence[InstrumentBase]) -> tuple[list[int], dict[
             strike, delta, convention = nan, strike["delta"], strike["convention"]
         if type(strike) is str or type(delta) is str:
             strike = delta = nan
-        table = tables[when if type(when) is float else id(when), convention]  # `time_key`, without the call
-        table += row, kind, SIGNS[terms["right"]], strike, delta, terms["notional"]
-    return alone, tables
+        key = when if type(when) is float else id(when), convention  # `time_key`, without the call
+        strip = strips.setdefault(key, len(strips))
+        packed.append(pack(strip, row, kind, SIGNS[terms["right"]], strike, delta, terms["notional"]))
+    table = np.frombuffer(b"".join(packed)).reshape(len(packed), _ROW.size // 8)
+    return _Sorted(alone, [convention for _, convention in strips], table)
 
 
-def _add_strip(holdings: Holdings, market: Market, when: When, convention: ConventionIn | None, table: _Table) -> None:
+def _add_strip(
+    holdings: Holdings, market: Market, when: When, convention: ConventionIn | None, columns: Floats
+) -> None:
     checkpoint()
-    columns = np.frombuffer(array("d", table)).reshape(-1, _TERMS).T.copy()
     (rows, kinds), (signs, strikes, deltas, notionals) = columns[:2].astype(np.int64), columns[2:]
     try:
         with at("expiry"):
