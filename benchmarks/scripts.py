@@ -11,7 +11,7 @@ from pydantic import TypeAdapter
 
 from app.terms.book import InstrumentIn
 from benchmarks.timing import Row, flat_market, race, span
-from engine.instruments.contracts import Contract
+from engine.instruments.base import Contract
 from engine.models.black import Black
 from engine.models.heston import Heston
 from engine.numerics.arrays import Floats

@@ -1,4 +1,4 @@
-"""`skewd serve` and `skewd worker`: which processes each runs. The kernels are loaded once, before any fork."""
+"""`skewd serve` and `skewd worker`: which processes each runs. The engine is loaded once, before any fork."""
 
 import logging
 import os

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from app import logs
+from app.runtime.tuning import keep_collecting
 
 _LOOK_SECONDS = 0.25
 _BEAT_SECONDS = 0.5
@@ -162,6 +163,7 @@ class Supervisor:
             prctl(_PR_SET_NAME, f"skewd-{ward.role}".encode())
             if ward.beats:
                 threading.Thread(target=_keep_beating, args=(ward,), daemon=True).start()
+                threading.Thread(target=keep_collecting, daemon=True).start()
             if os.getppid() == parent:
                 ward.run()
             code = 0

@@ -3,7 +3,10 @@
 import gc
 import os
 import sys
+import time
 from contextlib import suppress
+
+_COLLECTING_SECONDS = 15
 
 
 def tune() -> None:
@@ -12,6 +15,14 @@ def tune() -> None:
     gc.freeze()
     gc.set_threshold(100_000)
     sys.setswitchinterval(0.0005)
+
+
+def keep_collecting() -> None:
+    """For a thread. An error's trace is a cycle that holds its request's market, and too few objects to set off a
+    collection. What has outlived one is left alone, so this is quick."""
+    while True:
+        time.sleep(_COLLECTING_SECONDS)
+        gc.collect(1)
 
 
 def yield_to_the_api(niceness: int) -> None:

@@ -12,8 +12,9 @@ from app.terms.instruments import DigitalIn, EuropeanIn, ForwardIn, InstrumentBa
 from app.terms.scripts import AccumulatorIn, AutocallableIn, ScriptIn, TarfIn
 from app.terms.watches import BarrierIn, ReverseConvertibleIn, TouchIn
 from engine.errors import at
-from engine.instruments.contracts import Contract, Watched
+from engine.instruments.base import Contract
 from engine.instruments.paths import VarianceSwap
+from engine.instruments.watched import Watched
 from engine.market import Market
 from engine.pricing.variance import fair_variance
 

@@ -19,7 +19,7 @@ from engine.dates.daycounts import DayCount
 from engine.dates.timeline import Expiry
 from engine.errors import Invalid, at
 from engine.instruments import paths
-from engine.instruments.contracts import Contract
+from engine.instruments.base import Contract
 from engine.market import Market
 
 Correlation = Annotated[float, Field(ge=-1, le=1)]

@@ -14,9 +14,10 @@ from engine.black.rows import ODD_VOL
 from engine.dates.timeline import Expiry
 from engine.errors import Invalid, Notice, at
 from engine.instruments import paths
-from engine.instruments.contracts import Contract, Vanilla
+from engine.instruments.base import Contract
 from engine.instruments.past import Past
 from engine.instruments.running import seen_throughout
+from engine.instruments.terminal import Vanilla
 from engine.market import Market
 from engine.quotes.history import Fixing
 

@@ -27,8 +27,8 @@ from engine import limits
 from engine.black.rows import ODD_VOL
 from engine.dates.timeline import Expiry
 from engine.errors import EngineError, Invalid, at
-from engine.instruments import contracts
-from engine.instruments.contracts import Contract, Quanto
+from engine.instruments import terminal
+from engine.instruments.base import Contract, Quanto
 from engine.instruments.expression import Expression
 from engine.instruments.running import after_expiry
 from engine.instruments.strip import AMERICAN, ASSET_DIGITAL, CASH_DIGITAL, VANILLA
@@ -164,7 +164,7 @@ class VanillaIn(OptionBase):
         with at("exercise_dates"):
             dates = self.exercise_dates and resolve_dates(self.exercise_dates, market, expiry)
         to_come = tuple(min(each.time, expiry.time) for each in dates if each.time >= 0) if dates else None
-        return contracts.Vanilla(
+        return terminal.Vanilla(
             **self.terms(market, expiry), american=self.exercise != "european", exercise_dates=to_come
         )
 
@@ -180,7 +180,7 @@ class DigitalIn(OptionBase):
         return ASSET_DIGITAL if self.pays == "asset" else CASH_DIGITAL
 
     def contract(self, market: Market, expiry: Expiry) -> Contract:
-        return contracts.Digital(**self.terms(market, expiry), pays_asset=self.pays == "asset")
+        return terminal.Digital(**self.terms(market, expiry), pays_asset=self.pays == "asset")
 
 
 class EuropeanIn(InstrumentBase):
@@ -198,7 +198,7 @@ class EuropeanIn(InstrumentBase):
 
     def contract(self, market: Market, expiry: Expiry) -> Contract:
         payoff, breakpoints = Expression.parse(self.payoff), tuple(self.breakpoints)
-        return contracts.European(expiry=expiry, notional=self.notional, payoff=payoff, breakpoints=breakpoints)
+        return terminal.European(expiry=expiry, notional=self.notional, payoff=payoff, breakpoints=breakpoints)
 
 
 class ForwardIn(InstrumentBase):
@@ -208,6 +208,6 @@ class ForwardIn(InstrumentBase):
     strike: StrikeIn
 
     def contract(self, market: Market, expiry: Expiry) -> Contract:
-        return contracts.Outright(
+        return terminal.Outright(
             expiry=expiry, notional=self.notional, strike=resolve_strike(self.strike, market, expiry)
         )

@@ -16,8 +16,9 @@ from app.terms.instruments import InstrumentBase
 from app.terms.scripts import Scripted
 from engine import limits as engine_limits
 from engine.errors import Limit, Unsupported, at
-from engine.instruments.contracts import Contract, Vanilla
+from engine.instruments.base import Contract
 from engine.instruments.scripts.contract import THE_PRICE
+from engine.instruments.terminal import Vanilla
 from engine.market import Market
 from engine.pricing.montecarlo.tally import Estimate, Tally
 

@@ -10,7 +10,7 @@ from app.terms.common import Time, between
 from engine import limits
 from engine.dates.timeline import Expiry, When
 from engine.errors import Invalid, Limit, at
-from engine.instruments.contracts import schedule
+from engine.instruments.watched import schedule
 from engine.market import Market
 from engine.numerics.arrays import Floats
 from engine.quotes.history import Fixing, History

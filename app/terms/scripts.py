@@ -27,7 +27,7 @@ from app.terms.script_dates import occurrences_of
 from engine import limits
 from engine.dates.timeline import Expiry
 from engine.errors import Invalid, Unsupported, at
-from engine.instruments.contracts import Contract
+from engine.instruments.base import Contract
 from engine.instruments.scripts import named
 from engine.instruments.scripts.contract import THE_PRICE
 from engine.instruments.scripts.program import Program

@@ -13,10 +13,12 @@ from app.terms.instruments import InstrumentBase, OptionBase, QuantoTerms, Strik
 from app.terms.schedules import Observed, Schedule, every, observed, resolve_date
 from engine.dates.timeline import Expiry
 from engine.errors import Invalid, Unsupported, at
-from engine.instruments import contracts
-from engine.instruments.contracts import Contract, Monitoring, Outright, Watched
+from engine.instruments import watched
+from engine.instruments.base import Contract
 from engine.instruments.past import Past
 from engine.instruments.running import after_watching, seen_at_closes, seen_throughout, unseen
+from engine.instruments.terminal import Outright
+from engine.instruments.watched import Monitoring, Watched
 from engine.market import Market
 
 MonitoringIn = Annotated[
@@ -142,7 +144,7 @@ class BarrierIn(OptionBase, _Windowed):
         lower, upper = (
             (self.lower, self.upper) if self.barrier is None else (None, self.barrier) if up else (self.barrier, None)
         )
-        contract = contracts.Barrier(
+        contract = watched.Barrier(
             **self.terms(market, expiry),
             monitoring=Monitoring(),
             lower=lower or 0.0,
@@ -172,7 +174,7 @@ class TouchIn(_Windowed):
             raise Unsupported(
                 "the asset is paid at the hit of one continuous barrier; for others, write a script", "pays"
             )
-        touch = contracts.Touch(
+        touch = watched.Touch(
             expiry=expiry,
             notional=self.notional,
             quanto=self.paid_in,
@@ -213,7 +215,7 @@ class ReverseConvertibleIn(WatchedBase):
             if self.start is None and expiry.time < 0:
                 raise Invalid("is needed for the coupon of a note that has expired")
             years = None if self.start is None else expiry.time - resolve_date(self.start, market).time
-        contract = contracts.ReverseConvertible(
+        contract = watched.ReverseConvertible(
             expiry=expiry,
             notional=self.notional,
             monitoring=Monitoring(),

@@ -14,7 +14,8 @@ from engine.calibration.objectives import Objective, Target
 from engine.calibration.poor_fit import poor_fit
 from engine.calibration.space import Space
 from engine.errors import EngineError, Invalid, Notice, at
-from engine.instruments.contracts import Contract, Watched
+from engine.instruments.base import Contract
+from engine.instruments.watched import Watched
 from engine.market import Market
 from engine.models.heston import Heston
 from engine.models.slv import Slv

@@ -10,7 +10,7 @@ import numpy as np
 
 from engine.curves.carry import Carry
 from engine.errors import Invalid
-from engine.instruments.contracts import Contract
+from engine.instruments.base import Contract
 from engine.instruments.correlation import Correlation
 from engine.numerics.arrays import Floats
 

@@ -9,8 +9,10 @@ import numpy as np
 from engine.curves.carry import Carry
 from engine.dates.timeline import Expiry
 from engine.errors import Invalid, Notice
-from engine.instruments.contracts import Contract, Settled, Watched
+from engine.instruments.base import Contract
 from engine.instruments.past import Past, Payment
+from engine.instruments.terminal import Settled
+from engine.instruments.watched import Watched
 from engine.quotes.history import LONGEST_CLOSURE, Fixing, History
 
 _CLOSES_ONLY = Notice(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.dates.timeline import Expiry
-from engine.instruments.contracts import Digital, Struck, Vanilla
+from engine.instruments.terminal import Digital, Struck, Vanilla
 from engine.numerics.arrays import Bools, Floats, Ints
 
 VANILLA, AMERICAN, CASH_DIGITAL, ASSET_DIGITAL = range(4)

@@ -30,18 +30,18 @@ class Kernel(partial[Any]):
         return self
 
     _compiled: Callable[[], Any]
-    _is_loaded = False
+    is_loaded = False
 
     def load(self) -> Any:
         """Gives numba's dispatcher."""
         with _LOADING:
-            if not self._is_loaded:
+            if not self.is_loaded:
                 others_folder, config.CACHE_DIR = config.CACHE_DIR, str(cache.folder())
                 try:
                     self.__setstate__((self._compiled(), (), None, vars(self)))  # type: ignore[attr-defined]
                 finally:
                     config.CACHE_DIR = others_folder
-                self._is_loaded = True
+                self.is_loaded = True
         return self.func
 
 

@@ -7,8 +7,15 @@ from scipy.optimize import brentq
 
 
 def root(function: Callable[[float], float], low: float, high: float) -> float:
-    """The root between two points of opposite sign, to the last digit."""
-    return float(brentq(function, low, high, xtol=1e-17, rtol=9e-16, maxiter=300, disp=False))
+    """The root between two points of opposite sign, to the last digit.
+
+    scipy ties what it is to solve into a cycle, which would keep a whole market alive. So this is only an argument.
+    """
+    return float(brentq(_value_of, low, high, (function,), xtol=1e-17, rtol=9e-16, maxiter=300, disp=False))
+
+
+def _value_of(x: float, function: Callable[[float], float]) -> float:
+    return function(x)
 
 
 def root_beyond(function: Callable[[float], float], start: float, step: float, reach: float) -> float | None:

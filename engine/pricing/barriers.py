@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.special import log_ndtr
 
-from engine.instruments.contracts import Leg, Watched
+from engine.instruments.watched import Leg, Watched
 from engine.market import Market
 from engine.numerics.arrays import Floats
 from engine.pricing.european import vanilla_on

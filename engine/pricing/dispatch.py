@@ -12,8 +12,10 @@ from typing import Any, NamedTuple
 from engine.curves.carry import Forward
 from engine.dates.timeline import Expiry
 from engine.errors import EngineError, OutOfRange, Unsupported
-from engine.instruments.contracts import Contract, Outright, Quanto, Settled, Struck, Terminal, Vanilla, Watched
+from engine.instruments.base import Contract, Quanto
 from engine.instruments.strip import Strip
+from engine.instruments.terminal import Outright, Settled, Struck, Terminal, Vanilla
+from engine.instruments.watched import Watched
 from engine.market import Market
 from engine.models.bates import Bates
 from engine.models.black import Black

@@ -10,8 +10,10 @@ from engine.black.implied import implied_vols
 from engine.black.restating import restated_vols
 from engine.curves.carry import Carry, Forward
 from engine.errors import Unsupported
-from engine.instruments.contracts import Contract, Digital, Outright, Settled, Struck, Terminal, Vanilla, Watched
+from engine.instruments.base import Contract
 from engine.instruments.strip import Strip
+from engine.instruments.terminal import Digital, Outright, Settled, Struck, Terminal, Vanilla
+from engine.instruments.watched import Watched
 from engine.market import Market
 from engine.models.black import Black
 from engine.models.model import FourierModel, Model

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from engine.black.formula import forward_price, log_moneyness
-from engine.instruments.contracts import Contract
+from engine.instruments.base import Contract
 from engine.instruments.paths import Asian, Fixed, ForwardStart, Lookback, VarianceSwap
 from engine.market import Market
 from engine.models.black import Black

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.curves.carry import Forward
-from engine.instruments.contracts import Digital, Struck, Terminal, Vanilla
+from engine.instruments.terminal import Digital, Struck, Terminal, Vanilla
 from engine.market import Market
 from engine.numerics.arrays import Floats
 from engine.pricing import european

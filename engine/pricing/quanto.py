@@ -14,7 +14,7 @@ from engine.curves.curve import Curve
 from engine.curves.dividends import NO_DIVIDENDS
 from engine.dates.timeline import Expiry
 from engine.errors import Unsupported
-from engine.instruments.contracts import Quanto
+from engine.instruments.base import Quanto
 from engine.market import Market
 from engine.models.black import Black
 from engine.models.model import FourierModel, Model

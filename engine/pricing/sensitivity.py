@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from engine.black.greeks import black_greeks
 from engine.curves.carry import Forward
-from engine.instruments.contracts import Vanilla
+from engine.instruments.terminal import Vanilla
 from engine.numerics.arrays import Floats
 from engine.surfaces.surface import Surface
 from engine.surfaces.table import VarianceTable

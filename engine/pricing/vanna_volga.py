@@ -16,7 +16,8 @@ from engine.black.delta import Convention, Delta
 from engine.black.greeks import black_greeks
 from engine.dates.timeline import Expiry
 from engine.errors import Notice, Unsupported
-from engine.instruments.contracts import Barrier, Leg, Touch, Vanilla, Watched
+from engine.instruments.terminal import Vanilla
+from engine.instruments.watched import Barrier, Leg, Touch, Watched
 from engine.market import Market
 from engine.models.black import Black
 from engine.numerics.arrays import Floats

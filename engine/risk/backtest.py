@@ -16,7 +16,7 @@ import numpy as np
 
 from engine.errors import EngineError, Invalid
 from engine.factors.panel import Panel
-from engine.instruments.contracts import Barrier, Monitoring
+from engine.instruments.watched import Barrier, Monitoring
 from engine.market import Market
 from engine.numerics.arrays import Floats
 from engine.pricing import dispatch

@@ -9,7 +9,8 @@ import numpy as np
 
 from engine.errors import Invalid, Notice, Unsupported, at
 from engine.factors.model import FactorModel
-from engine.instruments.contracts import Contract, Watched
+from engine.instruments.base import Contract
+from engine.instruments.watched import Watched
 from engine.market import Market
 from engine.models.model import FourierModel, Model
 from engine.numerics.arrays import Floats

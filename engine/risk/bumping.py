@@ -7,7 +7,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from engine.errors import Invalid
-from engine.instruments.contracts import Contract, Vanilla, Watched
+from engine.instruments.base import Contract
+from engine.instruments.terminal import Vanilla
+from engine.instruments.watched import Watched
 from engine.market import Market, Move
 from engine.models.model import FourierModel
 from engine.models.slv import Slv

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from engine.instruments.contracts import Contract, Vanilla, Watched
+from engine.instruments.base import Contract
+from engine.instruments.terminal import Vanilla
+from engine.instruments.watched import Watched
 from engine.market import Market
 from engine.numerics.arrays import Floats, Ints
 from engine.pricing.methods import Analytic, AsQuoted, Dupire, Method, Pde

@@ -11,20 +11,12 @@ from engine.black.formula import log_moneyness
 from engine.curves.carry import Carry, Forward
 from engine.curves.curve import Curve
 from engine.errors import EngineError, OutOfRange, Unsupported
-from engine.instruments.contracts import (
-    Contract,
-    Digital,
-    European,
-    Outright,
-    ReverseConvertible,
-    Settled,
-    Struck,
-    Vanilla,
-    Watched,
-)
+from engine.instruments.base import Contract
 from engine.instruments.expression import Expression
 from engine.instruments.paths import VarianceSwap
 from engine.instruments.strip import Strip
+from engine.instruments.terminal import Digital, European, Outright, Settled, Struck, Vanilla
+from engine.instruments.watched import ReverseConvertible, Watched
 from engine.market import Market
 from engine.models.model import FourierModel, Model
 from engine.numerics.arrays import Floats, OneOrMany

@@ -8,7 +8,8 @@ import numpy as np
 
 from engine.dates.timeline import Expiry
 from engine.errors import Invalid
-from engine.instruments.contracts import Vanilla, Watched
+from engine.instruments.terminal import Vanilla
+from engine.instruments.watched import Watched
 from engine.market import Market
 from engine.numerics.arrays import Floats
 from engine.pricing.european import INSTANT

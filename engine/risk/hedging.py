@@ -9,7 +9,8 @@ import numpy as np
 from engine.dates.timeline import Expiry
 from engine.errors import Invalid, Notice, at
 from engine.factors.model import FactorModel
-from engine.instruments.contracts import Contract, Struck
+from engine.instruments.base import Contract
+from engine.instruments.terminal import Struck
 from engine.market import Market
 from engine.numerics.arrays import Floats
 from engine.pricing import dispatch

@@ -1,7 +1,7 @@
 """Greeks of what feels no vol: a forward, or cash that is owed."""
 
 from engine.curves.carry import Carry
-from engine.instruments.contracts import Outright, Settled
+from engine.instruments.terminal import Outright, Settled
 from engine.pricing.european import linear_price
 from engine.risk.dynamics import Greeks
 from engine.risk.sensitivities import NAMES

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.instruments.contracts import Contract
+from engine.instruments.base import Contract
 from engine.market import Market
 from engine.models.model import Model
 from engine.pricing.montecarlo.noise import Scratch

@@ -16,10 +16,12 @@ import numpy as np
 from engine.black.restating import restated_k
 from engine.dates.timeline import Expiry
 from engine.errors import Notice
-from engine.instruments.contracts import Contract, European, Leg, Outright, Struck, Vanilla, Watched
+from engine.instruments.base import Contract
 from engine.instruments.expression import Expression
 from engine.instruments.paths import Asian, BasketCertificate, Lookback, VarianceSwap
 from engine.instruments.strip import AMERICAN, ASSET_DIGITAL, CASH_DIGITAL, Strip, kind_of
+from engine.instruments.terminal import European, Outright, Struck, Vanilla
+from engine.instruments.watched import Leg, Watched
 from engine.market import Market
 from engine.models.local_vol import LocalVol
 from engine.models.model import Model

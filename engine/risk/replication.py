@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.curves.carry import Forward
-from engine.instruments.contracts import European
 from engine.instruments.strip import CASH_DIGITAL, VANILLA, Strip
+from engine.instruments.terminal import European
 from engine.market import Market
 from engine.models.model import FourierModel
 from engine.numerics.arrays import Floats

@@ -9,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.errors import EngineError, Notice, Unsupported, at
-from engine.instruments.contracts import Contract, Monitoring, Outright, Settled, Terminal, Touch, Vanilla, Watched
+from engine.instruments.base import Contract
+from engine.instruments.terminal import Outright, Settled, Terminal, Vanilla
+from engine.instruments.watched import Monitoring, Touch, Watched
 from engine.market import Market, Move
 from engine.models.black import Black
 from engine.models.model import Model

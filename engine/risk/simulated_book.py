@@ -11,7 +11,7 @@ import numpy as np
 
 from engine import limits
 from engine.errors import Invalid, Limit, Unsupported
-from engine.instruments.contracts import Contract
+from engine.instruments.base import Contract
 from engine.instruments.paths import Asian, Cliquet, ForwardStart, Lookback, VarianceSwap
 from engine.instruments.scripts.contract import Script
 from engine.market import Market, Move

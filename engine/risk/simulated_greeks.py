@@ -16,10 +16,12 @@ import numpy as np
 from engine import limits
 from engine.dates.timeline import Expiry
 from engine.errors import Invalid, Limit
-from engine.instruments.contracts import Contract, Settled, Watched
+from engine.instruments.base import Contract
 from engine.instruments.correlation import Correlation
 from engine.instruments.paths import Fixed
 from engine.instruments.scripts.contract import Script
+from engine.instruments.terminal import Settled
+from engine.instruments.watched import Watched
 from engine.market import Move
 from engine.models.model import FourierModel
 from engine.numerics.arrays import Floats

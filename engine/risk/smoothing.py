@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from engine.instruments.contracts import Contract
+from engine.instruments.base import Contract
 from engine.instruments.scripts.contract import Script
 
 # A ramp blurs a price as noise of a fifth of its squared width would. That must be small beside the variance between

@@ -9,7 +9,9 @@ from collections import defaultdict
 from dataclasses import replace
 
 from engine.errors import Unsupported
-from engine.instruments.contracts import Contract, Digital, Leg, Struck, Vanilla, Watched
+from engine.instruments.base import Contract
+from engine.instruments.terminal import Digital, Struck, Vanilla
+from engine.instruments.watched import Leg, Watched
 
 Holding = list[tuple[float, Struck]]
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from engine.curves.carry import Forward
 from engine.errors import EngineError, Notice, OutOfRange
-from engine.instruments.contracts import Contract
+from engine.instruments.base import Contract
 from engine.instruments.strip import AMERICAN, Strip
 from engine.market import Market
 from engine.models.model import Model

@@ -217,3 +217,26 @@ def test_real_quotes_that_are_sent_again_change_nothing(api, name, query):
     assert moved.answer["refit"] == "warm"
     assert moved.quotes()["dropped"].count(None) == approx(base.quotes()["dropped"].count(None), abs=2)
     assert moved.answer["fit"]["inside_spread"] == approx(base.answer["fit"]["inside_spread"], abs=0.005)
+
+
+def test_a_fresh_quote_replaces_every_repeat_of_its_option(api):
+    held, fresh = chain(), chain(level=0.0003)
+    base = api.snapshot(listed(some(held, [*range(ROWS), 20, 20])))
+    moved = tick(base, quotes=some(fresh, [20, 21]))
+    whole = api.snapshot(listed(changed(held, [20, 21], fresh)))
+    assert moved.answer["fit"]["quotes"] == ROWS
+    assert columns(moved, "strikes", "vols") == approx(columns(whole, "strikes", "vols"), rel=1e-3, nan_ok=True)
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.002, 0.012], ids=["gone", "the same", "grown"])
+def test_noisy_mids_are_refitted_as_closely_as_from_cold(api, noise):
+    def mids(size, seed):
+        times, strikes = (each.ravel() for each in np.meshgrid([0.1, 0.25, 0.5, 1.0], np.arange(85, 116, 1.5)))
+        k = np.log(strikes / 100)
+        vols = 0.24 - 0.2 * k + 0.3 * k * k + size * np.random.default_rng(seed).standard_normal(k.size)
+        return {"type": "chain", "expiries": times.tolist(), "strikes": strikes.tolist(), "vols": vols.tolist()}
+
+    moved = tick(api.snapshot(market(quotes=mids(0.002, 1))), quotes=mids(noise, 2), replace_quotes=True).answer
+    posted = api.snapshot(market(quotes=mids(noise, 2))).answer
+    assert moved["fit"]["rms_vol_error"] == approx(posted["fit"]["rms_vol_error"], rel=0.1, abs=5e-5)
+    assert moved["arbitrage"]["free"]

@@ -11,8 +11,9 @@ from engine.building import build
 from engine.curves.carry import Carry
 from engine.curves.curve import Curve
 from engine.dates.timeline import Timeline
-from engine.instruments.contracts import Barrier, Digital, European, Monitoring, ReverseConvertible, Touch, Vanilla
 from engine.instruments.expression import Expression
+from engine.instruments.terminal import Digital, European, Vanilla
+from engine.instruments.watched import Barrier, Monitoring, ReverseConvertible, Touch
 from engine.models.black import Black
 from engine.models.local_vol import LocalVol
 from engine.pricing.methods import Pde

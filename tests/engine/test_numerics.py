@@ -5,7 +5,8 @@ from scipy import special, stats
 from scipy.interpolate import BSpline, CubicSpline
 
 from engine.numerics import elementary, normal, random, spline
-from engine.numerics.bspline import cubic_basis
+from engine.numerics.bspline import cubic_basis, even_cubic_basis
+from engine.numerics.ordering import Grouping, order_by
 
 RANDOM = np.random.default_rng(1)
 
@@ -74,3 +75,24 @@ def test_normals_are_independent_across_steps_and_lanes(draws, steps, lanes):
     assert abs(a @ b) < 4 * a.size**0.5
     edges = special.ndtri(np.linspace(0, 1, 17))
     assert stats.chisquare(np.histogram2d(a[::3], b[::3], [edges, edges])[0].ravel()).pvalue > 1e-4
+
+
+@pytest.mark.parametrize("basis", [cubic_basis, even_cubic_basis])
+@pytest.mark.parametrize("order", [np.sort, np.asarray], ids=["in order", "shuffled"])
+def test_a_basis_is_scipys_wherever_its_points_lie(basis, order):
+    knots = 0.4 * np.arange(-9, 12)
+    x = order(np.r_[RANDOM.uniform(-4, 5, 300), knots])
+    firsts, weights = basis(knots, x)
+    dense = np.zeros((x.size, knots.size - 4))
+    np.put_along_axis(dense, firsts[:, None] + np.arange(4), weights, axis=1)
+    exact = BSpline.design_matrix(x.clip(knots[3], knots[-4]), knots, 3).toarray()
+    np.testing.assert_allclose(dense, exact, atol=1e-14)
+
+
+def test_orderings_match_numpys():
+    first, then = RANDOM.integers(-3, 4, (2, 500)).astype(float)
+    assert (order_by(first, then) == np.lexsort((then, first))).all()
+    rows, firsts, places = Grouping.of(first)
+    keys, exact_firsts, exact_places = np.unique(first, return_index=True, return_inverse=True)
+    assert (firsts.tolist(), places.tolist()) == (exact_firsts.tolist(), exact_places.tolist())
+    assert [each.tolist() for each in rows] == [np.flatnonzero(first == key).tolist() for key in keys]

@@ -9,9 +9,9 @@ from pytest import approx
 
 from app.terms.models import ModelIn
 from app.terms.snapshots import SnapshotIn
-from engine.instruments.contracts import European
 from engine.instruments.expression import Expression
 from engine.instruments.strip import ASSET_DIGITAL, CASH_DIGITAL, VANILLA, Strip
+from engine.instruments.terminal import European
 from engine.market import Move
 from engine.pricing import dispatch
 from engine.pricing.fourier.law import FourierLaw

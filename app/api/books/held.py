@@ -20,7 +20,7 @@ from app.terms.common import SIGNS
 from app.terms.instruments import InstrumentBase
 from app.terms.scripts import Scripted
 from app.terms.watches import WatchedBase
-from engine.instruments.contracts import Contract
+from engine.instruments.base import Contract
 from engine.instruments.strip import AMERICAN
 from engine.risk.books.lots import Listed, Lot, Markets, Trade, packed
 

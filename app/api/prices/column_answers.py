@@ -10,7 +10,7 @@ from app.api.prices.column_requests import PriceColumnsIn
 from app.problems import located
 from app.terms.columns import ColumnsOut, errors_json, row_count
 from app.terms.common import AboutSnapshot, Json, require_greeks, warnings_json
-from engine.instruments.contracts import Struck
+from engine.instruments.terminal import Struck
 from engine.market import Market
 from engine.numerics.arrays import Floats
 from engine.risk.dynamics import Dynamic

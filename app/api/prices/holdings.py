@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from struct import Struct
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -65,6 +65,7 @@ def holdings_of(instruments: Sequence[InstrumentBase], market: Market) -> Holdin
 def _sorted_out(instruments: Sequence[InstrumentBase]) -> _Sorted:
     """This visit to each row is most of the cost. It reads `__dict__`, which is quicker than a model's attributes."""
     alone, packed, pack, nan = [], [], _ROW.pack, math.nan
+    delta: Any
     strips: dict[tuple[float, ConventionIn | None], int] = {}
     for row, option in enumerate(instruments):
         if (kind := option.strip_kind) is None:
@@ -73,7 +74,7 @@ def _sorted_out(instruments: Sequence[InstrumentBase]) -> _Sorted:
         terms = option.__dict__
         strike, delta, convention, when = terms["strike"], nan, None, terms["expiry"]
         if type(strike) is dict:
-            strike, delta, convention = nan, strike["delta"], strike["convention"]
+            delta, convention, strike = strike["delta"], strike["convention"], nan
         if type(strike) is str or type(delta) is str:
             strike = delta = nan
         key = when if type(when) is float else id(when), convention  # `time_key`, without the call

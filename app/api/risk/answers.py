@@ -14,7 +14,7 @@ from app.terms.common import (
     write_time,
 )
 from engine.dates.timeline import Expiry, When
-from engine.instruments.contracts import Digital, Struck
+from engine.instruments.terminal import Digital, Struck
 from engine.risk.buckets import Buckets
 from engine.risk.hedging import HedgePlan
 

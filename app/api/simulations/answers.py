@@ -10,7 +10,7 @@ from app.terms.common import AboutSnapshot, Answer, Json
 from app.terms.sampling import Estimated, estimate_json
 from app.terms.scripts import Scripted, script_json
 from engine.errors import Unsupported, at
-from engine.instruments.contracts import Contract
+from engine.instruments.base import Contract
 from engine.instruments.scripts.contract import Flow, ScriptPast
 from engine.instruments.scripts.program import Program
 from engine.market import Market

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 from engine.dates.timeline import Expiry
-from engine.instruments.contracts import Contract
+from engine.instruments.base import Contract
 from engine.instruments.past import Past
 from engine.instruments.scripts.program import Program
 from engine.quotes.history import Fixing

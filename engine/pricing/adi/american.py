@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.instruments.contracts import Vanilla
+from engine.instruments.terminal import Vanilla
 from engine.numerics import exercise
 from engine.numerics.arrays import Floats
 from engine.numerics.stencil import polynomial_weights

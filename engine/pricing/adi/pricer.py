@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.errors import Unsupported
-from engine.instruments.contracts import Struck, Terminal, Vanilla, Watched
+from engine.instruments.terminal import Struck, Terminal, Vanilla
+from engine.instruments.watched import Watched
 from engine.market import Market
 from engine.models.heston import Heston
 from engine.models.slv import Slv

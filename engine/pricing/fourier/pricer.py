@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from engine.errors import Notice
-from engine.instruments.contracts import Digital, Struck
+from engine.instruments.terminal import Digital, Struck
 from engine.market import Market
 from engine.models.model import FourierModel
 from engine.pricing.european import struck

@@ -3,17 +3,19 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from engine import limits
 from engine.errors import Limit, Notice, Unsupported, at
-from engine.instruments.contracts import Contract, Settled
+from engine.instruments.base import Contract
 from engine.instruments.correlation import Correlation
 from engine.instruments.scripts.contract import Script
+from engine.instruments.terminal import Settled
 from engine.market import Market
 from engine.models.local_vol import LocalVol
+from engine.models.stepping import Noise
 from engine.numerics.arrays import Floats, Ints
 from engine.pricing.montecarlo.blocks import PLOTTED_STEPS, Blocks, Sampling
 from engine.pricing.montecarlo.noise import BlockNoise, Scratch
@@ -53,19 +55,12 @@ class _Reading(NamedTuple):
 
 
 class _Shocks(NamedTuple):
-    """One asset's noise, for a stepper that has a single factor."""
+    """One asset's noise, for Black's or a local vol's stepper. They draw nothing but one factor's normals."""
 
     values: Floats
 
     def normals(self, factor: int) -> Floats:
         return self.values
-
-    def tails(self, factor: int) -> Floats:
-        raise NotImplementedError
-
-    @property
-    def generator(self) -> np.random.Generator:
-        raise NotImplementedError
 
 
 class JointSimulation(Blocks):
@@ -202,7 +197,7 @@ def _stretches(tracks: Sequence[_Track], noise: BlockNoise) -> Iterator[tuple[in
             independent = np.array([noise.normals(asset).ravel() for asset in range(assets)])
             shocks = {each: (each.mixing @ independent).reshape(assets, steps, lanes) for each in correlations}
             for (asset, world, correlation), rows in zip(tracks, x, strict=True):
-                own = _Shocks(shocks[correlation][asset])
+                own = cast(Noise, _Shocks(shocks[correlation][asset]))
                 world.stepper.advance(nothing_carried, first, own, rows[: steps + 1], no_variances)
         yield first, steps, x
         x[:, 0] = x[:, steps]

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from engine.instruments.contracts import Contract, Terminal, Watched
+from engine.instruments.base import Contract
 from engine.instruments.paths import Asian, ForwardStart, Lookback, Periodic
 from engine.instruments.scripts.contract import Script
+from engine.instruments.terminal import Terminal
+from engine.instruments.watched import Watched
 from engine.numerics.arrays import Floats
 from engine.pricing.montecarlo.fixings import AsianPayoff, ForwardStartPayoff, LookbackPayoff, PeriodicPayoff
 from engine.pricing.montecarlo.noise import BlockNoise

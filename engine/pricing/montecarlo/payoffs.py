@@ -8,7 +8,9 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from engine.errors import EngineError, Invalid
-from engine.instruments.contracts import Contract, Terminal, Vanilla, Watched
+from engine.instruments.base import Contract
+from engine.instruments.terminal import Terminal, Vanilla
+from engine.instruments.watched import Watched
 from engine.models.model import FourierModel
 from engine.numerics.arrays import Floats, Ints
 from engine.numerics.elementary import exp

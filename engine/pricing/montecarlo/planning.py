@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from engine.errors import at
-from engine.instruments.contracts import Contract, European, Watched
+from engine.instruments.base import Contract
+from engine.instruments.terminal import European
+from engine.instruments.watched import Watched
 from engine.market import Market
 from engine.models.black import Black
 from engine.models.local_vol import LocalVol

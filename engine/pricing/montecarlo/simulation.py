@@ -7,7 +7,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from engine.errors import Notice
-from engine.instruments.contracts import Contract
+from engine.instruments.base import Contract
 from engine.instruments.paths import BasketCertificate
 from engine.instruments.scripts.contract import Script
 from engine.market import Market

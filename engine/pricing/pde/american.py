@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from engine.errors import Notice
-from engine.instruments.contracts import Vanilla
+from engine.instruments.terminal import Vanilla
 from engine.market import Market
 from engine.models.model import Model
 from engine.numerics import exercise

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from engine.dates.timeline import Expiry
-from engine.instruments.contracts import Monitoring
+from engine.instruments.watched import Monitoring
 from engine.market import Market
 from engine.models.model import Model
 from engine.numerics.arrays import Bools, Floats

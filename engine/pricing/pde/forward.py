@@ -9,7 +9,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from engine.errors import Notice
-from engine.instruments.contracts import Struck, Terminal
+from engine.instruments.terminal import Struck, Terminal
 from engine.market import Market
 from engine.models.model import Model
 from engine.numerics.arrays import Floats, groups

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.linalg import solveh_banded
 
-from engine.instruments.contracts import Struck, Terminal
+from engine.instruments.terminal import Struck, Terminal
 from engine.market import Market
 from engine.numerics.arrays import Floats, vector
 from engine.pricing.methods import Dupire

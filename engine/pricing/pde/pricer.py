@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from engine.errors import Invalid
-from engine.instruments.contracts import Struck, Terminal, Vanilla, Watched
+from engine.instruments.terminal import Struck, Terminal, Vanilla
+from engine.instruments.watched import Watched
 from engine.market import Market
 from engine.models.model import Model
 from engine.pricing import european

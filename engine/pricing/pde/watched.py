@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from engine.instruments.contracts import Leg, Watched
+from engine.instruments.watched import Leg, Watched
 from engine.numerics.arrays import Floats
 from engine.pricing import european
 from engine.pricing.methods import Pde

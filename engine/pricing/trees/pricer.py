@@ -11,7 +11,7 @@ from engine.curves.carry import Carry
 from engine.curves.dividends import NO_DIVIDENDS
 from engine.dates.timeline import Expiry
 from engine.errors import Invalid, Limit, Notice, Unsupported
-from engine.instruments.contracts import Struck, Vanilla
+from engine.instruments.terminal import Struck, Vanilla
 from engine.market import Market
 from engine.models.model import Model
 from engine.pricing import european

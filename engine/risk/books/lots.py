@@ -10,7 +10,7 @@ import numpy as np
 
 from engine.dates.timeline import Expiry
 from engine.errors import EngineError
-from engine.instruments.contracts import Contract
+from engine.instruments.base import Contract
 from engine.instruments.strip import Strip
 from engine.market import Market
 from engine.models.black import Black

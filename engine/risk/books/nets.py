@@ -8,7 +8,8 @@ import numpy as np
 
 from engine.errors import EngineError, Notice
 from engine.factors.model import FactorModel
-from engine.instruments.contracts import Contract, Outright, Settled
+from engine.instruments.base import Contract
+from engine.instruments.terminal import Outright, Settled
 from engine.pricing.european import INSTANT
 from engine.risk.books.lots import Account
 from engine.risk.books.values import GREEKS, Values

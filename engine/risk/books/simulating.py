@@ -4,8 +4,10 @@ and every move of the market meets the same random numbers."""
 from typing import NamedTuple
 
 from engine.errors import Notice, Unsupported
-from engine.instruments.contracts import Contract, Outright, Settled, Vanilla, Watched
+from engine.instruments.base import Contract
 from engine.instruments.paths import BasketCertificate
+from engine.instruments.terminal import Outright, Settled, Vanilla
+from engine.instruments.watched import Watched
 from engine.market import Market
 from engine.models.model import Model
 from engine.pacing import checkpoint

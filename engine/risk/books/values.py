@@ -9,9 +9,10 @@ import numpy as np
 
 from engine.dates.timeline import Expiry
 from engine.errors import EngineError, Notice, at
-from engine.instruments.contracts import Contract, Watched
+from engine.instruments.base import Contract
 from engine.instruments.running import after_expiry
 from engine.instruments.strip import ASSET_DIGITAL, Strip
+from engine.instruments.watched import Watched
 from engine.models.black import Black
 from engine.models.model import FourierModel, Model
 from engine.numerics.arrays import Bools, Floats, Ints

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from engine.instruments.contracts import Contract
+from engine.instruments.base import Contract
 from engine.instruments.scripts.contract import Flow, Script, ScriptPast
 from engine.pricing.montecarlo.tally import Tally
 

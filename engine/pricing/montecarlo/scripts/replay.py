@@ -9,11 +9,12 @@ import numpy as np
 
 from engine.dates.timeline import Expiry
 from engine.errors import EngineError, Invalid
-from engine.instruments.contracts import Contract, Settled
+from engine.instruments.base import Contract
 from engine.instruments.past import Payment
 from engine.instruments.scripts.contract import THE_PRICE, Flow, Occurrence, Owed, Script, ScriptPast, Slot
 from engine.instruments.scripts.program import ALIVE, FIRST_VARIABLE, Program
 from engine.instruments.scripts.text import ScriptText
+from engine.instruments.terminal import Settled
 from engine.market import Market
 from engine.numerics.arrays import Floats
 from engine.pricing.montecarlo.scripts.machine import STOPPED, Agenda, first_undefined, run_known

@@ -1,0 +1,42 @@
+"""What every contract has. A sign is +1 for a call and -1 for a put; times are years; payments are made at delivery."""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
+
+from engine.dates.timeline import Expiry
+from engine.errors import Unsupported
+from engine.instruments.past import Past
+
+
+class Quanto(NamedTuple):
+    """Payment in a third currency: its rate, and the vol and the correlation of the price of a domestic unit in it."""
+
+    rate: float
+    vol: float
+    correlation: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Contract:
+    expiry: Expiry
+    notional: float = 1.0
+    quanto: Quanto | None = None
+    past: Past | None = field(default=None, compare=False)
+    """What the history said of it, for the record. Its other terms are what is left of it."""
+
+    @property
+    def quiet_time(self) -> float:
+        """The years that can pass before the contract loses one of its dates."""
+        return self.expiry.time
+
+    def aged(self, years: float) -> Self:
+        """The same terms, as they resolve so much later; by less than the quiet time."""
+        return replace(self, expiry=self.expiry.aged(years))
+
+    @property
+    def needs_final_price(self) -> bool:
+        return True
+
+    def final_payoff(self, price: float) -> float:
+        """Of a unit notional, once every date has come and this is the price."""
+        raise Unsupported("this instrument cannot be settled from a history", "expiry")
