@@ -85,6 +85,7 @@ def account_for(tables: Sequence[Table], options: Options, findings: Findings) -
     unused = [
         header or f"column {column + 1}"
         for table in tables
+        if table.used  # any other is a sheet that has been left out whole
         for column, header in enumerate(table.header)
         if column not in table.used and (header or table.top(column))
     ]

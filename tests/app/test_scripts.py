@@ -272,6 +272,7 @@ def test_a_refusal_points_at_the_event_and_the_character(api):
 
 
 def test_a_payment_that_is_undefined_on_some_path_fails_the_job(api):
-    request = {"snapshot": api.snapshot(market(vol=0.2)).id, "instruments": [doing({"pay": "log(S - 100)"})]}
+    request = {"snapshot": api.snapshot(market(vol=0.2)).id, "instruments": [doing({"pay": 1})]}
+    request["instruments"].append(doing({"pay": "log(S - 100)"}))
     job = api.ok("/v1/simulations", request, wait=60)
-    assert job["status"] == "failed" and "events[1]" in job["error"]["detail"]
+    assert job["status"] == "failed" and "instruments[1].events[1]" in job["error"]["detail"]

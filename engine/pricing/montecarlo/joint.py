@@ -146,7 +146,8 @@ class JointSimulation(Blocks):
         values = np.zeros((count, self.weights.shape[1], lanes))
         values[:, 0] = self._settled[:, None]
         for (variant, row, run, _), state in zip(self._readings, states, strict=True):
-            values[row, variant] = run.values(state)
+            with at("instruments", row):
+                values[row, variant] = run.values(state)
             if flows is not None and not variant:
                 flows += run.flows(state)
         out[:count, 0] = values[:, 0]

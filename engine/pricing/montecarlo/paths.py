@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from engine.errors import at
 from engine.instruments.base import Contract
 from engine.instruments.paths import Asian, ForwardStart, Lookback, Periodic
 from engine.instruments.scripts.contract import Script
@@ -52,12 +53,16 @@ def stretches(world: World, noise: BlockNoise, with_variances: bool = False) -> 
 
 def run_block(
     payoffs: Sequence[Payoff[Any]],
+    places: Sequence[int],
     noise: BlockNoise,
     states: Sequence[Floats],
     controlled: int,
     tick: Callable[[], None],
 ) -> Floats:
-    """Samples as [payoff, value or control, lane], on shared paths. The first `controlled` payoffs get controls."""
+    """Samples as [payoff, value or control, lane], on shared paths. The first `controlled` payoffs get controls.
+
+    `places` are those of their instruments in the request, for a refusal.
+    """
     samples = np.zeros((len(payoffs), 1 + CONTROLS * (controlled > 0), noise.lanes))
     for first, x, variances in stretches(payoffs[0].world, noise, any(each.needs_variances for each in payoffs)):
         tick()
@@ -66,9 +71,8 @@ def run_block(
             if left > 0 or first == 0:
                 payoff.observe(state, first, x[: left + 1], variances)
                 if left < len(x):
-                    found = [
-                        payoff.settle(state, x[left]),
-                        *(payoff.controls(state, x[left]) if row < controlled else ()),
-                    ]
+                    with at("instruments", places[row]):
+                        found = [payoff.settle(state, x[left])]
+                    found += payoff.controls(state, x[left]) if row < controlled else ()
                     samples[row, : len(found)] = found
     return samples

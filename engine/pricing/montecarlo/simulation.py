@@ -110,7 +110,8 @@ class Simulation(Blocks):
             payoffs, is_base = list(run.values()), (0, 0) in run
             noise = self._noise((block, 0), lanes, scratch, payoffs[0].world.grid, 3)
             states = [payoff.start(lanes) for payoff in payoffs]
-            found = run_block(payoffs, noise, states, count * (controlled and is_base), tick)
+            places = [self.rows[row] for _, row in run]
+            found = run_block(payoffs, places, noise, states, count * (controlled and is_base), tick)
             values[tuple(zip(*run, strict=True))] = found[:, 0]
             if is_base:
                 out[self.rows] = found[:count]

@@ -60,8 +60,7 @@ class ScriptRun:
     def values(self, state: Floats) -> Floats:
         if (row := machine.first_undefined(self._ledger(state))) is not None:
             event, day = self.script.occurrences[row].event, self.script.occurrences[row].slot.fixing_date
-            detail = f"on some path, a script's events[{event}] pays or stops on something undefined or infinite"
-            raise Invalid(f"{detail} on {day}", "instruments")
+            raise Invalid(f"on some path, pays or stops on something undefined or infinite on {day}", "events", event)
         return self._carried(state)[VALUE]
 
     def flows(self, state: Floats) -> list[float]:
