@@ -6,11 +6,12 @@ import numpy as np
 
 from engine.black.formula import log_time_values
 from engine.errors import Invalid, Notice
-from engine.numerics.arrays import Floats
+from engine.numerics.arrays import Bools, Floats
 from engine.numerics.normal import ROOT_TWO_PI
 from engine.numerics.ordering import runs
 from engine.quotes.table import Quotes
-from engine.surfaces.arbitrage_free.fit import Bands, fit_bands
+from engine.surfaces.arbitrage_free.aims import Bands
+from engine.surfaces.arbitrage_free.fit import fit_bands
 from engine.surfaces.arbitrage_free.surface import ArbitrageFreeSurface
 from engine.surfaces.arbitrage_free.warm import refit_bands
 from engine.surfaces.smileless import smileless_surface
@@ -18,6 +19,7 @@ from engine.surfaces.surface import Surface
 
 _TIGHTEST = 3e-4  # the narrowest half band, as a share of the vol
 _LEAST_LOG_PRICE = -60.0
+_SURELY_FELT = 8.0  # deviations from the money, within which a price is above that
 _OTHER_NOISE = 1.25  # a refit of mids stands if the noise that it shows is within this factor of the one assumed
 _TRIES_AT_A_NOISE = 3  # first that of the earlier fit, and then that which the last try has shown
 
@@ -29,15 +31,15 @@ def fit_arbitrage_free(quotes: Quotes) -> tuple[Surface, list[Notice]]:
     are fitted again by robust least squares at the noise that the misses show. Quotes that have an `earlier`
     fit are first tried from that.
     """
-    felt = log_time_values(quotes.k, quotes.vols * np.sqrt(quotes.times)) - np.minimum(quotes.k, 0) > _LEAST_LOG_PRICE
     deviations = quotes.vols * np.sqrt(quotes.times)
+    felt = _are_felt(quotes.k, deviations)
     if not felt.any() or deviations.min() < 1e-6 or np.median(deviations) > 6:
         raise Invalid("these quotes are worth next to nothing, or next to everything; check strikes and vols")
     if smileless := smileless_surface(quotes):
         return smileless, []
-    quotes = quotes.take(np.flatnonzero(felt))
+    quotes = quotes if felt.all() else quotes.take(np.flatnonzero(felt))
     z = quotes.k / (quotes.vols * np.sqrt(quotes.times))
-    allowance = quotes.vols * (1 + (z / 3) ** 4)  # the scheme's tails are not Black's, nor need they be
+    allowance = quotes.vols * (1 + np.square(z * z / 9))  # the scheme's tails are not Black's, nor need they be
     if np.isfinite(quotes.bid_vols).all():
         least = np.minimum(1e-5 * allowance, 0.2 * quotes.vols)
         lows, highs = np.minimum(quotes.bid_vols, quotes.vols - least), np.maximum(quotes.ask_vols, quotes.vols + least)
@@ -75,6 +77,14 @@ def fit_arbitrage_free(quotes: Quotes) -> tuple[Surface, list[Notice]]:
             return surface, []
         noise = noise_in(misses)
     return surface, [_smoothed(bands)]
+
+
+def _are_felt(k: Floats, deviations: Floats) -> Bools:
+    """Whether each price is large enough for the lattice to hold."""
+    felt = np.abs(k) < _SURELY_FELT * deviations
+    k, deviations = k[~felt], deviations[~felt]
+    felt[~felt] = log_time_values(k, deviations) - np.minimum(k, 0) > _LEAST_LOG_PRICE
+    return felt
 
 
 def _smoothed(bands: Bands) -> Notice:

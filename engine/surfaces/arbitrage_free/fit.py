@@ -1,22 +1,19 @@
 """Fitting the local vol, so that prices fall inside the bid and ask.
 
 In each interval ln(local vol) is a cubic B-spline in asinh(k/deviation), with the same knots for
-all expiries. It is penalised for curvature and slope in strike, and for change over log time. The
-loss pulls weakly to the middle of each spread and rises as a wall near its edge, but the wall gives
-way, so that an outlier cannot drag its neighbours out. Gauss-Newton solves expiry by expiry, then
-over overlapping windows of expiries, which keeps the cost linear in their number.
+all expiries. It is penalised for curvature and slope in strike, and for change over log time.
+Gauss-Newton solves expiry by expiry, then over overlapping windows of expiries, which keeps the
+cost linear in their number.
 """
 
 import math
 import statistics
-from dataclasses import dataclass
 from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from engine.black.formula import forward_prices, log_time_values
 from engine.numerics.arrays import Floats, Ints
 from engine.numerics.bspline import even_cubic_basis
 from engine.numerics.elementary import exp, log
@@ -24,6 +21,7 @@ from engine.numerics.jit import kernel
 from engine.numerics.ordering import runs
 from engine.numerics.singles import in_whole_lanes
 from engine.quotes.earlier_fit import EarlierFit
+from engine.surfaces.arbitrage_free.aims import WALL, Aims, Bands, loss, quote_misses, unrest
 from engine.surfaces.arbitrage_free.lattice import (
     Lattice,
     advance,
@@ -35,49 +33,13 @@ from engine.surfaces.arbitrage_free.lattice import (
 from engine.surfaces.arbitrage_free.surface import NO_TRAIL, ArbitrageFreeSurface
 
 _KNOT_GAP = 0.4
-_EDGE, _WALL, _GIVE = 0.7, 30.0, 0.5  # in half spreads: where the wall starts, its stiffness, where it softens
 _SLOPE, _IN_TIME, _LEVEL = 0.1, 10.0, 0.1  # penalty weights, against 1 for curvature in strike
 _NO_TANGENTS = np.empty((0, 0), np.float32)
 _SMOOTHING = 0.4  # the weight of them all, against a loss with a wall
 _WINDOW, _KEPT = 6, 4
 _RIDGE = 1e-3  # on the Hessian's diagonal
 _HALVINGS = 10  # of a step that does not lower the cost
-_NEAR_EDGE = 0.95  # in half spreads
 _EASING = (0.02, 0.004)  # bands start at least this share of the vol wide, and close in turn
-
-
-@dataclass(frozen=True, eq=False)
-class Bands:
-    """Quotes in order of time and strike, each with the vols between which it should price."""
-
-    times: Floats
-    k: Floats
-    lows: Floats
-    highs: Floats
-    noise: float = 0.0
-    """If not zero, the bands are standard errors of about this share of a vol, so the loss has no wall."""
-
-
-class _Aims(NamedTuple):
-    """What the fit needs of each quote. `highs` are deviations, and the rest is as in `_Interval`."""
-
-    k: Floats
-    highs: Floats
-    readers: Ints
-    weights: Floats
-    quotes: Floats
-
-    @classmethod
-    def of(cls, bands: Bands, lattice: Lattice) -> "_Aims":
-        k, roots = bands.k, np.sqrt(bands.times)
-        lows, highs = bands.lows * roots, bands.highs * roots
-        low, high = (_log_prices(k, each) for each in (lows, highs))
-        first, weights, offsets = lattice.readers(k)
-        quotes = np.column_stack([offsets + 1e-250, 0.5 * (low + high), 0.5 * (high - low), 1 + (k / highs) ** 2])
-        return cls(k, highs, first, weights, quotes)
-
-    def of_rows(self, rows: slice) -> "_Aims":
-        return _Aims._make(column[rows] for column in self)
 
 
 class _Interval(NamedTuple):
@@ -126,64 +88,6 @@ def fit_bands(bands: Bands) -> ArbitrageFreeSurface:
     return problem.surface(list(map(unrest, misses)), outside=float(np.mean(np.abs(np.concatenate(misses)) > 1)))
 
 
-@kernel("UniTuple(f8, 2)(f8[::1])")
-def unrest(misses: Floats) -> tuple[float, float]:
-    """Of one expiry, as `EarlierFit.settled` has it. An outlier counts for no more than a quote at the edge."""
-    edgy = total = 0.0
-    for miss in misses:
-        edgy, total = edgy + (abs(miss) > _NEAR_EDGE), total + min(max(miss, -1.0), 1.0)
-    return edgy, total / misses.size
-
-
-@kernel("f8(f8[::1], i8[::1], f8[:, ::1], f8[:, ::1], f8, f8, f4[:, ::1], f8[:, ::1])")
-def _loss(
-    values: Floats,
-    readers: Ints,
-    weights: Floats,
-    quotes: Floats,
-    easing: float,
-    wall: float,
-    tangents: np.ndarray,
-    rows: Floats,
-) -> float:
-    """One expiry's loss. If `rows` has any, each is filled with a quote's weighted Jacobian and, last, its
-    weighted miss, so that rows' rows holds the Gauss-Newton Hessian and half the gradient."""
-    total, width = 0.0, rows.shape[1] - 1
-    for q in range(readers.size):
-        offset, centre, half, elasticity, node = quotes[q, 0], quotes[q, 1], quotes[q, 2], quotes[q, 3], readers[q]
-        a, b = weights[q, 0] * values[node], weights[q, 1] * values[node + 1]
-        c, d = weights[q, 2] * values[node + 2], weights[q, 3] * values[node + 3]
-        price, half = a + b + c + d + offset, max(half, easing * elasticity)
-        miss = (math.log(price) - centre) / half
-        excess = max(abs(miss) - _EDGE, 0.0)
-        soft, pull = 1 + (excess / _GIVE) ** 2, 1 / math.sqrt(1 + miss * miss)
-        total += 2 * (1 / pull - 1) + (wall * _GIVE**2 * math.log(soft) if excess else 0.0)
-        if rows.shape[0]:
-            root, row = math.sqrt(pull + wall * (excess > 0) / soft), rows[q]
-            scale, t0, t1, t2, t3 = (
-                root / (price * half),
-                tangents[node],
-                tangents[node + 1],
-                tangents[node + 2],
-                tangents[node + 3],
-            )
-            for j in range(width):
-                row[j] = scale * (a * t0[j] + b * t1[j] + c * t2[j] + d * t3[j])
-            row[width] = (pull * miss + math.copysign(wall * excess / soft, miss)) / root
-    return total
-
-
-@kernel("f8[::1](f8[::1], i8[::1], f8[:, ::1], f8[:, ::1])")
-def _misses(values: Floats, readers: Ints, weights: Floats, quotes: Floats) -> Floats:
-    out = np.empty(readers.size)
-    for q in range(readers.size):
-        price = quotes[q, 0]
-        for j in range(4):
-            price += weights[q, j] * values[readers[q] + j]
-        out[q] = (math.log(price) - quotes[q, 1]) / quotes[q, 2]
-    return out
-
-
 @kernel("f8[::1](f8[::1], i8[::1], f8[:, ::1])")
 def _local_vols(coefficients: Floats, starts: Ints, basis: Floats) -> Floats:
     out = np.zeros(starts.size)
@@ -218,7 +122,7 @@ class Problem:
         least, most = max(min(-2.0, *(each[0] for each in u)), -6.0), min(max(2.0, *(each[-1] for each in u)), 6.0)
         self.knots = _KNOT_GAP * np.arange(math.floor(least / _KNOT_GAP) - 3, math.ceil(most / _KNOT_GAP) + 4)
         self.size, self.centres, self.noise = self.knots.size - 4, self.knots[2:-2], bands.noise
-        aims = _Aims.of(bands, self.lattice)
+        aims = Aims.of(bands, self.lattice)
         self.intervals = [
             self._interval(index, aims.of_rows(rows), deviations[index], u[index])
             for index, rows in enumerate(expiries)
@@ -227,13 +131,13 @@ class Problem:
         self.coefficients = np.zeros((self.times.size, self.size))
         self.states = [self.lattice.start()] * (self.times.size + 1)
         first, second = np.diff(np.eye(self.size), axis=0), np.diff(np.eye(self.size), 2, axis=0)
-        self.wall, smoothing = (0.0, 1.0) if bands.noise else (_WALL, _SMOOTHING)
+        self.wall, smoothing = (0.0, 1.0) if bands.noise else (WALL, _SMOOTHING)
         slope = first.T @ first / _KNOT_GAP
         self.in_strike = smoothing * (second.T @ second / _KNOT_GAP**3 + _SLOPE * slope)
         self.in_time = smoothing * _IN_TIME * (slope + _LEVEL * _KNOT_GAP * np.eye(self.size))
         self.stiffness = np.r_[0.0, 1 / np.maximum(np.diff(np.log(self.times + np.r_[0.0, self.times[:-1]])), 1e-3)]
 
-    def _interval(self, index: int, aims: _Aims, deviation: float, u: Floats) -> _Interval:
+    def _interval(self, index: int, aims: Aims, deviation: float, u: Floats) -> _Interval:
         start, end, k = self.times[index - 1] if index else 0.0, self.times[index], aims.k
         count, nodes = step_count(start, end), self.log_nodes
         flat_beyond = max(min(u[0] - 0.8, -2.0), self.knots[3]), min(max(u[-1] + 0.8, 2.0), self.knots[-4])
@@ -258,10 +162,16 @@ class Problem:
         interval = self.intervals[index]
         return _local_vols(coefficients, interval.starts, interval.basis)
 
+    def march(self, index: int, coefficients: Floats, state: Floats) -> _March:
+        interval, nodes = self.intervals[index], self.lattice.nodes
+        factors = factorise(nodes, self.local_vols(index, coefficients), interval.step)
+        trail = np.empty((interval.steps, nodes.size))
+        return _March(factors, trail, advance(state, factors, interval.step, interval.steps, trail))
+
     def misses(self, index: int, state: Floats) -> Floats:
         """Of one expiry's quotes, from the middles of their bands, in half widths."""
         interval = self.intervals[index]
-        return _misses(state[0], interval.readers, interval.weights, interval.quotes)
+        return quote_misses(state[0], interval.readers, interval.weights, interval.quotes)
 
     def surface(self, settled: list[tuple[float, float]], outside: float) -> ArbitrageFreeSurface:
         points, changes = self.coefficients, np.diff(self.coefficients, axis=0)
@@ -312,14 +222,15 @@ class Window:
         self.constant = float(self.pull[:size] @ before)
 
     def tried(self, point: Floats) -> _Trial:
-        nodes, state, marches = self.problem.lattice.nodes, self.start, []
+        marches = list[_March]()
+        for index, coefficients in enumerate(point.reshape(len(self.intervals), -1), self.first):
+            marches.append(self.problem.march(index, coefficients, marches[-1].state if marches else self.start))
+        return self.costed(point, marches)
+
+    def costed(self, point: Floats, marches: list[_March]) -> _Trial:
         cost = float(point @ (self.penalty @ point - 2 * self.pull)) + self.constant
-        for interval, coefficients in zip(self.intervals, point.reshape(len(self.intervals), -1), strict=True):
-            factors = factorise(nodes, _local_vols(coefficients, interval.starts, interval.basis), interval.step)
-            trail = np.empty((interval.steps, nodes.size))
-            state = advance(state, factors, interval.step, interval.steps, trail)
-            marches.append(_March(factors, trail, state))
-            cost += self._loss(interval, state, _NO_TANGENTS, NO_TRAIL)
+        for interval, march in zip(self.intervals, marches, strict=True):
+            cost += self._loss(interval, march.state, _NO_TANGENTS, NO_TRAIL)
         return _Trial(point, marches, cost)
 
     def improved(self, trial: _Trial) -> _Trial:
@@ -355,13 +266,7 @@ class Window:
 
     def _loss(self, interval: _Interval, state: Floats, tangents: np.ndarray, rows: Floats) -> float:
         quoted = interval.readers, interval.weights, interval.quotes
-        return _loss(state[0], *quoted, self.easing, self.problem.wall, tangents, rows)
-
-
-def _log_prices(k: Floats, deviations: Floats) -> Floats:
-    """As `log_time_values`, which is several times slower, and so left the prices that underflow."""
-    prices = forward_prices(1.0, np.exp(k), deviations, np.where(k < 0, -1.0, 1.0))
-    return np.log(prices) if prices.min() > 1e-250 else log_time_values(k, deviations)
+        return loss(state[0], *quoted, self.easing, self.problem.wall, tangents, rows)
 
 
 def _at_the_money(k: Floats, vols: Floats) -> float:
