@@ -10,6 +10,7 @@ from engine.errors import EngineError
 Loc = Sequence[str | int]
 
 _REFERENCE = re.compile(r"latest|[0-9a-f]{16}")
+_PART_OF_AN_ID = re.compile(r"[0-9a-f]{6,}")
 
 
 class Problem(Exception):
@@ -25,6 +26,8 @@ class Problem(Exception):
     def not_found(cls, what: str, name: str) -> "Problem":
         is_bare_name = what in ("snapshot", "book") and not _REFERENCE.match(name)
         hint = f"; a name is given as latest:{name[:120]}" if is_bare_name else ""
+        if is_bare_name and _PART_OF_AN_ID.fullmatch(name):
+            hint = f"; an id is given whole, and a name as latest:{name}"
         return cls(404, "not_found", f"there is no {what} {name[:120]!r}{hint}")
 
     def document(self) -> dict[str, Any]:

@@ -43,12 +43,23 @@ class Fit:
     """The same share of all sound two-sided quotes, in the money too."""
 
 
+@dataclass(frozen=True)
+class Outlier:
+    """The quote in use that is priced furthest outside its spread, or from its mid if it has none."""
+
+    time: float = 0.0
+    strike: float = 0.0
+    miss: float = 0.0
+    """In vol."""
+
+
 @dataclass(frozen=True, eq=False)
 class Built:
     market: Market
     fit: Fit = Fit()
     violations: tuple[Violation, ...] = ()
     notices: tuple[Notice, ...] = ()
+    outlier: Outlier = Outlier()
 
     def remarking(self, earlier: Sequence[Notice]) -> "Built":
         """With these notices before its own."""
@@ -84,7 +95,8 @@ def build(
     if violations:
         detail = f"the surface holds arbitrage in {len(violations)} place(s), listed in arbitrage.violations"
         notices.append(Notice("arbitrage", detail))
-    fit = _fit(quotes, surface)
+    vols = fitted_vols(quotes, surface)
+    fit = _fit(quotes, vols)
     if fit.inside_spread is not None and fit.inside_spread < 0.9:
         notices.append(
             Notice("poor_fit", f"only {fit.inside_spread:.0%} of the quotes in use price inside their spread")
@@ -96,7 +108,7 @@ def build(
     wings = implausible_wings(surface, used.pure)
     notices += wing_notices(wings, method)
     market = Market(carry, surface, quotes, convention, implausible_wings=wings)
-    return Built(market, fit, tuple(violations), tuple(notices))
+    return Built(market, fit, tuple(violations), tuple(notices), _outlier(quotes, vols))
 
 
 def fitted_vols(quotes: Quotes, surface: Surface) -> Floats:
@@ -124,12 +136,18 @@ def _above_the_floor(quotes: Quotes) -> Quotes:
     return quotes.but(sheet=None)
 
 
-def _fit(quotes: Quotes, surface: Surface) -> Fit:
+def _fit(quotes: Quotes, vols: Floats) -> Fit:
     """A price rises with its vol, so it is inside the spread if its vol is. A bid with no vol is under every price."""
-    vols = fitted_vols(quotes, surface)
     errors = np.abs(vols - quotes.vols)[quotes.in_use]
     is_inside = ~(vols < quotes.bid_vols - 1e-9) & (vols <= quotes.ask_vols + 1e-9)
     two_sided = quotes.in_use & np.isfinite(quotes.ask_vols), quotes.sound_two_sided
     shares = (float(is_inside[rows].mean()) if rows.any() else None for rows in two_sided)
     rms = math.sqrt(errors @ errors / errors.size)
     return Fit(len(quotes), len(quotes) - errors.size, rms, float(errors.max()), *shares)
+
+
+def _outlier(quotes: Quotes, vols: Floats) -> Outlier:
+    below, above = np.fmin(quotes.bid_vols, quotes.vols) - vols, vols - np.fmax(quotes.ask_vols, quotes.vols)
+    misses = np.where(quotes.in_use, np.maximum(below, above), 0.0)
+    row = int(misses.argmax())
+    return Outlier(quotes.times.item(row), quotes.strikes.item(row), max(misses.item(row), 0.0))

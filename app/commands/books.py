@@ -2,13 +2,17 @@
 
 import json
 from collections.abc import Mapping
+from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from app.commands.desk import AsJson, Fields, Url, field_pairs, field_values
 from app.commands.output import connected, fail, show, table, warn
+
+if TYPE_CHECKING:
+    from skewd import Client
 
 commands = typer.Typer(name="book", help="Store a book, and ask for its risk.", no_args_is_help=True)
 Reference = Annotated[str, typer.Argument(metavar="BOOK", help="A book's id, or latest:NAME.")]
@@ -66,11 +70,12 @@ def risk(
     request = {"vegas": vegas, "smile_dynamic": smile_dynamic, "by_position": as_json} | field_values(fields)
     with connected(url) as client:
         result = client.get_book(book).risk(**request)
+        shown = {} if as_json else {name: total for name, total in result["totals"].items() if total["vegas"]}
+        labels = {name: _labels(client, result["snapshots"], total, vegas) for name, total in shown.items()}
     if not as_json:
         _show_totals(result["totals"])
-        for name, total in result["totals"].items():
-            if total["vegas"]:
-                table((name, "vega"), list(zip(total["labels"], total["vegas"], strict=True)))
+        for name, total in shown.items():
+            table((name, "vega"), list(zip(labels[name], total["vegas"], strict=True)))
     _finish(result, as_json)
 
 
@@ -138,6 +143,15 @@ def watch(
             else:
                 _show_totals(event["totals"])
                 warn(event["warnings"])
+
+
+def _labels(client: "Client", snapshots: Mapping[str, str], total: Mapping[str, Any], by: str | None) -> list[str]:
+    """Those of an expiry or a quote are in years, so its day is put before each."""
+    if by not in ("expiry", "quote"):
+        return list(total["labels"])
+    as_of = datetime.fromisoformat(client.get_snapshot(snapshots[total["underlying"]]).summary["as_of"])
+    days = ((as_of + timedelta(minutes=round(365 * 24 * 60 * time))).date() for time in total["times"])
+    return [f"{day} {label}" for day, label in zip(days, total["labels"], strict=True)]
 
 
 def _show_totals(totals: Mapping[str, Any]) -> None:

@@ -17,6 +17,8 @@ from app.problems import Problem
 from app.settings import Settings, is_loopback
 
 _USABLE_ID = re.compile(rb"[\w.:-]{1,100}")
+HEAD_ONLY = "skewd.head_only"
+"""In the scope of a HEAD request, which is routed as a GET."""
 _METHODS = ("GET", "HEAD", "OPTIONS", "POST", "DELETE")
 
 
@@ -54,7 +56,7 @@ class Guard:
                 return Problem(401, "unauthorized", "send a valid API key as Authorization: Bearer KEY")
             return None
         host, origin = headers.get(b"host", b""), headers.get(b"origin")
-        if not self.is_open and not _is_local(host):
+        if not self.is_open and b"host" in headers and not _is_local(host):  # a probe may send none; a page must
             return Problem(
                 400, "unknown_host", "without SKEWD_API_KEYS, the Host header must name this machine's loopback"
             )
@@ -75,7 +77,7 @@ class Recorder:
             return
         method = scope["method"] if scope["method"] in _METHODS else "other"
         if method == "HEAD":  # the server drops the body
-            scope = {**scope, "method": "GET"}
+            scope = {**scope, "method": "GET", HEAD_ONLY: True}
         began, status, self.count = time.perf_counter(), 500, self.count + 1
         request_id = f"{self.prefix}-{self.count}"
         for name, value in scope["headers"]:

@@ -90,6 +90,9 @@ class Rows:
                 scales = table.body[column].coded().array(_scale)
                 self._cells[name] = _filled((table.numbers(column, _unsized) * scales).tolist())
                 return
+        for name in ("quantity", "notional"):
+            if (column := table.find(name)) is not None:
+                table.numbers(column, _unsized)  # which names the first cell that is not one
         raise ask("columns", f"{table.where()} has no column of quantities or notionals")
 
     def _read_names(self) -> None:

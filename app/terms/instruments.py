@@ -72,7 +72,7 @@ StrikeIn = Annotated[
     Annotated[Strike, Tag("<number>")]
     | Annotated[Literal["atm"], Tag("<text>")]
     | Annotated[DeltaStrike, Tag("<object>")],
-    by_form('a number, "atm", or {"delta": 0.25}'),
+    by_form('a number, "atm", or {"delta": 0.25}', "atm"),
     GetPydanticSchema(_tried_first, lambda schema, handler: handler(schema["choices"][-1][0])),
 ]
 

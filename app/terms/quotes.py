@@ -192,4 +192,20 @@ class ChainIn(Input):
         return np.fromiter(map(times.__getitem__, self.expiries), float, len(self.expiries)), expiries
 
 
+class DeltaGridChange(DeltaGrid):
+    convention: ConventionIn | None = None  # type: ignore[assignment]
+    """Default: the base's."""
+
+
+class FxBrokerChange(FxBroker):
+    wings: Annotated[list[WingIn], between(0, limits.WINGS)] = []
+    strangle_type: StrangleType | None = None  # type: ignore[assignment]
+    """Default: the base's."""
+    convention: ConventionIn | None = None  # type: ignore[assignment]
+    """Default: the base's."""
+
+
 QuotesIn = Annotated[FlatQuotes | DeltaGrid | FxBroker | StrikeGrid | ChainIn, Field(discriminator="type")]
+ChangedQuotesIn = Annotated[
+    FlatQuotes | DeltaGridChange | FxBrokerChange | StrikeGrid | ChainIn, Field(discriminator="type")
+]

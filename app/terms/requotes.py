@@ -11,7 +11,7 @@ from app import limits
 from app.terms.common import Json, write_time
 from app.terms.quote_tables import QuoteTable
 from app.terms.quotes import ChainIn, DeltaGrid, FlatQuotes, FxBroker, QuotesIn, StrikeGrid
-from app.terms.sheet_ticks import DeltaQuotes, restated
+from app.terms.sheet_ticks import DeltaQuotes, completed, restated
 from app.terms.snapshots import SnapshotIn
 from app.terms.ticks import Step
 from engine import assembly
@@ -101,7 +101,7 @@ class Root:
             return {"table": QuoteTable.of(requoted.quotes), "labels": requoted.labels}
         if not (isinstance(fresh, DeltaQuotes) and isinstance(held, DeltaQuotes)):
             return {"quotes": fresh}
-        passage = step.passage(parent)
+        passage, fresh = step.passage(parent), completed(fresh, held)
         with at("quotes"):
             fresh.to_engine(passage.carry)
             pairing = _pairing(passage, step, fresh.expiries)
@@ -120,7 +120,8 @@ class Root:
             built.market, underlying=parent.market.underlying, history=step.whole_history(parent.market, carry.timeline)
         )
         inherited = [each for each in parent.notices if each.code in _OF_THE_CARRY and step.keeps(each)]
-        return replace(built, market=market).remarking([*step.remarks(parent.market, carry), *inherited])
+        remarks = [*step.remarks(parent.market, carry), *requoting.outlier_remarks(built.outlier, parent.outlier)]
+        return replace(built, market=market).remarking([*remarks, *inherited])
 
     def _assembled(self, passage: Passage, step: Step) -> Built:
         given, carry, convention = step.quotes and self.checked(step.quotes), passage.carry, None

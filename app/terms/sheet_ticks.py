@@ -24,6 +24,11 @@ class _Row(NamedTuple):
     numbers: dict[Hashable, float]
 
 
+def completed(fresh: DeltaQuotes, held: DeltaQuotes) -> DeltaQuotes:
+    """With the terms that it leaves out taken from `held`."""
+    return held.model_copy(update={name: value for name, value in fresh if value is not None})
+
+
 def restated(held: DeltaQuotes, fresh: DeltaQuotes, passage: Passage, times: Mapping[float, float]) -> DeltaQuotes:
     """`fresh`, and whatever else of `held` has not expired. Each of those gains what the smile has at its delta.
 

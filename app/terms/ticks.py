@@ -18,7 +18,7 @@ from app.terms.common import Input, Json, Moment, Price, between, example
 from app.terms.curves import DiscountCurveIn, FlatCurve, Forwards, YieldCurveIn, roll_remarks
 from app.terms.history import HistoryIn
 from app.terms.quote_tables import QuoteTable, Years
-from app.terms.quotes import ChainIn, QuotesIn
+from app.terms.quotes import ChainIn, ChangedQuotesIn, QuotesIn
 from engine import limits
 from engine.black.rows import odd_rates
 from engine.building import Built
@@ -42,6 +42,7 @@ from engine.ticking.reporting import reported, weights_remarks
 
 LONGEST_CHAIN = 16
 """Steps with quotes that may stand on one another. The next holds every quote, and stands on the first snapshot."""
+_LEAP = 1.9  # times the spot: a split or a slipped decimal point, sooner than a move
 _CHANGES = ("spot", "as_of", "discount_curve", "asset_yield_curve", "quotes", "history")
 _OF_THE_RATES, _OF_THE_YIELDS = ("rate_uncertain",), ("forward_interpolated", "dividend_suspected")
 _FUTURE_EXPIRED = Notice(
@@ -167,6 +168,9 @@ class Step(Input):
         if passed := len(parent.carry.dividends.schedule) - len(carry.dividends.schedule):
             detail = f"{passed} dividend(s) have gone ex since the quotes were fitted; the spot is ex dividend"
             notices.append(Notice("dividend_passed", detail))
+        if not 1 / _LEAP <= carry.spot / parent.spot <= _LEAP:
+            detail = f"the spot has gone from {parent.spot:.6g} to {carry.spot:.6g} since the last fit; check it"
+            notices.append(Notice("spot_leapt", detail))
         if not self.asset_yield_curve and _has_lost_a_future(parent.carry, carry):
             notices.append(_FUTURE_EXPIRED)
         if not self.refits and carry.timeline.today != parent.carry.timeline.today:
@@ -196,7 +200,7 @@ class TickIn(Input):
     """No earlier than the base's. Each quoted expiry, pillar and ex-date keeps its date."""
     discount_curve: DiscountCurveIn | None = None
     asset_yield_curve: YieldCurveIn | None = None
-    quotes: QuotesIn | None = None
+    quotes: ChangedQuotesIn | None = None
     """Those that have changed or are new, of the base's type."""
     replace_quotes: bool = False
     """`quotes` are all that there are, and the base's are left behind."""

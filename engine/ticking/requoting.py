@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from engine import limits
+from engine.building import Outlier
 from engine.curves.carry import Carry
-from engine.errors import Invalid, Limit
+from engine.errors import Invalid, Limit, Notice
 from engine.market import Market
 from engine.numerics.arrays import Floats, Ints
 from engine.quotes.earlier_fit import EarlierFit
@@ -19,6 +20,7 @@ from engine.surfaces.clocked import as_fitted
 from engine.ticking.moving import market_after
 from engine.ticking.passage import SOONEST, Passage
 
+_FAR_OUTSIDE = 0.02  # in vol
 _STRIKE_STEPS = 1e9  # to 1 of a logarithm: strikes nearer than a step are one
 _STRIKE_BITS = 38  # hold every strike's steps, with their sign
 
@@ -106,6 +108,17 @@ def earlier_fit(passage: Passage) -> EarlierFit | None:
     if not isinstance(surface, ArbitrageFreeSurface) or surface.fit is None:
         return None
     return replace(surface.fit, times=passage.aged(surface.fit.times))
+
+
+def outlier_remarks(outlier: Outlier, before: Outlier) -> list[Notice]:
+    """For a bad value in a feed. A fit lets such a quote go, and would otherwise say nothing."""
+    if not outlier.miss > max(_FAR_OUTSIDE, 2 * before.miss):
+        return []
+    detail = (
+        f"the quote at {outlier.time:.6g} years and strike {outlier.strike:.6g} is missed by "
+        f"{100 * outlier.miss:.3g} vol points, far more than any was before; check it"
+    )
+    return [Notice("quote_missed", detail)]
 
 
 def is_warm(market: Market) -> bool:

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 from app.cli import cli
 from skewd import Client, SkewdError
-from tests.books import day, on
+from tests.books import day, on, skewed
 from tests.support import market, vanilla
 
 CALL = vanilla(100, day(365), notional=10)
@@ -69,6 +69,9 @@ def test_commands(server, client, tmp_path):
     assert moved.id in run("underlyings")
     assert "mine" in run("book", "list")
     assert f"{after:.8g}" in run("book", "risk", "latest:mine", "--vegas", "parallel")
+    client.snapshot(skewed("DATED"))
+    run("book", "import", blotter, "--underlying", "DATED", "--name", "dated")
+    assert day(180) in run("book", "risk", "latest:dated", "--vegas", "expiry")
     assert f"{after:.8g}" in run("book", "watch", "latest:mine", "--limit", 1)
     assert f"{after - before:.8g}" in run("book", "explain", "latest:mine", "--from", opening.id)
     snapshots = "snapshots=" + json.dumps({"DESK": opening.id})

@@ -1,5 +1,7 @@
 """Storing books, and their risk."""
 
+import socket
+
 import numpy as np
 import pytest
 
@@ -239,3 +241,27 @@ def test_the_largest_book(api, snapshot):
     assert [each["price"] for each in risk["positions"]] == pytest.approx(prices, rel=1e-13)
     assert risk["totals"]["BOOK"]["price"] == pytest.approx(sum(prices), rel=1e-12)
     assert api.refused("/v1/books", {"name": "larger", "positions": positions + positions[:1]})["code"] == "limit"
+
+
+@pytest.mark.parametrize(
+    ("expiry", "dates", "warns"),
+    [
+        ("2026-01-07", {}, True),
+        ("2026-03-20", {}, False),
+        ("2026-01-07T16:00:00-05:00", {}, False),
+        ("2026-01-07", {"expiry_time": "16:00 America/New_York"}, False),
+    ],
+)
+def test_an_expiry_that_follows_the_feeds_clock_is_warned_of(api, expiry, dates, warns):
+    api.snapshot(market(vol=0.2, underlying="CLOCKED", as_of="2026-01-05T10:00:00-05:00", dates=dates))
+    found = Book(api, on("CLOCKED", [vanilla(100, expiry)])).risk()["warnings"]
+    assert [each["code"] for each in found] == ["expiry_slides"] * warns
+
+
+def test_a_head_of_the_events_ends_and_a_probe_needs_no_host(api):
+    api.snapshot(market(vol=0.2, underlying="PROBED"))
+    path = Book(api, on("PROBED", [vanilla(100, 1)])).path
+    for line in (f"HEAD {path}/events", "GET /health"):
+        with socket.create_connection((api.base_url.host, api.base_url.port), timeout=20) as caller:
+            caller.sendall(f"{line} HTTP/1.0\r\n\r\n".encode())
+            assert caller.makefile("rb").read().startswith(b"HTTP/1.1 200")

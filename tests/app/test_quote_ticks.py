@@ -240,3 +240,27 @@ def test_noisy_mids_are_refitted_as_closely_as_from_cold(api, noise):
     posted = api.snapshot(market(quotes=mids(noise, 2))).answer
     assert moved["fit"]["rms_vol_error"] == approx(posted["fit"]["rms_vol_error"], rel=0.1, abs=5e-5)
     assert moved["arbitrage"]["free"]
+
+
+def test_a_sheets_terms_are_the_bases_unless_they_are_given(api, fx):
+    quotes, base = sample("fx-broker")["quotes"], api.snapshot(sample("fx-broker"))
+    least = {"type": "fx_broker", "expiries": ["6M"], "atm": [0.078]}
+    assert tick(base, quotes=least).id == tick(base, quotes=quotes | least | {"wings": []}).id
+    replaced = tick(base, quotes=quotes | {"strangle_type": "smile"}, replace_quotes=True)
+    said = quotes | least | {"wings": [], "strangle_type": "smile"}
+    assert tick(replaced, quotes=least).id == tick(replaced, quotes=said).id
+    grid = sample("fx-delta-grid")["quotes"]
+    cell = {"type": "delta_grid", "expiries": grid["expiries"][-1:], "deltas": [0.5], "vols": [[0.302]]}
+    assert tick(fx, quotes=cell).id == tick(fx, quotes=cell | {"convention": grid["convention"]}).id
+
+
+def test_a_bad_value_in_a_feed_is_named(api):
+    def codes(snapshot):
+        return [each["code"] for each in snapshot.answer["warnings"]]
+
+    base, sound = api.snapshot(listed()), some(chain(level=0.0003), [43])
+    assert (sound["strikes"], sound["rights"]) == ([90], ["put"])
+    slipped = tick(base, quotes=sound | {side: [10 * sound[side][0]] for side in ("bids", "asks")})
+    assert codes(slipped) == ["quote_missed"] and "strike 90 " in slipped.answer["warnings"][0]["detail"]
+    assert codes(tick(base, quotes=sound)) == []
+    assert ["spot_leapt" in codes(tick(base, spot=spot)) for spot in (10, 50, 70, 130)] == [True, True, False, False]

@@ -10,6 +10,7 @@ from app.store.connection import connect
 from tests.stored.record import recorded
 from tests.support import ROOT, Process, Server
 
+SCHEMAS = "#/components/schemas/"
 STORED = ROOT / "tests/stored"
 LOWER, UPPER = ("minimum", "exclusiveMinimum", "minItems", "minLength"), ("maximum", "maxItems", "maxLength")
 PROSE = ("description", "summary", "title", "example", "examples", "info", "tags")
@@ -72,14 +73,18 @@ def test_what_would_be_recorded_now_opens_whole(tmp_path):
     assert_opens_whole(store, tmp_path / "opening")
 
 
-def breaks(old, new, where=""):
+def breaks(old, new, where="", documents=None):
     """Whatever has gone, changed, been narrowed, or become required of a request."""
+    documents = documents or (old, new)
+    if old != new and all(isinstance(each, str) and each.startswith(SCHEMAS) for each in (old, new)):
+        named = zip(documents, (old, new), strict=True)  # a field may take another schema, if that takes as much
+        old, new = (each["components"]["schemas"][name.removeprefix(SCHEMAS)] for each, name in named)
     if isinstance(old, list) and isinstance(new, list):
-        return [f"{where}: {each}" for each in old if all(breaks(each, other) for other in new)]
+        return [f"{where}: {each}" for each in old if all(breaks(each, other, where, documents) for other in new)]
     if not (isinstance(old, dict) and isinstance(new, dict)):
         return [] if old == new else [where]
     if "In/" in where and "anyOf" in new and "anyOf" not in old:  # a request may take more forms than it did
-        return min((breaks(old, form, where) for form in new["anyOf"]), key=len)
+        return min((breaks(old, form, where, documents) for form in new["anyOf"]), key=len)
     named, found = where.endswith("/properties"), []
     if not named and new.get("required") is not None and "Out" not in where and old.get("required") != new["required"]:
         found += [f"{where}: required"] * (
@@ -89,7 +94,7 @@ def breaks(old, new, where=""):
         if not named and name in LOWER + UPPER:
             found += [f"{where}/{name}"] * ((new.get(name, value) - value) * (1 if name in LOWER else -1) > 0)
         elif named or not (name in PROSE or (name == "required" and "Out" not in where)):
-            found += breaks(value, new[name], f"{where}/{name}") if name in new else [f"{where}/{name}"]
+            found += breaks(value, new[name], f"{where}/{name}", documents) if name in new else [f"{where}/{name}"]
     return found
 
 
@@ -103,3 +108,6 @@ def test_the_api_keeps_what_it_has_offered(api):
     prices["required"].append("model")
     prices["properties"]["instruments"]["maxItems"] = 1
     assert len(breaks(baseline, narrowed)) == 3
+    swapped = read(STORED / "openapi.json.gz")
+    swapped["components"]["schemas"]["DeltaGrid"]["properties"]["convention"]["$ref"] = f"{SCHEMAS}WingIn"
+    assert breaks(baseline, swapped)

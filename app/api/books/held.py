@@ -121,6 +121,7 @@ def _lot(entries: list[_Entry]) -> Lot:
         list(_listed([entry for entry in entries if entry.kind is not None])),
         {entry.row: _trade(entry.position) for entry in entries if entry.kind is None},
         _EACH_LOT + sum(entry.cost for entry in entries),
+        frozenset(when for entry in entries if type(when := entry.position.instrument.expiry) is date),
     )
 
 

@@ -11,6 +11,7 @@ from starlette.responses import StreamingResponse
 from starlette.types import Receive, Scope, Send
 
 from app.api.books.feeds import Question, reading
+from app.http.gate import HEAD_ONLY
 from app.http.service import Api
 
 _KEEP_ALIVE_SECONDS = 10
@@ -28,6 +29,7 @@ class TotalsStream(StreamingResponse):
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         """ASGI does not say what a connection has still to send, so uvicorn's transport is asked, if it is there."""
         self._transport = getattr(getattr(receive, "__self__", None), "transport", None)
+        self.limit = 0 if scope.get(HEAD_ONLY) else self.limit
         async with aclosing(self._sending):
             await super().__call__(scope, receive, send)
 

@@ -85,6 +85,7 @@ export const explain = {
     const figures = [
       ["Profit", signed(format(total.profit))],
       ["Since", moment(answer.from.as_of)],
+      ["From snapshot", answer.from.id.slice(0, 8)],
       ["From value", digits(total.from_price)],
       ["To value", digits(total.to_price)],
     ];

@@ -75,6 +75,8 @@ class Lot:
     """The other positions, by row."""
     cost: float = 0.0
     """A guess at the milliseconds that its prices take."""
+    expiry_days: frozenset[date] = frozenset()
+    """The expiries that were given with no time of day."""
 
     @cached_property
     def rows(self) -> Ints:

@@ -3,11 +3,12 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
 
-from engine.dates.timeline import Expiry
+from engine.dates.timeline import Expiry, Timeline
 from engine.errors import EngineError, Notice, at
 from engine.instruments.base import Contract
 from engine.instruments.running import after_expiry
@@ -30,6 +31,7 @@ from engine.ticking.moving import TickDynamic
 
 GREEKS = (*NAMES, "delta_spot", "delta_forward", "delta_spot_pa", "delta_forward_pa")
 """Those that mean the same for every position, and so add up."""
+_SOON_DAYS = 7  # to an expiry, within which the hours of a day move a price by several percent
 _AT_EXPIRY = Black(0.2)  # on its last day a contract feels no model, and this one needs no paths
 
 
@@ -78,6 +80,7 @@ class Values:
         except EngineError as error:
             self._fail(self.rows.tolist(), error)
             return
+        self.notices += _sliding_remarks(lot, self.market.carry.timeline)
         self._resolve(earlier_spot)
         self._value(vol_shift)
 
@@ -218,6 +221,20 @@ def usual_dynamic(lots: Sequence[Lot], markets: Markets) -> TickDynamic:
     market = markets.get(lots[0].account.underlying)
     moves = (market and market.convention) or any(lot.has_own_smile for lot in lots)
     return "sticky_moneyness" if moves else "sticky_strike"
+
+
+def _sliding_remarks(lot: Lot, timeline: Timeline) -> list[Notice]:
+    """With no cut, a date means the time of day of `as_of`, whatever that is."""
+    if timeline.cut or not isinstance(timeline.as_of, datetime):
+        return []
+    soon = [day for day in lot.expiry_days if 0 <= (day - timeline.today).days <= _SOON_DAYS]
+    if not soon:
+        return []
+    detail = (
+        f"positions that expire on {min(soon)} have no time of day, so they do not decay within a day, and have no "
+        "time value on the last; book them with a timestamp or a symbol, or set dates.expiry_time in the snapshot"
+    )
+    return [Notice("expiry_slides", detail)]
 
 
 def _having_seen(contract: Contract, spot: float | None) -> Contract:
