@@ -19,7 +19,7 @@ from benchmarks.timing import Row, shared, span
 from engine.black.formula import forward_prices
 
 Json = dict[str, Any]
-SPOT_TICKS, QUOTE_TICKS, DAYS = 200, 12, 30
+SPOT_TICKS, QUOTE_TICKS, DAYS = 200, 30, 30
 PRICE_STEP = 0.05
 
 

@@ -7,7 +7,8 @@ work ends when its caller leaves, its time is up, or the service has drained, wh
 import asyncio
 import socket
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 from app import limits
@@ -28,8 +29,6 @@ _LOOK_SECONDS = 0.1
 class Outcome(NamedTuple):
     reply: Reply
     body: memoryview
-    market: bytes
-    """The parcel of the one that the reply names, if it does."""
 
 
 class _Lane:
@@ -41,8 +40,11 @@ class Pool:
     """A call starts in the quick lane, and moves to the slow one if it lasts. If that is full and others are waiting,
     the call is stopped and queued for it. So long requests wait only for each other."""
 
-    def __init__(self, settings: Settings, door: socket.socket) -> None:
-        self.settings, self._door = settings, door
+    def __init__(self, settings: Settings, door: socket.socket, adopt: Callable[[str, bytes], None]) -> None:
+        """`adopt` is given the id and the parcel of each market that a call has made."""
+        self.settings, self._door, self._adopt = settings, door, adopt
+        self.arriving: set[asyncio.Task[None]] = set()
+        """Such parcels. They are read once the answer has gone."""
         self._quick, self._slow = _Lane(QUICK_PROCESSES), _Lane(settings.request_processes)
         self._backlog = 0
         self.draining_since: float | None = None
@@ -118,10 +120,17 @@ class Pool:
                     await calls.send(link, None, market.parcel(with_parent=True) if market else [])
                     head, answer = await calls.receive(link)
                 reply = Reply(**head)
-                built = bytes((await calls.receive(link))[1]) if reply.market else b""
             except (EOFError, ConnectionError):
                 raise out_of_memory(self.settings) from None
-        return Outcome(reply, answer, built)
+            if reply.market:
+                self.arriving.add(task := asyncio.create_task(self._take_in(reply.market, link.dup())))
+                task.add_done_callback(self.arriving.discard)
+        return Outcome(reply, answer)
+
+    async def _take_in(self, market: str, link: socket.socket) -> None:
+        """If it is lost, the store still has it."""
+        with link, suppress(EOFError, ConnectionError):
+            self._adopt(market, bytes((await calls.receive(link))[1]))
 
 
 def out_of_memory(settings: Settings) -> Problem:

@@ -110,11 +110,9 @@ class Route(APIRoute):
         return await _while_caller_stays(self._in_the_pool(api, call, body, loaded), receive)
 
     async def _in_the_pool(self, api: Api, call: Call, body: Body, loaded: Loaded | None) -> Response:
-        reply, answer, built = await api.pool.call(call, body.chunks, loaded)
+        reply, answer = await api.pool.call(call, body.chunks, loaded)
         body.let_go()
         metrics.count_builds(reply.build_seconds)
-        if reply.market:
-            api.stores.markets.adopt(reply.market, built)
         if reply.started:
             return await started_answer(api, Started(*reply.started))
         return Response(answer, reply.status, reply.headers)

@@ -34,7 +34,8 @@ class Service:
 class Api(Service):
     def __init__(self, settings: Settings, door: socket.socket) -> None:
         super().__init__(settings, Stores(settings, settings.cached_markets))
-        self.pool, self.markets = Pool(settings, door), WarmMarkets(self.stores.markets, self.wait_for)
+        self.pool = Pool(settings, door, self.stores.markets.adopt)
+        self.markets = WarmMarkets(self.stores.markets, self.wait_for, self.pool.arriving)
         self.waiting_bytes = 0
         """In the bodies of requests that have not been answered."""
         self.has_seen_job_processes = False

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Collection
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -34,8 +34,14 @@ class _Known:
 
 
 class WarmMarkets:
-    def __init__(self, markets: Markets, wait_for: Callable[[Callable[[], Found]], Awaitable[Found]]) -> None:
-        self.markets, self._wait_for = markets, wait_for
+    def __init__(
+        self,
+        markets: Markets,
+        wait_for: Callable[[Callable[[], Found]], Awaitable[Found]],
+        arriving: Collection[asyncio.Task[None]],
+    ) -> None:
+        """`arriving` are markets on their way from the pool, which come sooner than the store could give them."""
+        self.markets, self._wait_for, self._arriving = markets, wait_for, arriving
         self._known: dict[str, _Known] = {}
         self._asking: dict[tuple[str, bytes], asyncio.Task[Found]] = {}
         self._hits = metrics.CACHE.labels("memory")
@@ -51,6 +57,8 @@ class WarmMarkets:
     async def find(self, reference: str) -> Found:
         if loaded := self.at_once(reference):
             return Found(loaded.id, loaded)
+        if self._arriving:
+            await asyncio.wait(self._arriving, timeout=_PATIENCE_SECONDS)
         slot = Slot(reference)
         question, stand_in = (reference, slot.read()), self._last_heard(reference, slot)
         asking = self._asking.get(question)

@@ -19,7 +19,7 @@ from app.http.pool import out_of_memory
 from app.http.route import Route
 from app.http.service import Service
 from app.http.starting import Started
-from app.runtime.tuning import yield_to_the_api
+from app.runtime.tuning import keep_freed_memory, yield_to_the_api
 from app.settings import Settings
 from app.store.stores import Stores
 
@@ -31,6 +31,7 @@ _MOST_GROWTH = 400 * machine.MIB  # what a large request leaves behind; past thi
 def run_pooled(settings: Settings, routes: Mapping[str, Route], door: socket.socket) -> None:
     """Each message through the door carries the link and the leash of one call."""
     yield_to_the_api(_NICENESS)
+    keep_freed_memory()
     _limit_memory(settings.request_memory_mib * machine.MIB)
     service = Service(settings, Stores(settings, min(settings.cached_markets, _MOST_MARKETS)))
     most_resident = machine.status_bytes("VmRSS") + _MOST_GROWTH

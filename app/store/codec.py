@@ -13,10 +13,13 @@ import orjson
 import zstandard
 
 from app.store.connection import packed
+from engine.numerics.arrays import Ints
+from engine.numerics.ordering import opens_a_run
 from engine.numerics.planes import byte_planes
 
 _CLOCKS: dict[str, Any] = {"datetime": datetime, "date": date, "time": time}
 _LENGTH_BYTES = 4
+_LONG_COLUMN, _LONG_RUN = 1000, 8  # in rows
 
 
 class _Arrays:
@@ -48,6 +51,9 @@ def decode(stored: bytes) -> Any:
 
 def _flatten(value: Any, arrays: _Arrays) -> Any:
     if isinstance(value, np.ndarray):
+        if (starts := _few_runs(value)) is not None:
+            counts = np.diff(starts, append=value.size)
+            return {"runs": _flatten(value[starts], arrays), "counts": _flatten(counts, arrays)}
         return {"array": arrays.add(value), "dtype": value.dtype.str, "shape": value.shape}
     if isinstance(value, tuple):
         return [_flatten(item, arrays) for item in value]
@@ -61,6 +67,14 @@ def _flatten(value: Any, arrays: _Arrays) -> Any:
     return value
 
 
+def _few_runs(array: np.ndarray) -> Ints | None:
+    """Where each starts, in a long column such as a chain's forwards."""
+    if array.ndim != 1 or array.dtype != np.float64 or array.size < _LONG_COLUMN:
+        return None
+    opens = opens_a_run(array.view(np.uint64))
+    return np.flatnonzero(opens) if _LONG_RUN * np.count_nonzero(opens) < array.size else None
+
+
 def _revive(value: Any, arrays: memoryview) -> Any:
     if isinstance(value, list):
         return tuple(_revive(item, arrays) for item in value)
@@ -70,6 +84,8 @@ def _revive(value: Any, arrays: memoryview) -> Any:
         (start, end), dtype = value["array"], np.dtype(value["dtype"])
         planes = np.frombuffer(arrays[start:end], np.uint8).reshape(dtype.itemsize, -1)
         return planes.T.copy().view(dtype).reshape(value["shape"])
+    if "runs" in value:
+        return np.repeat(_revive(value["runs"], arrays), _revive(value["counts"], arrays))
     if "clock" in value:
         return _CLOCKS[value["clock"]].fromisoformat(value["iso"])
     if "float" in value:

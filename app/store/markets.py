@@ -3,6 +3,7 @@
 skewd:building:<id>     held by the one process that is building it
 """
 
+import math
 import threading
 import time
 from collections import OrderedDict, deque
@@ -23,6 +24,7 @@ from engine.building import Built
 from engine.market import Market
 
 _TURN_SECONDS = 5  # how long others wait for a builder, which may have been stopped, before they build too
+_RENEWAL_SECONDS = 3
 _KEPT_ROOTS = 16
 _MOVE, _LENGTH_BYTES = b"move", 4  # no encoded market starts so
 
@@ -37,6 +39,8 @@ class Loaded:
     """For a tick that changes no quote. `encoded` is then its step, and it shares its parent's fit."""
     moved: Market | None = None
     """Such a tick's market, which takes less work than its report."""
+    renewed_at: float = -math.inf
+    """When this process last told the store that the market is in use."""
 
     def read_in(self) -> None:
         """Do what the first use of a large market would, so that the event loop does not have to."""
@@ -114,17 +118,20 @@ class Markets:
             raise Problem.not_found("snapshot", reference)
         return found
 
-    def cached(self, snapshot_id: str) -> Loaded | None:
+    def cached(self, snapshot_id: str, may_be_a_move: bool = True) -> Loaded | None:
         """The market, if it need not be fitted."""
         loaded = self.warm(snapshot_id)
         if loaded is None and (encoded := self.snapshots.market(snapshot_id)):
             built = codec.decode(encoded)
             loaded = Loaded(snapshot_id, encoded, built) if isinstance(built, Built) else None
-        if loaded is None and (move := self.snapshots.move(snapshot_id)) and (parent := self.cached(move.parent)):
+        move = self.snapshots.move(snapshot_id) if loaded is None and may_be_a_move else None
+        if move and (parent := self.cached(move.parent, may_be_a_move=False)):
             loaded = Loaded(snapshot_id, move.step, parent=parent)
         if loaded is None:
             return None
-        self.snapshots.keep_market((loaded.parent or loaded).id)
+        if time.monotonic() > (fitted := loaded.parent or loaded).renewed_at + _RENEWAL_SECONDS:
+            self.snapshots.keep_market(fitted.id)
+            fitted.renewed_at = time.monotonic()
         return self.keep(loaded)
 
     def get(self, reference: str, deleted_too: bool = False) -> Loaded:

@@ -137,7 +137,8 @@ class Ticks:
     def _tried(self, reference: str, tick: TickIn, token: str = "") -> Ticked | None:
         """None if it was overtaken."""
         base = self.markets.resolve(reference)
-        move = self.snapshots.move(base)
+        is_fitted = (warm := self.markets.warm(base)) and not warm.parent
+        move = None if is_fitted else self.snapshots.move(base)
         parent = self.markets.load(move.parent if move else base)
         step = tick.step(Step.model_validate_json(move.step) if move else Step(), parent.market)
         made = self._requoted(parent, step, tick) if tick.quotes else self._made(parent, step)
@@ -174,7 +175,8 @@ class Ticks:
             loaded = self.markets.warm(made_id) or Loaded(made_id, stored, parent=parent)
             assert loaded.built
             return _Made(self.markets.keep(loaded), parent.id)
-        loaded = self.markets.cached(made_id) or self.markets.building(made_id, lambda: root.fitted(parent.built, step))
+        known = self.markets.cached(made_id, may_be_a_move=False)
+        loaded = known or self.markets.building(made_id, lambda: root.fitted(parent.built, step))
         return _Made(loaded, parent.id, [_Source(made_id, parent.id, stored)])
 
     def _saved(self, made: _Made, life_ms: int, expected: str = "", token: str = "") -> int:

@@ -4,6 +4,7 @@ import pytest
 from scipy import special, stats
 from scipy.interpolate import BSpline, CubicSpline
 
+from app.store import codec
 from engine.numerics import elementary, normal, random, spline
 from engine.numerics.bspline import cubic_basis, even_cubic_basis
 from engine.numerics.ordering import Grouping, order_by
@@ -96,3 +97,10 @@ def test_orderings_match_numpys():
     keys, exact_firsts, exact_places = np.unique(first, return_index=True, return_inverse=True)
     assert (firsts.tolist(), places.tolist()) == (exact_firsts.tolist(), exact_places.tolist())
     assert [each.tolist() for each in rows] == [np.flatnonzero(first == key).tolist() for key in keys]
+
+
+def test_columns_come_back_from_the_cache_to_the_bit():
+    in_runs = np.repeat([1.5, np.nan, -0.0, 0.0, np.inf, 1.5], 400)
+    columns = in_runs, in_runs[::2], RANDOM.normal(size=(3, 700)), np.arange(5, dtype=np.int32), np.empty(0)
+    for sent, back in zip(columns, codec.decode(codec.encode(columns)), strict=True):
+        assert (back.dtype, back.shape, back.tobytes()) == (sent.dtype, sent.shape, sent.tobytes())
