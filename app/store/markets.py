@@ -3,7 +3,6 @@
 skewd:building:<id>     held by the one process that is building it
 """
 
-import math
 import threading
 import time
 from collections import OrderedDict, deque
@@ -24,7 +23,6 @@ from engine.building import Built
 from engine.market import Market
 
 _TURN_SECONDS = 5  # how long others wait for a builder, which may have been stopped, before they build too
-_RENEWAL_SECONDS = 3
 _KEPT_ROOTS = 16
 _MOVE, _LENGTH_BYTES = b"move", 4  # no encoded market starts so
 
@@ -39,8 +37,6 @@ class Loaded:
     """For a tick that changes no quote. `encoded` is then its step, and it shares its parent's fit."""
     moved: Market | None = None
     """Such a tick's market, which takes less work than its report."""
-    renewed_at: float = -math.inf
-    """When this process last told the store that the market is in use."""
 
     def read_in(self) -> None:
         """Do what the first use of a large market would, so that the event loop does not have to."""
@@ -129,9 +125,7 @@ class Markets:
             loaded = Loaded(snapshot_id, move.step, parent=parent)
         if loaded is None:
             return None
-        if time.monotonic() > (fitted := loaded.parent or loaded).renewed_at + _RENEWAL_SECONDS:
-            self.snapshots.keep_market(fitted.id)
-            fitted.renewed_at = time.monotonic()
+        self.snapshots.keep_market((loaded.parent or loaded).id)
         return self.keep(loaded)
 
     def get(self, reference: str, deleted_too: bool = False) -> Loaded:

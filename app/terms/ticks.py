@@ -168,8 +168,8 @@ class Step(Input):
         if passed := len(parent.carry.dividends.schedule) - len(carry.dividends.schedule):
             detail = f"{passed} dividend(s) have gone ex since the quotes were fitted; the spot is ex dividend"
             notices.append(Notice("dividend_passed", detail))
-        if not 1 / _LEAP <= carry.spot / parent.spot <= _LEAP:
-            detail = f"the spot has gone from {parent.spot:.6g} to {carry.spot:.6g} since the last fit; check it"
+        if not (self.replace_quotes or self.table or 1 / _LEAP <= carry.spot / parent.spot <= _LEAP):
+            detail = f"the spot has gone from {parent.spot:.6g} to {carry.spot:.6g} under the same quotes; check it"
             notices.append(Notice("spot_leapt", detail))
         if not self.asset_yield_curve and _has_lost_a_future(parent.carry, carry):
             notices.append(_FUTURE_EXPIRED)

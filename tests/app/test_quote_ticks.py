@@ -1,10 +1,12 @@
 """Ticks that change quotes, against posting all the quotes again."""
 
+import json
+
 import numpy as np
 import pytest
 from pytest import approx
 
-from app.terms.ticks import LONGEST_CHAIN
+from app.terms.ticks import LONGEST_CHAIN, Step
 from tests import boards
 from tests.support import barrier, market, sample, vanilla
 from tests.ticking import SKEW, chain, changed, some, tick
@@ -264,3 +266,13 @@ def test_a_bad_value_in_a_feed_is_named(api):
     assert codes(slipped) == ["quote_missed"] and "strike 90 " in slipped.answer["warnings"][0]["detail"]
     assert codes(tick(base, quotes=sound)) == []
     assert ["spot_leapt" in codes(tick(base, spot=spot)) for spot in (10, 50, 70, 130)] == [True, True, False, False]
+
+
+def test_a_chains_step_is_written_as_pydantic_would_write_it():
+    """Its id is made from this."""
+    rows = some(chain(), range(4)) | {
+        "expiries": ["3M", 0.5, "2026-06-19", "2026-06-19T16:00:00Z"],
+        "exercise": "american",
+    }
+    step = Step.model_validate_json(json.dumps({"spot": 101, "quotes": rows | {"bids": [None, 0, 1.5, 2]}}))
+    assert step.document() == step.model_dump(mode="json", exclude_defaults=True)
