@@ -88,7 +88,7 @@ def _mean(payoff: Payoff[Any]) -> float:
     scratch, total = Scratch(), 0.0
     for block in range(_BLOCKS):
         noise = BlockNoise(1, (block, 0), _LANES, True, scratch)
-        total += run_block([payoff], noise, [payoff.start(_LANES)], 0, lambda: None).mean()
+        total += run_block([payoff], [0], noise, [payoff.start(_LANES)], 0, lambda: None).mean()
     return total / _BLOCKS
 
 

@@ -14,6 +14,7 @@ from engine.market import Market
 
 SHARED = Path(__file__).parent.parent.parent / "shared"
 Timed = tuple[float, Any]
+_RACE_SECONDS = 12
 
 
 class Skipped(Exception):
@@ -47,8 +48,11 @@ def best(run: Callable[[], Any], budget: float = 2.0, least: int = 2) -> Timed:
 
 
 def race(ours: Callable[[], Any], theirs: Callable[[], Any], rounds: int = 3) -> tuple[Timed, Timed]:
-    """Each side's best time, in alternating turns so that both meet the same noise."""
-    turns = [(best(ours, 0.6, 1), best(theirs, 0.6, 1)) for _ in range(rounds)]
+    """Each side's best time, in alternating turns so that both meet the same noise. A shared machine can be slow
+    for seconds on end, so quick work gets more than the least number of `rounds`."""
+    turns, until = list[tuple[Timed, Timed]](), time.perf_counter() + _RACE_SECONDS
+    while len(turns) < rounds or time.perf_counter() < until:
+        turns.append((best(ours, 0.6, 1), best(theirs, 0.6, 1)))
     return min((turn[0] for turn in turns), key=itemgetter(0)), min((turn[1] for turn in turns), key=itemgetter(0))
 
 
