@@ -20,7 +20,7 @@ import QuantLib as ql
 from app.terms.common import SIGNS
 from benchmarks import peers
 from benchmarks.load import skewd
-from benchmarks.timing import Row, built, span
+from benchmarks.timing import Row, built, race, span
 from engine.instruments.contracts import Barrier, Monitoring
 from engine.market import Market
 from engine.pricing.dispatch import price_all
@@ -101,11 +101,9 @@ def _by_prices(api: httpx.Client, book: list[dict[str, Any]], greeks: bool) -> f
     return time.perf_counter() - began
 
 
-def _ladder(api: httpx.Client, book: str) -> tuple[float, Any]:
-    api.post(f"{book}/scenarios?wait=600", json={"spot_shifts": [-0.01, 0.01, 0.02]})
-    began = time.perf_counter()
-    result = api.post(f"{book}/scenarios?wait=600", json=LADDER).json()["result"]
-    return time.perf_counter() - began, result
+def _ladder(api: httpx.Client, book: list[dict[str, Any]]) -> Callable[[], Any]:
+    path = posted(api, book)
+    return lambda: api.post(f"{path}/scenarios?wait=600", json=LADDER).json()["result"]
 
 
 class _Peer:
@@ -191,8 +189,8 @@ def _against_the_peer(book: list[dict[str, Any]], seconds: float, result: Any) -
 def rows() -> Iterator[Row]:
     book = instruments()
     with skewd(2) as server:
-        path = posted(server.api, book)
-        two, together = _ladder(server.api, path)
+        with skewd(1) as single:
+            (two, together), (one, alone) = race(_ladder(server.api, book), _ladder(single.api, book))
         cases = (
             ("10,000 vanillas, 200 Americans and 50 barriers: tick to streamed totals", book, True),
             ("The same without greeks", book, False),
@@ -202,8 +200,6 @@ def rows() -> Iterator[Row]:
             ours = _tick_to_totals(server.api, posted(server.api, held), greeks)
             resent = min(_by_prices(server.api, held, greeks) for _ in range(2))
             yield Row(work, span(ours), f"by `prices` {span(resent)}", resent / ours, 1, "on two workers")
-    with skewd(1) as server:
-        one, alone = _ladder(server.api, posted(server.api, book))
     yield _against_the_peer(book, one, alone)
     check = f"results {'identical' if alone == together else 'DIFFER'}"
     yield Row("That ladder on two workers", span(two), f"on one {span(one)}", one / two, 1.6, check)

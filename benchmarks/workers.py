@@ -1,11 +1,12 @@
 """A million Heston paths of 750 steps as a job, on one worker and on two."""
 
-import time
 from collections.abc import Iterator
+
+import httpx
 
 from app import samples
 from benchmarks.load import proportional_megabytes, skewd
-from benchmarks.timing import Row, span
+from benchmarks.timing import Row, race, span
 
 HESTON = {"type": "heston", "v0": 0.04, "kappa": 1.5, "theta": 0.04, "vol_of_vol": 0.3, "rho": -0.7}
 BARRIER = {
@@ -19,17 +20,17 @@ BARRIER = {
 }
 
 
-def _job(workers: int) -> tuple[float, object, float]:
-    with skewd(workers) as server:
-        snapshot = server.api.post("/v1/snapshots", json=samples.load("fx-delta-grid")).json()["id"]
-        request = {"snapshot": snapshot, "model": HESTON, "instruments": [BARRIER], "paths": 1_000_000, "seed": 1}
-        server.api.post("/v1/simulations?wait=60", json=request | {"paths": 50_000})
-        began = time.perf_counter()
-        result = server.api.post("/v1/simulations?wait=600", json=request).json()["result"]
-        return time.perf_counter() - began, result, proportional_megabytes(server.pid)
+def _job(api: httpx.Client, paths: int = 1_000_000) -> object:
+    snapshot = api.post("/v1/snapshots", json=samples.load("fx-delta-grid")).json()["id"]
+    request = {"snapshot": snapshot, "model": HESTON, "instruments": [BARRIER], "paths": paths, "seed": 1}
+    return api.post("/v1/simulations?wait=600", json=request).json()["result"]
 
 
 def rows() -> Iterator[Row]:
-    (one, alone, _), (two, together, memory) = _job(1), _job(2)
+    with skewd(2) as pair:
+        _job(pair.api, 50_000)
+        memory = proportional_megabytes(pair.pid)
+        with skewd(1) as single:
+            (two, together), (one, alone) = race(lambda: _job(pair.api), lambda: _job(single.api))
     check = f"results {'identical' if alone == together else 'DIFFER'}; the whole service takes {memory:.0f} MB"
     yield Row("A job on two workers", span(two), f"on one {span(one)}", one / two, 1.8, check)
