@@ -67,4 +67,5 @@ def with_day_weights(built: Built, weights: DayWeights) -> Built:
         return built
     clock = summed.set_at(quoted)
     violations = [replace(each, time=clock.times_of(np.array([each.time])).item()) for each in built.violations]
-    return replace(built, market=replace(market, surface=ClockedSurface(surface, clock)), violations=tuple(violations))
+    market = replace(market, surface=ClockedSurface(surface, clock, summed))
+    return replace(built, market=market, violations=tuple(violations))

@@ -16,7 +16,7 @@ from engine.numerics.ordering import opens_a_run, runs
 from engine.quotes.table import Quotes
 from engine.surfaces import arbitrage
 from engine.surfaces.arbitrage import Violation
-from engine.surfaces.arbitrage_free.bands import fit_arbitrage_free
+from engine.surfaces.by_future import fit_by_future
 from engine.surfaces.sabr import fit_sabr
 from engine.surfaces.sheet_fit import fit_sheet, spline_at_fault
 from engine.surfaces.spline import fit_spline
@@ -26,8 +26,8 @@ from engine.surfaces.vanna_volga import fit_vanna_volga
 from engine.surfaces.wings import implausible_wings, wing_notices
 
 SurfaceMethod = Literal["spline", "arbitrage_free", "svi", "sabr", "vanna_volga"]
-_FITS = {"spline": fit_spline, "arbitrage_free": fit_arbitrage_free, "svi": fit_svi, "vanna_volga": fit_vanna_volga}
 _NAMED_VIOLATIONS = 8
+_NAMED_QUOTES = 3
 
 
 @dataclass(frozen=True)
@@ -81,8 +81,9 @@ def build(
         quotes, used, surface, notices = fitted.quotes, fitted.used, fitted.surface, list(fitted.notices)
     else:
         used = quotes.used()
-        surface, notices = fit_sabr(used.pure, beta) if method == "sabr" else _FITS[method](used.pure)
+        surface, notices = _fitted(used.pure, carry, method, beta)
     violations = arbitrage.among_quotes(used, surface) if method == "spline" else []
+    violations = arbitrage.on_one_underlying(violations, surface, carry)
     if violations and (acquittal := spline_at_fault(carry, quotes, violations)):
         notices.append(acquittal)
     elif violations and reject_arbitrage:
@@ -99,16 +100,22 @@ def build(
     fit = _fit(quotes, vols)
     if fit.inside_spread is not None and fit.inside_spread < 0.9:
         notices.append(
-            Notice("poor_fit", f"only {fit.inside_spread:.0%} of the quotes in use price inside their spread")
+            _poor_fit(f"only {fit.inside_spread:.0%} of the quotes in use price inside their spread", quotes, vols)
         )
     elif fit.inside_spread is None and fit.max_vol_error > 0.05 * np.median(used.vols):
-        notices.append(
-            Notice("poor_fit", f"a quote is missed by {100 * fit.max_vol_error:.2g} vol points; see the quotes route")
-        )
+        notices.append(_poor_fit(f"a quote is missed by {100 * fit.max_vol_error:.2g} vol points", quotes, vols))
     wings = implausible_wings(surface, used.pure)
     notices += wing_notices(wings, method)
     market = Market(carry, surface, quotes, convention, implausible_wings=wings)
     return Built(market, fit, tuple(violations), tuple(notices), _outlier(quotes, vols))
+
+
+def _fitted(quotes: Quotes, carry: Carry, method: SurfaceMethod, beta: float) -> tuple[Surface, list[Notice]]:
+    if method == "arbitrage_free":
+        return fit_by_future(quotes, carry)
+    if method == "sabr":
+        return fit_sabr(quotes, beta)
+    return {"spline": fit_spline, "svi": fit_svi, "vanna_volga": fit_vanna_volga}[method](quotes)
 
 
 def fitted_vols(quotes: Quotes, surface: Surface) -> Floats:
@@ -146,8 +153,25 @@ def _fit(quotes: Quotes, vols: Floats) -> Fit:
     return Fit(len(quotes), len(quotes) - errors.size, rms, float(errors.max()), *shares)
 
 
-def _outlier(quotes: Quotes, vols: Floats) -> Outlier:
+def _misses(quotes: Quotes, vols: Floats) -> Floats:
+    """In vol, how far each quote in use is priced outside its spread, or from its mid if it has none."""
     below, above = np.fmin(quotes.bid_vols, quotes.vols) - vols, vols - np.fmax(quotes.ask_vols, quotes.vols)
-    misses = np.where(quotes.in_use, np.maximum(below, above), 0.0)
+    return np.where(quotes.in_use, np.maximum(below, above), 0.0)
+
+
+def _outlier(quotes: Quotes, vols: Floats) -> Outlier:
+    misses = _misses(quotes, vols)
     row = int(misses.argmax())
     return Outlier(quotes.times.item(row), quotes.strikes.item(row), max(misses.item(row), 0.0))
+
+
+def _poor_fit(summary: str, quotes: Quotes, vols: Floats) -> Notice:
+    """The warning, with the quotes that are missed by most."""
+    misses = _misses(quotes, vols)
+    rows = [row for row in np.argsort(-misses, kind="stable")[:_NAMED_QUOTES].tolist() if misses[row] > 0]
+    worst = (
+        f"the {'call' if quotes.signs[row] > 0 else 'put'} at {quotes.times[row]:.6g} years and strike "
+        f"{quotes.strikes[row]:.6g} by {100 * misses[row]:.2g} vol points"
+        for row in rows
+    )
+    return Notice("poor_fit", f"{summary}. Missed by most: {'; '.join(worst)}. See the quotes route", {"rows": rows})

@@ -1,7 +1,8 @@
 """Why the engine refuses a request, and what it remarks on when it answers one."""
 
-from dataclasses import dataclass
-from typing import ClassVar
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
 
 
 class EngineError(ValueError):
@@ -55,6 +56,8 @@ class Notice:
 
     code: str
     detail: str
+    data: Mapping[str, Any] = field(default_factory=dict, compare=False)
+    """The facts that a program needs, so that none has to read `detail`."""
 
 
 class at:

@@ -52,6 +52,8 @@ class Market:
     underlying: str = ""
     implausible_wings: tuple[ImplausibleWing, ...] = ()
     history: History = NO_HISTORY
+    has_american_quotes: bool = False
+    """Whether each vol is the constant one at which its American option was quoted."""
 
     @property
     def spot(self) -> float:

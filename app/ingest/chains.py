@@ -19,7 +19,10 @@ from engine.dates.timeline import When
 from engine.errors import Invalid
 
 _FIELDS = {"bid": "bids", "ask": "asks", "bid_vol": "bid_vols", "ask_vol": "ask_vols", "vol": "vols"}
-_EXPIRY_TIMES = {"us": "09:30 in New York for morning-settled index options, else 16:00", "crypto": "08:00 UTC"}
+_EXPIRY_TIMES = {
+    "us": "09:30 in New York for morning-settled index options, else 16:00, or 13:00 on a half day",
+    "crypto": "08:00 UTC",
+}
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,11 @@ from app.ingest.known.symbol_formats import SYMBOL_FORMATS, Venue
 from app.ingest.known.underlyings import MORNING_ROOTS, OTHER_INDICES
 from app.ingest.moments import MONTHS, NEW_YORK
 from engine.dates.calendars import Calendar
+from engine.dates.us_close import us_closing_time
 from engine.numerics.arrays import Floats
 
 _FORMATS = [(re.compile(each.pattern), each) for each in SYMBOL_FORMATS]
-_OPEN, _CLOSE = time(9, 30), time(16, 0)
+_OPEN = time(9, 30)
 _CRYPTO_EXPIRY = time(8)
 _OCC_DIGITS = 8
 _LONGEST = 80
@@ -111,7 +112,7 @@ def expiry_moment(series: Series) -> date:
     if series.venue == "other":
         return series.day
     last_day = Calendar(("NYSE",)).preceding(series.day)
-    return datetime.combine(last_day, _OPEN if series.root in MORNING_ROOTS else _CLOSE, NEW_YORK)
+    return datetime.combine(last_day, _OPEN if series.root in MORNING_ROOTS else us_closing_time(last_day), NEW_YORK)
 
 
 def last_us_quote_time(seen: date) -> datetime:
@@ -119,7 +120,8 @@ def last_us_quote_time(seen: date) -> datetime:
     exchange = Calendar(("NYSE",))
     if isinstance(seen, datetime):
         local = seen.astimezone(NEW_YORK)
-        if exchange.is_open(local.date()) and _OPEN <= local.time() <= _CLOSE:
+        if exchange.is_open(local.date()) and _OPEN <= local.time() <= us_closing_time(local.date()):
             return local
         seen = local.date() - timedelta(days=local.time() < _OPEN)
-    return datetime.combine(exchange.preceding(seen), _CLOSE, NEW_YORK)
+    last_day = exchange.preceding(seen)
+    return datetime.combine(last_day, us_closing_time(last_day), NEW_YORK)

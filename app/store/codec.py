@@ -57,6 +57,8 @@ def _flatten(value: Any, arrays: _Arrays) -> Any:
         return {"array": arrays.add(value), "dtype": value.dtype.str, "shape": value.shape}
     if isinstance(value, tuple):
         return [_flatten(item, arrays) for item in value]
+    if isinstance(value, dict):
+        return {"mapping": value}  # of JSON values
     if isinstance(value, date | time):
         return {"clock": type(value).__name__, "iso": value.isoformat()}
     if isinstance(value, float):
@@ -84,6 +86,8 @@ def _revive(value: Any, arrays: memoryview) -> Any:
         (start, end), dtype = value["array"], np.dtype(value["dtype"])
         planes = np.frombuffer(arrays[start:end], np.uint8).reshape(dtype.itemsize, -1)
         return planes.T.copy().view(dtype).reshape(value["shape"])
+    if "mapping" in value:
+        return value["mapping"]
     if "runs" in value:
         return np.repeat(_revive(value["runs"], arrays), _revive(value["counts"], arrays))
     if "clock" in value:

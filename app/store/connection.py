@@ -12,9 +12,10 @@ from redis.retry import Retry
 Redis = Any
 """redis-py types every reply as a union with its awaitable."""
 AWAY = (redis.ConnectionError, redis.TimeoutError, redis.exceptions.ReadOnlyError)
-FORMAT = 2
-"""Stored with every snapshot, panel and job. Format 2 compresses inputs, and runs jobs as steps."""
-_FORMATS = (b"1", b"2")
+FORMAT = 3
+"""Stored with every snapshot, panel and job. Format 2 compresses inputs, and runs jobs as steps.
+Format 3 adds the prints of a feed to its ticks."""
+_FORMATS = (b"1", b"2", b"3")
 
 
 class UnknownFormat(Exception):

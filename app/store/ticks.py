@@ -162,7 +162,8 @@ class Ticks:
             return self._made(parent, step, root)
         first, steps = self.markets.load(root_id), [self.markets.step(each) for each in chain]
         whole = root.whole_quotes(parent.market, step, steps[-1].quotes if steps else None)
-        summed = _summed([*steps, step], first.market).model_copy(update=whole)
+        summed = _summed([*steps, step], first.market).having_printed(step.all_prints(parent.market), first.market)
+        summed = summed.model_copy(update=whole)
         return self._made(first, Step.model_validate_json(orjson.dumps(summed.document())), root)
 
     def _made(self, parent: Loaded, step: Step, root: Root | None = None) -> _Made:

@@ -13,7 +13,7 @@ from app.terms.instruments import (
     InstrumentBase,
     by_form,
 )
-from app.terms.schedules import Schedule, evenly, observed
+from app.terms.schedules import Schedule
 from engine.curves.bootstrap import loan, resolve, swap_dates
 from engine.dates.daycounts import DayCount
 from engine.dates.timeline import Expiry
@@ -21,6 +21,7 @@ from engine.errors import Invalid, at
 from engine.instruments import paths
 from engine.instruments.base import Contract
 from engine.market import Market
+from engine.trades.schedules import fixing_dates, listed_dates
 
 Correlation = Annotated[float, Field(ge=-1, le=1)]
 _ASSETS = between(1, limits.ASSETS)
@@ -63,8 +64,10 @@ class BasketCertificateIn(InstrumentBase):
         timeline, count = market.carry.timeline, len(self.assets)
         with at("fixings"):
             given = self.fixings
-            fixed, fixings, _ = (
-                evenly(given, 0.0, expiry, market) if isinstance(given, int) else observed(given, market, expiry)
+            fixed, fixings, *_ = (
+                listed_dates(given, market, expiry)
+                if isinstance(given, list)
+                else fixing_dates(given, None, expiry, market)
             )
             if fixed or min(later - earlier for earlier, later in pairwise((0.0, *fixings))) < 1e-9:
                 raise Invalid("the first period starts today, and each must end after it starts")

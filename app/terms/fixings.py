@@ -1,6 +1,8 @@
 """Instruments on a schedule of fixings."""
 
+import math
 from dataclasses import replace
+from datetime import date
 from itertools import pairwise
 from typing import Annotated, Any, Literal
 
@@ -8,25 +10,28 @@ from pydantic import Field, Tag
 
 from app.terms.common import SIGNS, Amount, Right, Time, a_decimal
 from app.terms.instruments import InstrumentBase, StrikeIn, by_form, resolve_strike
-from app.terms.schedules import Observed, Schedule, evenly, observed, resolve_date
+from app.terms.schedules import FREQUENCIES, FrequencyIn, Schedule
 from engine import limits
 from engine.black.rows import ODD_VOL
 from engine.dates.timeline import Expiry
-from engine.errors import Invalid, Notice, at
+from engine.errors import Invalid, at
 from engine.instruments import paths
 from engine.instruments.base import Contract
 from engine.instruments.past import Past
-from engine.instruments.running import seen_throughout
 from engine.instruments.terminal import Vanilla
 from engine.market import Market
 from engine.quotes.history import Fixing
+from engine.trades.price_ranges import Period, gap_warnings, ranges_over
+from engine.trades.schedules import Observed, fixing_dates, listed_dates, resolve_date
 
 _Count = Annotated[int, Field(ge=1, le=limits.OBSERVATIONS), Tag("<number>")]
-_COUNT_OR_LIST = "a count of evenly spaced times, the last at expiry, or a list of times"
-FixingsIn = Annotated[_Count | Annotated[Schedule, Tag("<list>")], by_form(_COUNT_OR_LIST)]
+_COUNT_OR_LIST = f"{FREQUENCIES}, a count of evenly spaced times with the last at expiry, or a list of times"
+FixingsIn = Annotated[
+    _Count | Annotated[Schedule, Tag("<list>")] | FrequencyIn, by_form(_COUNT_OR_LIST, frequencies=True)
+]
 WatchIn = Annotated[
-    _Count | Annotated[Schedule, Tag("<list>")] | Annotated[Literal["continuous"], Tag("<text>")],
-    by_form(f'"continuous", {_COUNT_OR_LIST}', "continuous"),
+    _Count | Annotated[Schedule, Tag("<list>")] | Annotated[Literal["continuous"], Tag("<text>")] | FrequencyIn,
+    by_form(f'"continuous", {_COUNT_OR_LIST}', "continuous", frequencies=True),
 ]
 
 
@@ -47,17 +52,17 @@ class _FixedBase(InstrumentBase):
         """A continuous watch is simulated on times of its own, the first of which is its start or today."""
         if isinstance(fixings, list):
             with at(field):
-                return observed(fixings, market, expiry)
+                return listed_dates(fixings, market, expiry)
         first = self._first(market, expiry)
-        if isinstance(fixings, str):
+        if fixings == "continuous":
             return Observed((), paths.watching_times(max(first.time, 0.0), expiry.time))
         with at(field):
-            return evenly(fixings, 0.0 if self.start is None else self.start, expiry, market)
+            return fixing_dates(fixings, self.start, expiry, market)
 
     def _terms(self, fixings: WatchIn, expiry: Expiry, dates: Observed) -> dict[str, Any]:
         is_open = fixings == "continuous" and not any(dates.to_come[:1])
-        rolls = is_open or (isinstance(fixings, int) and self.start is None)
-        past = Past(fixed=dates.fixed) if dates.fixed else None
+        rolls = is_open or dates.rolls
+        past = Past(fixed=dates.fixed, notices=dates.notices) if dates.fixed else None
         return {"expiry": expiry, "notional": self.notional, "fixings": dates.to_come, "evenly": rolls, "past": past}
 
     def _refuse_idle_start(self, fixings: WatchIn) -> None:
@@ -67,7 +72,7 @@ class _FixedBase(InstrumentBase):
     def _opening(self, first: Expiry, market: Market) -> tuple[Fixing, ...]:
         """The fixing that starts the first period, if that has passed."""
         with at("start"):
-            return (market.history.fixing(first.expiry_date),) if first.time < 0 else ()
+            return (market.history.fixing_at(first),) if first.time < 0 else ()
 
 
 def _require_periods(first: Expiry, dates: Observed, field: str) -> None:
@@ -126,23 +131,28 @@ class LookbackIn(_FixedBase):
 
     def contract(self, market: Market, expiry: Expiry) -> Contract:
         self._refuse_idle_start(self.fixings)
-        dates = self._dates(self.fixings, market, expiry)
+        dates, period = self._dates(self.fixings, market, expiry), None
+        if self.fixings == "continuous" and not isinstance(self.start, float | None):
+            period = Period(self._first(market, expiry), expiry)
+            opens = period.years_to_opening(market.carry.timeline)
+            dates = Observed((), paths.watching_times(opens, expiry.time))
         lookback = paths.Lookback(
             **self._terms(self.fixings, expiry, dates),
             sign=SIGNS[self.right],
             strike=None if self.strike is None else resolve_strike(self.strike, market, expiry),
             continuous=self.fixings == "continuous",
         )
-        if not lookback.continuous or (first := self._first(market, expiry)).time >= 0:
+        if period is None or not isinstance(self.start, date) or period.years_to_opening(market.carry.timeline):
             return lookback.having_fixed([each.price for each in dates.fixed])
         with at("start"):
-            seen, notices = seen_throughout(
-                market.history, first.expiry_date, expiry.expiry_date, market.carry.timeline.today
-            )
+            seen = ranges_over(period, market)
         extreme = seen.extreme(lookback.side)
-        return replace(lookback, past=Past(fixed=extreme, notices=notices)).having_fixed(
-            [each.price for each in extreme]
-        )
+        if not extreme and period.first.time >= 0:
+            return lookback
+        best = math.nextafter(extreme[0].price if extreme else market.spot, lookback.side * math.inf)
+        notices = seen.warnings(*((0.0, best) if lookback.side > 0 else (best, math.inf)))
+        lookback = replace(lookback, past=Past(fixed=extreme, notices=notices))
+        return lookback.having_fixed([each.price for each in extreme])
 
 
 class ForwardStartIn(InstrumentBase):
@@ -161,7 +171,7 @@ class ForwardStartIn(InstrumentBase):
             first = resolve_date(self.start, market)
             if first.time > expiry.time:
                 raise Invalid("is after the expiry")
-            fixing = market.history.fixing(first.expiry_date) if first.time < 0 else None
+            fixing = market.history.fixing_at(first) if first.time < 0 else None
         if fixing is None:
             terms: dict[str, Any] = {"sign": sign, "moneyness": self.moneyness, "pays_return": pays_return}
             return paths.ForwardStart(expiry=expiry, notional=self.notional, fixings=(first.time,), **terms)
@@ -185,13 +195,13 @@ class VarianceSwapIn(_FixedBase):
                 opens, end = resolve_date(fixings[0], market), resolve_date(fixings[-1], market)
             if len(fixings) > 1 and (opens.time <= 0 if self.start is None else self.start == fixings[0]):
                 return self.model_copy(update={"start": fixings[0], "fixings": fixings[1:]}).contract(market, expiry)
-        first, dates, notices = self._first(market, expiry), self._dates(fixings, market, expiry), tuple[Notice, ...]()
+        first, dates = self._first(market, expiry), self._dates(fixings, market, expiry)
         opening, is_continuous = self._opening(first, market), fixings == "continuous"
         if is_continuous:
             if opening:
-                today = market.carry.timeline.today
-                seen, notices = seen_throughout(market.history, first.expiry_date, expiry.expiry_date, today)
-                opening = seen.fixings()
+                rows = market.history.known_at(expiry).between(first.expiry_date, expiry.expiry_date)
+                notices = gap_warnings(Period(first, expiry), rows, [], market.carry.timeline, must_reach_back=True)
+                opening, dates = rows.fixings(), dates._replace(notices=notices)
             dates = dates._replace(to_come=dates.to_come[1:] or dates.to_come)
         else:
             _require_periods(first, dates, "fixings")
@@ -205,8 +215,4 @@ class VarianceSwapIn(_FixedBase):
             continuous=is_continuous,
             term=None if self.start is None else end.time - first.time,
         )
-        if swap.past:
-            swap = replace(
-                swap, past=replace(swap.past, notices=tuple(each for each in notices if each.code != "closes_only"))
-            )
         return swap.having_fixed([each.price for each in opening + dates.fixed])

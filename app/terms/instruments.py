@@ -1,7 +1,7 @@
 """Instruments, and their translation to contracts on a market."""
 
 from abc import abstractmethod
-from typing import Annotated, Any, Literal, NotRequired
+from typing import Annotated, Any, Literal, NotRequired, get_args
 
 from pydantic import Discriminator, Field, GetCoreSchemaHandler, GetPydanticSchema, Tag, field_validator, with_config
 from pydantic_core import core_schema
@@ -22,17 +22,19 @@ from app.terms.common import (
     a_decimal,
     between,
 )
-from app.terms.schedules import Schedule, resolve_date, resolve_dates
+from app.terms.schedules import Schedule
 from engine import limits
 from engine.black.rows import ODD_VOL
+from engine.dates.frequencies import Frequency
 from engine.dates.timeline import Expiry
 from engine.errors import EngineError, Invalid, at
 from engine.instruments import terminal
 from engine.instruments.base import Contract, Quanto
 from engine.instruments.expression import Expression
-from engine.instruments.running import after_expiry
 from engine.instruments.strip import AMERICAN, ASSET_DIGITAL, CASH_DIGITAL, VANILLA
 from engine.market import Market
+from engine.trades.schedules import resolve_date, resolve_dates
+from engine.trades.settlement import after_expiry
 
 
 @with_config(Input.model_config)
@@ -52,11 +54,15 @@ def _form(value: object) -> str:
     return _FORMS.get(type(value)) or ("<object>" if isinstance(value, Input) else "<number>")
 
 
-def by_form(forms: str, word: str | None = None) -> Discriminator:
-    """If the only text taken is one `word`, any other is told of all the forms."""
+def by_form(forms: str, word: str | None = None, frequencies: bool = False) -> Discriminator:
+    """If the only texts taken are one `word` or the `frequencies`, any other is told of all the forms."""
 
     def form(value: object) -> str | None:
-        return None if word and isinstance(value, str) and value != word else _form(value)
+        if not (isinstance(value, str) and (word or frequencies)):
+            return _form(value)
+        if frequencies and value in get_args(Frequency):
+            return "<frequency>"
+        return "<text>" if value == word else None
 
     return Discriminator(form, custom_error_type="form", custom_error_message=f"give {forms}")
 
@@ -100,7 +106,7 @@ class InstrumentBase(Input):
 
     def to_engine(self, market: Market) -> Contract:
         try:
-            expiry = resolve_date(self.expiry, market) if market.history.days.size else market.expiry(self.expiry)
+            expiry = market.expiry(self.expiry) if market.history.is_empty else resolve_date(self.expiry, market)
         except EngineError as error:
             error.loc = ("expiry",)
             raise

@@ -117,7 +117,10 @@ class Root:
             built = assembly.with_day_weights(built, weights)
         carry = built.market.carry
         market = replace(
-            built.market, underlying=parent.market.underlying, history=step.whole_history(parent.market, carry.timeline)
+            built.market,
+            underlying=parent.market.underlying,
+            history=step.whole_history(parent.market, carry.timeline),
+            has_american_quotes=parent.market.has_american_quotes,
         )
         inherited = [each for each in parent.notices if each.code in _OF_THE_CARRY and step.keeps(each)]
         remarks = [*step.remarks(parent.market, carry), *requoting.outlier_remarks(built.outlier, parent.outlier)]

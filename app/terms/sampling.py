@@ -44,7 +44,7 @@ def seed_or_fresh(seed: int | None) -> int:
 
 
 def simulated_contracts(instruments: Sequence[InstrumentBase], market: Market) -> list[Contract]:
-    _require_few_dates(instruments, [THE_PRICE])
+    _require_few_dates(instruments, {THE_PRICE: market})
     contracts = contracts_of(instruments, market)
     for index, contract in enumerate(contracts):
         if isinstance(contract, Vanilla) and contract.american:
@@ -54,7 +54,7 @@ def simulated_contracts(instruments: Sequence[InstrumentBase], market: Market) -
 
 def joint_contracts(instruments: Sequence[InstrumentBase], markets: Mapping[str, Market]) -> list[Contract]:
     """On several assets, by their names."""
-    _require_few_dates(instruments, list(markets))
+    _require_few_dates(instruments, markets)
     contracts = []
     for index, instrument in enumerate(instruments):
         with at("instruments", index):
@@ -64,14 +64,16 @@ def joint_contracts(instruments: Sequence[InstrumentBase], markets: Mapping[str,
     return contracts
 
 
-def _require_few_dates(instruments: Sequence[InstrumentBase], assets: Sequence[str]) -> None:
+def _require_few_dates(instruments: Sequence[InstrumentBase], markets: Mapping[str, Market]) -> None:
     """Before any is resolved, since a count is quickly written."""
     dates, most = 0, engine_limits.SCRIPT_DATES_IN_ALL
     for index, instrument in enumerate(instruments):
         with at("instruments", index):
-            dates += instrument.text(assets).date_count * len(assets) if isinstance(instrument, Scripted) else 0
-    if dates > most:
-        raise Limit(f"the scripts' dates times their assets come to {dates}, above the limit of {most}", "instruments")
+            if isinstance(instrument, Scripted):
+                dates += instrument.text_on(markets).date_count * len(markets)
+        if dates > most:
+            detail = f"the scripts' dates times their assets come to at least {dates}, above the limit of {most}"
+            raise Limit(detail, "instruments")
 
 
 def tally_json(tally: Tally, paths: int) -> Json:

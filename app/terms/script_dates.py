@@ -4,18 +4,53 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date
+from typing import cast
 
 from app.terms.common import require_length
-from app.terms.schedules import resolve_date, resolve_dates
+from engine import limits
+from engine.dates.frequencies import Frequency, days_between
 from engine.dates.tenors import Tenor
 from engine.dates.timeline import Expiry, When
-from engine.errors import Invalid, at
+from engine.errors import Invalid, Limit, at
 from engine.instruments.scripts.contract import Occurrence
 from engine.instruments.scripts.text import Dates, Event, ScriptText
 from engine.market import Market
+from engine.trades.schedules import is_one_a_day, resolve_date, resolve_dates
 
 _PLACES = 10  # of a time in years: two that agree so far are one date
 _NEVER = Expiry(math.inf, math.inf, date.max, date.max)
+
+
+def with_open_days(text: ScriptText, market: Market) -> ScriptText:
+    """The script with each frequency, and each count that means every open day, written out as a list of dates."""
+    events, dates_so_far = [], 0
+    for index, event in enumerate(text.events):
+        with at(*text.date_field(index)):
+            days = open_days_for(event.dates, text.expiry, market, event.only_monitors)
+        events.append(replace(event, dates=days) if days else event)
+        if (dates_so_far := dates_so_far + len(days)) > limits.SCRIPT_DATES_IN_ALL:
+            raise Limit(f"the script has more than the limit of {limits.SCRIPT_DATES_IN_ALL} dates", "events")
+    return replace(text, events=events)
+
+
+def open_days_for(dates: Dates, expiry: When | None, market: Market, only_monitors: bool = False) -> list[When]:
+    """The open days after today that a frequency stands for, and then the expiry. Empty for any other form of dates.
+
+    A count stands for every open day if it is their number, or is about that and the event `only_monitors`.
+    """
+    if not isinstance(dates, str | int):
+        return []
+    if expiry is None or (end := resolve_date(expiry, market)).time <= 0:
+        if isinstance(dates, str):
+            raise Invalid("a frequency runs from today to an expiry after it; give that, or list the dates")
+        return []
+    today, calendar = market.expiry(0.0), market.carry.timeline.settlement.trading
+    if isinstance(dates, int) and not is_one_a_day(dates, today, end, market):
+        return []
+    frequency: Frequency = "daily" if isinstance(dates, int) else dates
+    days = days_between(calendar, today.expiry_date, end.expiry_date, frequency)
+    is_another_number = isinstance(dates, int) and dates != len(days) + 1
+    return [] if is_another_number and not only_monitors else [*days, expiry]
 
 
 def occurrences_of(text: ScriptText, markets: Mapping[str, Market]) -> list[Occurrence]:
@@ -61,8 +96,9 @@ def _require_one_day(markets: Mapping[str, Market]) -> None:
 
 
 def _dates(dates: Dates, market: Market, expiry: Expiry | None) -> list[Expiry]:
-    if isinstance(dates, Sequence):
-        return resolve_dates(list(dates), market, expiry or _NEVER)
+    if not isinstance(dates, int | None):
+        assert not isinstance(dates, str)
+        return resolve_dates(cast(Sequence[When], dates), market, expiry or _NEVER)
     assert expiry
     if dates is None:
         return [expiry]

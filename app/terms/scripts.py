@@ -23,7 +23,7 @@ from app.terms.common import (
 from app.terms.fixings import FixingsIn
 from app.terms.instruments import InstrumentBase, by_form
 from app.terms.schedules import Schedule
-from app.terms.script_dates import occurrences_of
+from app.terms.script_dates import occurrences_of, with_open_days
 from engine import limits
 from engine.dates.timeline import Expiry
 from engine.errors import Invalid, Unsupported, at
@@ -80,9 +80,13 @@ class Scripted(InstrumentBase):
     @abstractmethod
     def text(self, assets: Sequence[str]) -> ScriptText: ...
 
+    def text_on(self, markets: Mapping[str, Market]) -> ScriptText:
+        """The script, with its frequencies as dates on the first market's calendar."""
+        return with_open_days(self.text(list(markets)), next(iter(markets.values())))
+
     def on_assets(self, markets: Mapping[str, Market]) -> Contract:
         """As it stands today, on markets by the names that it calls them. The first has the calendar, and discounts."""
-        text = self.text(list(markets))
+        text = self.text_on(markets)
         program = Program.of(text, list(markets))
         return what_is_left(text, program, occurrences_of(text, markets), markets, self.notional)
 
@@ -217,7 +221,7 @@ def script_json(text: ScriptText, notional: float) -> Json:
 
 def _event_json(event: Event) -> Json:
     fields = {
-        "dates": list(map(write_time, event.dates)) if isinstance(event.dates, Sequence) else event.dates,
+        "dates": event.dates if isinstance(event.dates, str | int | None) else list(map(write_time, event.dates)),
         "with": event.columns,
         "paid": list(map(write_time, event.paid or ())),
         "do": list(map(_action_json, event.actions)),

@@ -90,7 +90,9 @@ class SnapshotIn(Input):
         built = self._assembled(carry).remarking(notices + self._remarks(carry))
         if weights := self.dates.day_weights.to_engine():
             built = assembly.with_day_weights(built, weights).remarking(self._weight_remarks(carry))
-        return replace(built, market=replace(built.market, underlying=self.underlying, history=history))
+        is_american = isinstance(self.quotes, ChainIn) and self.quotes.exercise == "american"
+        market = replace(built.market, underlying=self.underlying, history=history, has_american_quotes=is_american)
+        return replace(built, market=market)
 
     def _assembled(self, carry: Carry) -> Built:
         given, timeline = self.quotes, carry.timeline

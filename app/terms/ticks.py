@@ -28,6 +28,7 @@ from engine.dates.timeline import Timeline
 from engine.errors import Invalid, Notice, at
 from engine.market import Market
 from engine.quotes.history import History
+from engine.quotes.prints import Print, extremes
 from engine.ticking.ageing import joined, later_carry, with_curves
 from engine.ticking.moving import (
     TickDynamic,
@@ -38,7 +39,8 @@ from engine.ticking.moving import (
     usual_dynamic,
 )
 from engine.ticking.passage import Passage
-from engine.ticking.reporting import reported, weights_remarks
+from engine.ticking.printing import prints_of, with_print
+from engine.ticking.reporting import reported
 
 LONGEST_CHAIN = 16
 """Steps with quotes that may stand on one another. The next holds every quote, and stands on the first snapshot."""
@@ -97,6 +99,15 @@ class GivenYields(Input):
         return now.basis if now.is_future else now.yield_curve
 
 
+class PrintIn(Input):
+    """A price that an earlier tick printed."""
+
+    time: Moment
+    price: Price
+    period: Annotated[int, Field(ge=0, le=10**9)]
+    """Counts up at each new day and each expiry time. Only a period's lowest and highest prints are kept."""
+
+
 class Step(Input):
     """What is left out is the parent's."""
 
@@ -107,6 +118,8 @@ class Step(Input):
     discount_curve: GivenRates | None = None
     asset_yield_curve: GivenYields | None = None
     history: HistoryIn | None = None
+    prints: Annotated[list[PrintIn], between(0, 4 * limits.HISTORY_DAYS)] | None = None
+    """The real prints that the parent lacks. Default: `spot` at `as_of`, if there is an `as_of`."""
     quotes: QuotesIn | None = None
     """The changed rows of a chain or a strike grid, or all of any other kind."""
     replace_quotes: bool = False
@@ -147,7 +160,28 @@ class Step(Input):
     def whole_history(self, parent: Market, timeline: Timeline) -> History:
         with at("history"):
             added = self.history and self.history.to_engine(timeline)
-        return joined(parent.history, added) if added else parent.history
+        history = joined(parent.history, added) if added else parent.history
+        prints = self.all_prints(parent)
+        return history if prints is history.prints else replace(history, prints=prints)
+
+    def all_prints(self, parent: Market) -> tuple[Print, ...]:
+        """The extremes that the feed has printed up to this step, the parent's included."""
+        timeline = parent.carry.timeline
+        if self.prints is not None:
+            own = [Print(each.time, each.price, timeline.day(each.time), each.period) for each in self.prints]
+            return extremes([*prints_of(parent), *own])
+        if self.as_of is None:
+            return parent.history.prints
+        return with_print(prints_of(parent), parent, timeline.as_of, self.as_of, self.spot or parent.spot)
+
+    def having_printed(self, prints: tuple[Print, ...], parent: Market) -> "Step":
+        """The step, which has no `prints` yet, with these as its `all_prints`. They are listed only if they must be."""
+        if self.all_prints(parent) == prints:
+            return self
+        known = set(prints_of(parent))
+        own = (each for each in prints if each not in known)
+        listed = [PrintIn.model_construct(time=each.time, price=each.price, period=each.period) for each in own]
+        return self.model_copy(update={"prints": listed})
 
     def keeps(self, notice: Notice) -> bool:
         """Whether a warning of the parent's still applies."""
@@ -173,12 +207,10 @@ class Step(Input):
             notices.append(Notice("spot_leapt", detail))
         if not self.asset_yield_curve and _has_lost_a_future(parent.carry, carry):
             notices.append(_FUTURE_EXPIRED)
-        if not self.refits and carry.timeline.today != parent.carry.timeline.today:
-            notices += weights_remarks(parent)
         return notices
 
     def followed_by(self, later: "Step", parent: Market) -> "Step":
-        """One step for the two, with no quotes."""
+        """One step for the two, with no quotes and no prints."""
         yields = later.asset_yield_curve
         if yields and isinstance(yields.curve, Forwards):
             yields = yields.model_copy(update={"discount_curve": yields.discount_curve or self.discount_curve})
@@ -197,7 +229,7 @@ class TickIn(Input):
 
     spot: Price | None = None
     as_of: Moment | None = None
-    """No earlier than the base's. Each quoted expiry, pillar and ex-date keeps its date."""
+    """No earlier than the base's. With it the spot is a real print, which barriers remember; without, a what-if."""
     discount_curve: DiscountCurveIn | None = None
     asset_yield_curve: YieldCurveIn | None = None
     quotes: ChangedQuotesIn | None = None
@@ -225,9 +257,19 @@ class TickIn(Input):
             yields = GivenYields(curve=curve, as_of=_dated(curve, as_of), **with_them)
         change = Step(spot=spot, as_of=as_of, discount_curve=rates, asset_yield_curve=yields, history=self.history)
         step, dynamic = earlier.followed_by(change, parent), self.smile_dynamic or usual_dynamic(parent)
+        prints = earlier.all_prints(parent)
+        if self._is_a_print(before.timeline.as_of):
+            prints = with_print(prints or prints_of(parent), parent, before.timeline.as_of, as_of, spot)
+        step = step.having_printed(prints, parent)
         strike_spot = next_strike_spot(earlier.strike_spot or before.spot, before, after, dynamic)
         has_smile = parent.quotes is not None and not self.replace_quotes
         return step.model_copy(update={"strike_spot": strike_spot}) if has_smile and strike_spot != spot else step
+
+    def _is_a_print(self, base_as_of: date) -> bool:
+        """Whether it is a real price and not a what-if. A feed may stamp several ticks with one second."""
+        if isinstance(self.as_of, datetime):
+            return self.as_of != base_as_of or self.spot is not None
+        return self.as_of is not None and self.as_of != base_as_of
 
     def _require_a_change(self) -> None:
         if self.replace_quotes and self.quotes is None:

@@ -4,28 +4,32 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from datetime import date
 from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import Field, Tag, model_validator
 
 from app.terms.common import Amount, Price, Rate, Time, between
 from app.terms.instruments import InstrumentBase, OptionBase, QuantoTerms, StrikeIn, by_form, resolve_strike
-from app.terms.schedules import Observed, Schedule, every, observed, resolve_date
+from app.terms.schedules import FREQUENCIES, FrequencyIn, Schedule
 from engine.dates.timeline import Expiry
 from engine.errors import Invalid, Unsupported, at
 from engine.instruments import watched
 from engine.instruments.base import Contract
 from engine.instruments.past import Past
-from engine.instruments.running import after_watching, seen_at_closes, seen_throughout, unseen
 from engine.instruments.terminal import Outright
 from engine.instruments.watched import Monitoring, Watched
 from engine.market import Market
+from engine.trades.price_ranges import Period, PriceRanges, history_gap, ranges_over
+from engine.trades.schedules import Observed, listed_dates, monitoring_dates, resolve_date
+from engine.trades.settlement import after_monitoring
 
 MonitoringIn = Annotated[
     Annotated[Literal["continuous"], Tag("<text>")]
     | Annotated[float, Field(gt=0), Tag("<number>")]
-    | Annotated[Schedule, Tag("<list>")],
-    by_form('"continuous", observations a year such as 252, or a list of times', "continuous"),
+    | Annotated[Schedule, Tag("<list>")]
+    | FrequencyIn,
+    by_form(f'"continuous", {FREQUENCIES}, observations a year such as 252, or a list of times', "continuous", True),
 ]
 
 
@@ -52,13 +56,12 @@ class WatchedBase(InstrumentBase):
             if isinstance(self.monitoring, list):
                 if self.unseen_days != "error":
                     raise Invalid("a list of times needs each close; leave out unseen_days")
-                dates = observed(self.monitoring, market, expiry, span and (span.first, span.last))
-            elif span:
-                dates = every(self.monitoring, span.opens, span.last, market)
-                with _or_unseen():
-                    dates = dates.whole(market.history) if self.unseen_days == "error" else dates
+                dates = listed_dates(self.monitoring, market, expiry, span and (span.first, span.last))
             else:
-                return replace(contract, monitoring=Monitoring.every(self.monitoring, expiry.time))
+                opens, closes = (span.opens, span.last) if span else (None, expiry)
+                dates = monitoring_dates(self.monitoring, opens, closes, market)
+                with _or_unseen():
+                    dates = dates.require_closes() if self.unseen_days == "error" else dates
         return _watched_on(contract, market, dates)
 
     def _span(self, market: Market, expiry: Expiry, window: list[Time] | None) -> _Span | None:
@@ -84,27 +87,38 @@ def _or_unseen() -> Iterator[None]:
 
 
 def _watched_throughout(contract: Watched, market: Market, span: _Span, must_reach_back: bool) -> Watched:
-    opens, closes, timeline = max(span.first.time, 0.0), span.last.time, market.carry.timeline
+    is_dated = not isinstance(span.opens, float)
+    period = Period(span.first, span.last, opens_with_its_day=is_dated and span.field == "start")
+    opens, closes = period.years_to_opening(market.carry.timeline), span.last.time
     if opens == closes:
         contract = replace(contract, monitoring=Monitoring.on([closes], closes))
     elif opens or 0 < closes < contract.expiry.time:
         contract = replace(contract, monitoring=Monitoring(today=not opens, window=(opens, closes)))
-    if span.first.time >= 0:
+    if opens or not isinstance(span.opens, date):
         return contract
     with at(span.field), _or_unseen():
-        seen, notices = seen_throughout(
-            market.history, span.first.expiry_date, span.last.expiry_date, timeline.today, must_reach_back
-        )
-    return after_watching(contract, seen, Past(notices=notices), market.carry, is_over=closes < 0)
+        seen = ranges_over(period, market, must_reach_back)
+    if span.first.time >= 0 and not (seen.days.size or seen.outside):
+        return contract
+    return after_monitoring(contract, seen, Past(), market.carry, is_over=closes < 0)
 
 
 def _watched_on(contract: Watched, market: Market, dates: Observed) -> Watched:
+    if dates.rolls:
+        return replace(contract, monitoring=Monitoring(dates.to_come[1:] or dates.to_come, from_today=True))
     if dates.to_come:
         contract = replace(contract, monitoring=Monitoring.on(list(dates.to_come), contract.expiry.time))
     if not (dates.fixed or dates.unseen):
         return contract
-    past = Past(fixed=dates.fixed, notices=tuple(map(unseen, dates.unseen[:1])))
-    return after_watching(contract, seen_at_closes(dates.fixed), past, market.carry, not dates.to_come)
+    past = Past(fixed=dates.fixed, notices=(*dates.notices, *map(history_gap, dates.unseen[:1])))
+    return after_monitoring(contract, PriceRanges.of_closes(dates.fixed), past, market.carry, not dates.to_come)
+
+
+def _coupon_years(start: Expiry, expiry: Expiry, market: Market) -> float:
+    """An expiry that has no time of day is a whole number of days after a start that has one."""
+    if start.timestamp and not market.carry.timeline.instant(expiry.moment):
+        return (expiry.expiry_date - start.expiry_date).days / 365
+    return expiry.time - start.time
 
 
 class _Windowed(WatchedBase, QuantoTerms):
@@ -214,7 +228,7 @@ class ReverseConvertibleIn(WatchedBase):
         with at("start"):
             if self.start is None and expiry.time < 0:
                 raise Invalid("is needed for the coupon of a note that has expired")
-            years = None if self.start is None else expiry.time - resolve_date(self.start, market).time
+            years = None if self.start is None else _coupon_years(resolve_date(self.start, market), expiry, market)
         contract = watched.ReverseConvertible(
             expiry=expiry,
             notional=self.notional,

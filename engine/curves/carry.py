@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from engine.numerics.arrays import Floats
 
 _MOST_BENDS = 64  # pillars that a time grid meets; a curve with daily pillars bends sharply at only a few
 _KEPT_FORWARDS = 512
+_SAME_FUTURE = 2e-4  # relative: what put-call parity may leave between two readings of one future
 _INSTANT = 1e-6  # years, for a slope in time
 
 
@@ -65,6 +66,12 @@ class Carry:
     """Premiums are settled as futures are, so no rate is earned or felt."""
     basis: Curve | None = None
     """A further yield, which sets a later future apart from the spot. Time passing leaves each future as it is."""
+    basis_is_rate: bool = False
+    """For a coin that yields nothing: its forwards set the discount curve, and not the yield curve."""
+    funding_curve: Curve | None = None
+    """For a quanto: the asset's own currency's rates, at which it grows. `discount_curve` is then the payment's."""
+    quanto_drift: Curve | None = None
+    """For a quanto: a further yield, from the asset's covariance with the exchange rate."""
 
     @property
     def has_constant_rates(self) -> bool:
@@ -97,8 +104,10 @@ class Carry:
                 "(30 days past its last pillar); add a pillar or set surface.extrapolate"
             )
         rate, paid = rates.integral(delivery), yields.integral(delivery) - yields.integral(start)
-        if self.basis:
-            paid += self.basis.integral(delivery) - self.basis.integral(start)
+        for curve in self._further_yields:
+            paid += curve.integral(delivery) - curve.integral(start)
+        if funding := self.funding_curve:
+            paid += (rate - rates.integral(start)) - (funding.integral(delivery) - funding.integral(start))
         if abs(rate) + abs(paid) > 200:
             raise OutOfRange(f"the rates compound beyond any price by {delivery:.6g} years; rates are decimals")
         growth = rate - rates.integral(start) - paid
@@ -220,13 +229,21 @@ class Carry:
 
     @property
     def _curves(self) -> tuple[Curve, ...]:
-        return (self.discount_curve, self.yield_curve, *([self.basis] if self.basis else ()))
+        curves = self.discount_curve, self.yield_curve, self.funding_curve, *self._further_yields
+        return tuple(curve for curve in curves if curve)
+
+    @property
+    def _further_yields(self) -> tuple[Curve, ...]:
+        return tuple(curve for curve in (self.basis, self.quanto_drift) if curve)
 
     def _growth(self, deliveries: Floats) -> tuple[Floats, Floats]:
         """The integral of r - y from the spot date to each delivery, and that of r from today."""
         start, rates = self.timeline.spot_time, self.discount_curve.integrals_at(deliveries)
-        growth = rates - self.discount_curve.integral(start)
-        for curve in self._curves[1:]:
+        if funding := self.funding_curve:
+            growth = funding.integrals_at(deliveries) - funding.integral(start)
+        else:
+            growth = rates - self.discount_curve.integral(start)
+        for curve in (self.yield_curve, *self._further_yields):
             growth -= curve.integrals_at(deliveries) - curve.integral(start)
         return growth, rates
 
@@ -249,5 +266,17 @@ class Carry:
         span = self.timeline.spot_time, expiry.delivery
         rates = self.discount_curve.evened(*span)
         if self.is_future:
-            return replace(self, spot=self.forward(expiry).price, discount_curve=rates, yield_curve=rates, basis=None)
-        return replace(self.pure, discount_curve=rates, yield_curve=self.yield_curve.evened(*span))
+            future = replace(self, quanto_drift=None) if self.quanto_drift else self
+            curves: dict[str, Any] = {"discount_curve": rates, "yield_curve": rates, "funding_curve": None}
+            return replace(self, spot=future.forward(expiry).price, basis=None, **curves)
+        funding = self.funding_curve and self.funding_curve.evened(*span)
+        return replace(
+            self.pure, discount_curve=rates, yield_curve=self.yield_curve.evened(*span), funding_curve=funding
+        )
+
+    def is_same_future(self, time: float, other: float) -> bool:
+        """Whether options of these two expiries are on one underlying. Only in a strip of futures may they not be."""
+        if self.basis is None:
+            return True
+        first, second = (self.basis.integral(self.timeline.expiry(each).delivery) for each in (time, other))
+        return abs(first - second) < _SAME_FUTURE

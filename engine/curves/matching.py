@@ -17,7 +17,6 @@ _MET = 1e-14  # of a forward
 def with_forwards(carry: Carry, expiries: Sequence[Expiry], forwards: Sequence[float]) -> Carry:
     """With the yield that gives these forwards, constant between them. With dividends that is the borrow, and for a
     future it is the basis."""
-
     if carry.is_future:
         return _with_basis(carry, _yields(carry, _NONE, carry.spot, expiries, forwards))
 
@@ -29,6 +28,8 @@ def with_forwards(carry: Carry, expiries: Sequence[Expiry], forwards: Sequence[f
 
 def with_implied_yields(carry: Carry, forwards: Mapping[Expiry, float]) -> Carry:
     """As `with_forwards`, for those that a chain implies. Past the last future there is no carry."""
+    if carry.basis_is_rate:
+        return with_implied_rates(carry, forwards)
     if carry.is_future:
         basis = _yields(carry, _NONE, carry.spot, list(forwards), list(forwards.values()))
         return _with_basis(carry, Curve((*basis.times, basis.times[-1] + 1.0), (*basis.integrals, basis.integrals[-1])))

@@ -1,5 +1,6 @@
 """A clock on which variance runs, where days count for more or less than one."""
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
@@ -48,6 +49,13 @@ class Clock:
 
     def mean_pace(self, time: float) -> float:
         return self.reading(time) / time if time > 0 else self.pace(0.0)
+
+    def vol_ratio(self, elapsed: float, time: float) -> float:
+        """What the vol to `time` is multiplied by once `elapsed` years have taken their share of its variance."""
+        if time - elapsed < _SAME_TIME:
+            return math.sqrt(self.pace(elapsed + _SAME_TIME) / self.mean_pace(time))
+        pace_left = (self.reading(time) - self.reading(elapsed)) / (time - elapsed)
+        return math.sqrt(max(pace_left, LEAST_WEIGHT) / self.mean_pace(time))
 
     def aged(self, years: float) -> "Clock":
         """Started again from zero, once this much time has passed."""

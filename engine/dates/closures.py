@@ -143,3 +143,9 @@ def holidays_of(name: str, year: int) -> frozenset[date]:
     if source.also:
         closed.update(source.also(year))
     return frozenset(closed | {date(year, month, day) for month, day in source.also_closed})
+
+
+@lru_cache(maxsize=256)
+def us_half_days(year: int) -> frozenset[date]:
+    """The days on which the New York Stock Exchange closes at 13:00."""
+    return frozenset(holidays.financial_holidays("XNYS", years=year, categories=("half_day",)))

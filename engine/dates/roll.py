@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
-_NEW_YORK = "America/New_York"
+from engine.dates.us_close import NEW_YORK
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Roll:
         return day - timedelta(days=max(day.weekday() - FRIDAY, 0))
 
 
-_FIVE_IN_NEW_YORK = Roll(_NEW_YORK, -7)
+_FIVE_IN_NEW_YORK = Roll(NEW_YORK, -7)
 _SEVEN_IN_AUCKLAND = Roll("Pacific/Auckland", 7)
 
 
@@ -34,4 +34,4 @@ def roll_of(currencies: tuple[str, ...]) -> Roll:
 
 
 def usual_cut(day: date) -> datetime:
-    return datetime.combine(day, time(10), ZoneInfo(_NEW_YORK))
+    return datetime.combine(day, time(10), ZoneInfo(NEW_YORK))

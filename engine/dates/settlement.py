@@ -109,9 +109,19 @@ def _on_weekdays(calendar: Calendar) -> Calendar:
     return replace(calendar, weekend=tuple(sorted({*calendar.weekend, *SATURDAY_AND_SUNDAY})))
 
 
+def _overnight_expiry(trading: Calendar, today: date) -> date:
+    """An FX overnight option expires on the next weekday, holiday or not, except 1 January."""
+    day = today + DAY
+    while trading.is_weekend(day) or (day.month, day.day) == (1, 1):
+        day += DAY
+    return day
+
+
 @lru_cache(maxsize=4096)
 def _option_dates(rules: Settlement, today: date, tenor: Tenor) -> tuple[date, date]:
-    if not tenor.months:
+    if rules.fx and tenor.days == 1:
+        expiry = _overnight_expiry(rules.trading, today)
+    elif not tenor.months:
         expiry = rules.trading.following(tenor.after(today))
     elif not rules.fx:
         expiry = rules.trading.modified_following(tenor.after(today))

@@ -12,6 +12,7 @@ from engine.dates.calendars import Calendar
 from engine.dates.roll import Roll, usual_cut
 from engine.dates.settlement import Settlement
 from engine.dates.tenors import Tenor
+from engine.dates.us_close import NEW_YORK, us_closing_time
 from engine.errors import Invalid, Limit, OutOfRange
 
 When = float | date | datetime | Tenor
@@ -27,6 +28,13 @@ class Expiry:
     expiry_date: date
     delivery_date: date
     tenor: Tenor | None = field(default=None, compare=False)
+    timestamp: datetime | None = field(default=None, compare=False)
+    """The instant, if it was given as one."""
+
+    @property
+    def moment(self) -> date:
+        """The timestamp or else the date: what stays the same as `as_of` advances."""
+        return self.timestamp or self.expiry_date
 
     def aged(self, years: float) -> "Expiry":
         return replace(self, time=self.time - years, delivery=self.delivery - years)
@@ -72,19 +80,19 @@ class Timeline:
         years = self.time_to(when) if isinstance(when, date) else float(when)
         self._require_in_range(when, years)
         moment = when if isinstance(when, date) else self._after(years)
-        day = self.day(moment)
+        day, timestamp = self.day(moment), _timestamp(when)
         if self._roll is None:
             delivery = delivery or self.settlement.spot_date(day)
-            return Expiry(years, years + (delivery - day).days / 365, day, delivery, tenor)
+            return Expiry(years, years + (delivery - day).days / 365, day, delivery, tenor, timestamp)
         # Exercise is a spot deal, and one struck after the roll has the new trade date.
         delivery = delivery or self.settlement.spot_date(max(self._trade_date(moment), self.today))
-        return Expiry(years, self.years(delivery), day, delivery, tenor)
+        return Expiry(years, self.years(delivery), day, delivery, tenor, timestamp)
 
     def passed(self, when: date) -> Expiry:
         """An expiry or a fixing before `as_of`. Its time is negative, and so is its delivery if that is over."""
         day = self.day(when)
         delivery = self.settlement.spot_date(day)
-        return Expiry(self.time_to(when), self.years(delivery), day, delivery)
+        return Expiry(self.time_to(when), self.years(delivery), day, delivery, timestamp=_timestamp(when))
 
     def has_gone_ex(self, when: When) -> bool:
         """A price is ex dividend from the start of its ex-date."""
@@ -128,11 +136,21 @@ class Timeline:
         """In years, negative if it has passed."""
         if not isinstance(self.as_of, datetime):
             return self.years(self.day(moment))
-        if not isinstance(moment, datetime):
-            if self.cut is None:
-                return self._time_without_cut(moment)
-            moment = datetime.combine(moment, self.cut, ZoneInfo(self.zone or "UTC"))
-        return (moment.astimezone(UTC) - self.as_of.astimezone(UTC)).total_seconds() / _YEAR
+        if (instant := self.instant(moment)) is None:
+            return self._time_without_cut(moment)
+        return (instant.astimezone(UTC) - self.as_of.astimezone(UTC)).total_seconds() / _YEAR
+
+    def instant(self, moment: date) -> datetime | None:
+        """The timestamp that a date or a timestamp stands for. None where it stands for a whole day."""
+        if not isinstance(self.as_of, datetime):
+            return None
+        if isinstance(moment, datetime):
+            return moment
+        if self.cut is None:
+            return None
+        is_us_exchange = self.zone == NEW_YORK and not self.settlement.fx
+        cut = us_closing_time(moment, self.cut) if is_us_exchange else self.cut
+        return datetime.combine(moment, cut, ZoneInfo(self.zone or "UTC"))
 
     @cached_property
     def _roll(self) -> Roll | None:
@@ -178,6 +196,10 @@ class Timeline:
 
 def _is_bare_date(when: When) -> TypeGuard[date]:
     return isinstance(when, date) and not isinstance(when, datetime)
+
+
+def _timestamp(when: When) -> datetime | None:
+    return when if isinstance(when, datetime) else None
 
 
 def _with_offset(moment: datetime) -> datetime:

@@ -37,6 +37,8 @@ class Settled(Terminal):
     """A contract that has ended. Its time is 0, and its delivery is when anything that it still owes is paid."""
 
     owed: float = 0.0
+    fixes_on_spot: bool = False
+    """Whether it has ended today, on the spot, and not on an earlier close."""
 
     def pays(self, spots: Floats) -> Floats:
         return np.full(spots.shape, self.owed)

@@ -1,20 +1,23 @@
 """American options in columns, under Black with a constant rate and yield, and with no market."""
 
 from datetime import date
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from engine.black.american import batches
 from engine.black.american.batches import DELTA, EXERCISED, GAMMA, VALUE, WIDEST
-from engine.black.american.schemes import Accuracy
+from engine.black.american.perpetual import perpetuals
+from engine.black.american.schemes import GREATEST_ERRORS, Accuracy
 from engine.curves.carry import Carry
 from engine.curves.curve import Curve
 from engine.dates.timeline import Expiry, Timeline
+from engine.errors import Notice
 from engine.numerics.arrays import Bools, Floats, Ints
 from engine.pacing import checkpoint
 from engine.quotes.american.clock import ExerciseClock
-from engine.quotes.american.value import FIRST_REFINEMENT, american_value
+from engine.quotes.american.value import FIRST_REFINEMENT, American, american_value
 from engine.quotes.american.vols import mesh_vols
 
 GREEKS = ("delta", "gamma", "vega", "theta", "rho", "rho_foreign", "vanna", "volga")
@@ -22,6 +25,10 @@ _VOL_STEP = 2e-3  # of the vol
 _LEAST_VOL_STEP = 2e-5
 _RATE_STEP = 2e-4  # of the deviation, in a rate over the option's whole life
 _PRECISION = 1e-9  # of the price, to which a mesh's vol meets it
+_NEWTON_STEPS = 3
+_FINEST_REFINEMENT = 128  # about a tenth of a second for one option
+_PERPETUAL = 0  # in place of a refinement
+_NAMED_ROWS = 10
 _ANY_DAY = date(2000, 1, 3)
 
 
@@ -57,13 +64,19 @@ class Americans(NamedTuple):
         )
 
 
-def american_prices(options: Americans, vols: Floats, accuracy: Accuracy = "accurate") -> Floats:
-    return _prices(options, _Solver(options, vols, accuracy, for_greeks=False).centre)
+class AmericanValues(NamedTuple):
+    prices: Floats
+    greeks: dict[str, Floats]
+    """Empty unless they were asked for."""
+    notices: list[Notice]
 
 
-def american_greeks(
-    options: Americans, vols: Floats, accuracy: Accuracy = "accurate"
-) -> tuple[Floats, dict[str, Floats]]:
+def american_prices(options: Americans, vols: Floats, accuracy: Accuracy = "accurate") -> AmericanValues:
+    solver = _Solver(options, vols, accuracy, for_greeks=False)
+    return AmericanValues(_prices(options, solver.centre), {}, solver.notices)
+
+
+def american_greeks(options: Americans, vols: Floats, accuracy: Accuracy = "accurate") -> AmericanValues:
     """With the prices. Theta follows from the others, by the equation that a held option obeys."""
     solver = _Solver(options, vols, accuracy, for_greeks=True)
     value, delta, gamma, exercised = solver.centre
@@ -89,7 +102,8 @@ def american_greeks(
         "volga": np.where(lowest > 0, higher[VALUE] - 2 * value + lower[VALUE], 0.0) / step**2,
     }
     at_once = {name: options.signs * (options.intrinsic > 0) * (name == "delta") + 0.0 for name in GREEKS}
-    return _prices(options, solver.centre), {name: np.where(exercised, at_once[name], found[name]) for name in GREEKS}
+    greeks = {name: np.where(exercised, at_once[name], found[name]) for name in GREEKS}
+    return AmericanValues(_prices(options, solver.centre), greeks, solver.notices)
 
 
 def american_implied_vols(options: Americans, prices: Floats, accuracy: Accuracy = "accurate") -> Floats:
@@ -108,7 +122,23 @@ def american_implied_vols(options: Americans, prices: Floats, accuracy: Accuracy
         vols[row] = mesh_vols(
             options.clock(row), options.strikes[one], options.signs[one], quoted, _PRECISION * prices[one]
         )[1, 0]
+        vols[one] = _polished(options.take(np.array([row])), prices.item(row), vols[one], accuracy)
     return np.where(vols * np.sqrt(options.times) < WIDEST, vols, np.nan)
+
+
+def _polished(option: Americans, price: float, vol: Floats, accuracy: Accuracy) -> Floats:
+    """One option's implied vol from a coarse grid, moved by Newton's method until this accuracy's price meets `price`."""
+    if np.isnan(vol).any():
+        return vol
+    solver = _Solver(option, vol, accuracy, for_greeks=False)
+    missed = solver.centre[VALUE] - price
+    vega = (solver.moved(option, vol * (1 + _VOL_STEP))[VALUE] - solver.centre[VALUE]) / (vol * _VOL_STEP)
+    for _ in range(_NEWTON_STEPS):
+        if not _PRECISION * price < abs(missed) < 0.5 * vega * vol:
+            break
+        vol = vol - missed / vega
+        missed = solver.moved(option, vol)[VALUE] - price
+    return vol
 
 
 def _prices(options: Americans, reading: Floats) -> Floats:
@@ -116,23 +146,66 @@ def _prices(options: Americans, reading: Floats) -> Floats:
 
 
 class _Solver:
-    """A row that the integral equation cannot settle goes to a mesh, and stays on that mesh when it is moved."""
+    """A row that the integral equation cannot settle takes the perpetual's formula if that is close enough. Otherwise
+    it goes to a PDE grid, which is refined until the accuracy is met. A moved row is solved as it was before."""
 
     def __init__(self, options: Americans, vols: Floats, accuracy: Accuracy, for_greeks: bool) -> None:
-        self.accuracy, self.for_greeks, self.refinements = accuracy, for_greeks, dict[int, int | None]()
-        self.centre = self._solved(options, vols, self.refinements)
+        self.accuracy, self.for_greeks = accuracy, for_greeks
+        self.refinements: dict[int, int] = {}
+        self.shortfalls: dict[int, float] = {}
+        """The estimated error, as a share of the strike, of each row that misses the accuracy."""
+        self.centre = self._solved(options, vols, is_centre=True)
+
+    @property
+    def notices(self) -> list[Notice]:
+        if not self.shortfalls:
+            return []
+        rows = sorted(self.shortfalls)
+        detail = (
+            f"{len(rows)} row(s), first {', '.join(map(str, rows[:_NAMED_ROWS]))}, have rates so large beside their vol "
+            f"that the finest grid leaves an error of about {max(self.shortfalls.values()):.1g} of the strike"
+        )
+        return [Notice("coarse_grid", detail, {"rows": rows[:_NAMED_ROWS]})]
 
     def moved(self, options: Americans, vols: Floats) -> Floats:
-        return self._solved(options, vols, self.refinements.copy())
+        return self._solved(options, vols, is_centre=False)
 
-    def _solved(self, options: Americans, vols: Floats, refinements: dict[int, int | None]) -> Floats:
-        found = batches.readings(options.terms, vols * np.sqrt(options.times), self.accuracy, self.for_greeks)
+    def _solved(self, options: Americans, vols: Floats, is_centre: bool) -> Floats:
+        total_vols = vols * np.sqrt(options.times)
+        found = batches.readings(options.terms, total_vols, self.accuracy, self.for_greeks)
         is_settled = (options.times < 1e-14) | ((options.strikes == 0) & (options.signs < 0))
         found[:, is_settled] = np.array([[0.0], [0.0], [0.0], [1.0]])
-        for row in {*np.flatnonzero(np.isnan(found[VALUE])).tolist(), *refinements}:
+        rows = sorted({*np.flatnonzero(np.isnan(found[VALUE])).tolist(), *self.refinements})
+        if not rows:
+            return found
+        readings, errors = perpetuals(options.take(np.array(rows)).terms, total_vols[rows])
+        tolerances = 0.5 * GREATEST_ERRORS[self.accuracy] * options.strikes[rows]
+        for place, row in enumerate(rows):
             checkpoint()
-            terms = options.strikes.item(row), options.signs.item(row), vols.item(row)
-            american = american_value(options.clock(row), *terms, refinements.get(row), on_mesh=True)
-            refinements[row] = american.refinement or FIRST_REFINEMENT
-            found[: GAMMA + 1, row], found[EXERCISED, row] = american.held, american.exercise is not None
+            refinement = self.refinements.get(row)
+            allowed = {None: tolerances[place], _PERPETUAL: np.inf}.get(refinement, 0.0)
+            if errors[place] < allowed:
+                found[:, row], refinement = readings[:, place], _PERPETUAL
+            else:
+                american = self._on_grid(options, vols.item(row), row, refinement, is_centre)
+                found[: GAMMA + 1, row], found[EXERCISED, row] = american.held, american.exercise is not None
+                refinement = american.refinement or FIRST_REFINEMENT
+            if is_centre:
+                self.refinements[row] = refinement
         return found
+
+    def _on_grid(self, options: Americans, vol: float, row: int, refinement: int | None, is_centre: bool) -> American:
+        """At the centre, the grid is doubled until two in a row agree."""
+        strike = options.strikes.item(row)
+        solve = partial(american_value, options.clock(row), strike, options.signs.item(row), vol, on_mesh=True)
+        american, tolerance = solve(refinement or None), GREATEST_ERRORS[self.accuracy] * strike
+        while is_centre and strike:
+            refinement = 2 * (american.refinement or FIRST_REFINEMENT)
+            coarser, american = american, solve(refinement)
+            gap = abs(american.price - coarser.price)
+            if gap <= 0.5 * tolerance:
+                break
+            if refinement >= _FINEST_REFINEMENT:
+                self.shortfalls |= {row: gap / strike} if gap > tolerance else {}
+                break
+        return american

@@ -46,7 +46,7 @@ from engine.pricing.methods import (
     Quadrature,
     VannaVolga,
 )
-from engine.pricing.pde.american import quoted_prices
+from engine.pricing.pde.american_black import quoted_prices
 from engine.pricing.pde.forward import dupire_prices
 from engine.pricing.pde.pricer import pde_prices
 from engine.pricing.pure import by_pure_prices
@@ -202,6 +202,10 @@ def price(
     batches: dict[tuple[Method, float, float], list[int]] = {}
     for row, contract in enumerate(contracts):
         try:
+            if isinstance(contract, Settled) and contract.quanto:
+                discount = math.exp(-contract.quanto.rate * contract.expiry.delivery)
+                results[row] = Valuation(contract.owed * discount, Analytic.name)
+                continue
             if contract.quanto:
                 results[row] = _as_quanto(market, model, method, contract, contract.quanto)
                 continue

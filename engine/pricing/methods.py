@@ -105,7 +105,7 @@ class VannaVolga(OnMesh):
 
 @dataclass(frozen=True)
 class AsQuoted(Method):
-    """The backward equation for an American vanilla, under Black at the vol of its strike. It is a default only."""
+    """The backward equation for early exercise, under Black at the implied vols of its strike. It is a default only."""
 
     name: ClassVar[str] = "pde"
     refinement: int | None = None

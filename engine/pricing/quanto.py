@@ -9,47 +9,43 @@ from dataclasses import replace
 
 import numpy as np
 
-from engine.curves.carry import Carry
 from engine.curves.curve import Curve
-from engine.curves.dividends import NO_DIVIDENDS
 from engine.dates.timeline import Expiry
 from engine.errors import Unsupported
 from engine.instruments.base import Quanto
 from engine.market import Market
 from engine.models.black import Black
 from engine.models.model import FourierModel, Model
-from engine.numerics.arrays import Floats
 from engine.pricing.european import INSTANT, law_of
 from engine.surfaces.surface import FlatSurface
 
-_PILLARS = 8  # even in time, beside the curves' own
+_PILLARS = 8  # even in time
 
 
 def in_payment_currency(market: Market, model: Model | None, quanto: Quanto, expiry: Expiry) -> Market:
-    """Good for contracts of this expiry."""
-    carry, rates = market.carry, Curve.flat(quanto.rate)
+    """The market on which a plain contract of this expiry is worth what the quanto is."""
+    carry = market.carry
     if carry.dividends.drop_by(expiry.time):
         raise Unsupported("a quanto needs the affine model of dividends", "quanto")
+    drift = _drift(market, model, quanto, expiry) if quanto.correlation * quanto.vol else None
+    rates = Curve.flat(quanto.rate)
+    paying = replace(carry, discount_curve=rates, funding_curve=carry.discount_curve, quanto_drift=drift)
+    return replace(market, carry=paying)
+
+
+def _drift(market: Market, model: Model | None, quanto: Quanto, expiry: Expiry) -> Curve:
+    """What the forward loses, as a yield. It stops at expiry, so that later dividends keep their value."""
+    carry = market.carry
     start, time = carry.timeline.spot_time, max(expiry.time, INSTANT)
-    span, plain = max(expiry.delivery - start, INSTANT), replace(carry, dividends=NO_DIVIDENDS)
+    span, covariance = max(expiry.delivery - start, INSTANT), quanto.correlation * quanto.vol
     is_flat = isinstance(model, Black) if isinstance(model, FourierModel) else isinstance(market.surface, FlatSurface)
-    shares = np.ones(1) if is_flat and plain.has_constant_rates else _pillars(plain, expiry, time)
-    lost = [quanto.correlation * quanto.vol * _atm_vol(market, model, each) * each for each in (shares * time).tolist()]
-    paid = quanto.rate * shares * span - plain.path(shares * expiry.time, expiry)[0] + lost
-    before_spot = paid[0] * start / (shares[0] * span)
-    times, integrals = (start + shares * span).tolist(), (before_spot + paid).tolist()
-    # Past expiry only dividends are valued, and the mean yield serves.
-    yields = Curve(tuple(times), tuple(integrals)) if shares.size == 1 else _continued(times, integrals)
-    return replace(market, carry=Carry(carry.spot, carry.timeline, rates, yields, carry.extrapolate, carry.dividends))
-
-
-def _pillars(carry: Carry, expiry: Expiry, time: float) -> Floats:
-    shares = np.union1d(np.arange(1, _PILLARS + 1) / _PILLARS, carry.bends(expiry) / time)
-    return shares[np.append(np.diff(shares) > 1e-6, True)]
-
-
-def _continued(times: list[float], integrals: list[float]) -> Curve:
-    return Curve((*times, 2 * times[-1]), (*integrals, 2 * integrals[-1]))
+    if is_flat and not carry.dividends:
+        return Curve.flat(covariance * _atm_vol(market, model, time) * time / span)
+    shares = np.arange(1, _PILLARS + 1) / _PILLARS
+    lost = np.array([covariance * _atm_vol(market, model, each) * each for each in (shares * time).tolist()])
+    before_spot = lost[0] * start / (shares[0] * span)
+    times, integrals = (start + shares * span).tolist(), (before_spot + lost).tolist()
+    return Curve((*times, times[-1] + 1.0), (*integrals, integrals[-1]))
 
 
 def _atm_vol(market: Market, model: Model | None, time: float) -> float:

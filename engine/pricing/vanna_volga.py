@@ -2,6 +2,9 @@
 
 The hedge is of the 25-delta put, the at-the-money option and the 25-delta call, in the amounts that match
 the contract's vega, vanna and volga. Its cost counts in proportion to the chance that no barrier is hit.
+
+Where monitoring opens after today or closes before expiry, those dates have their own at-the-money vol and their own
+hedge, and the vol is constant from one to the next.
 """
 
 import math
@@ -20,6 +23,7 @@ from engine.instruments.terminal import Vanilla
 from engine.instruments.watched import Barrier, Leg, Touch, Watched
 from engine.market import Market
 from engine.models.black import Black
+from engine.models.local_vol import LocalVol
 from engine.numerics.arrays import Floats
 from engine.pricing.barriers import barrier_price
 from engine.pricing.european import strike_vol, vanilla_on
@@ -27,12 +31,14 @@ from engine.pricing.methods import Pde, VannaVolga
 from engine.pricing.pde.pricer import pde_prices
 from engine.pricing.valuation import Valuation
 from engine.surfaces.law import SmileLaw
+from engine.surfaces.smileless import SmilelessSurface
 from engine.surfaces.surface import FlatSurface
 
 _CONVENTION = Convention("spot", "delta_neutral")  # for a snapshot that is not quoted in delta
 _PIVOTS: tuple[Delta, ...] = (-0.25, "atm", 0.25)
 _VOL_STEP, _SPOT_STEP = 2e-3, 1e-3  # of the vol, and of a deviation
 _REFINEMENT = 4  # of a mesh, whose second differences are taken
+_LEAST_RISE = 1e-6  # relative, in total variance from one date to the next
 _NOTICED = 1e-7  # of a part's greatest value: a smaller breach of its bounds is rounding
 
 
@@ -40,9 +46,9 @@ def vanna_volga_prices(
     market: Market, model: None, method: VannaVolga, contracts: Sequence[Watched | Vanilla]
 ) -> list[Valuation]:
     """A European vanilla, such as a hit leaves, has the surface's price."""
-    smile = _Smile(market, contracts[0].expiry, method)
+    smile = _Smile(market, contracts[0].expiry)
     return [
-        _watched(each, smile) if isinstance(each, Watched) else vanilla_on(smile.surface, smile.forward, each)
+        _watched(each, smile, method) if isinstance(each, Watched) else vanilla_on(smile.surface, smile.forward, each)
         for each in contracts
     ]
 
@@ -57,14 +63,14 @@ class _Part(NamedTuple):
     most: float
 
 
-def _watched(contract: Watched, smile: "_Smile") -> Valuation:
+def _watched(contract: Watched, smile: "_Smile", method: VannaVolga) -> Valuation:
     touched, discount = contract.outcomes.touched, smile.forward.discount
     no_touch = Touch(**_barriers(contract), one_touch=False)
-    survival = smile.black(no_touch)[0] / discount
+    black = _BlackPricer(smile, contract, method)
+    survival = black.price(no_touch) / discount
     valuation = Valuation(touched.cash * discount + touched.quantity * smile.option(touched))
     for part in _parts(contract, no_touch, smile):
-        black = smile.black(part.contract)
-        price = float(black[0] + survival * smile.costs @ black[1:])
+        price = black.price(part.contract) + survival * black.smile_cost(part.contract)
         held = min(max(price, part.least), part.most)
         valuation.price += part.quantity * held
         if abs(price - held) > _NOTICED * max(part.most, discount):
@@ -119,10 +125,9 @@ def _at_the_money(market: Market, expiry: Expiry) -> float:
 class _Smile:
     """One expiry of the market."""
 
-    def __init__(self, market: Market, expiry: Expiry, method: VannaVolga) -> None:
-        self.market, self.expiry, self.method = market, expiry, method
+    def __init__(self, market: Market, expiry: Expiry) -> None:
+        self.market, self.expiry = market, expiry
         self.surface, self.forward = market.surface_to(expiry.time), market.forward(expiry)
-        self._black: dict[Watched, Floats] = {}
 
     @cached_property
     def vol(self) -> float:
@@ -143,15 +148,6 @@ class _Smile:
             return np.linalg.solve(forward.discount * np.array(greeks), premiums).astype(float)
         except np.linalg.LinAlgError:
             raise Unsupported("this smile's 25-delta options cannot hedge vanna and volga", "method") from None
-
-    def black(self, contract: Watched) -> Floats:
-        """The price, the vega, the vanna and the volga at the at-the-money vol."""
-        if contract not in self._black:
-            step = _VOL_STEP * self.vol
-            below, here, above = (self._price_and_delta(contract, self.vol + side * step) for side in (-1, 0, 1))
-            volga = (above[0] - 2 * here[0] + below[0]) / step**2
-            self._black[contract] = np.r_[here[0], (above - below) / (2 * step), volga]
-        return self._black[contract]
 
     def option(self, leg: Leg) -> float:
         return vanilla_on(self.surface, self.forward, leg.option(self.expiry)).price
@@ -179,23 +175,75 @@ class _Smile:
         k = np.array([self.forward.pure_moneyness(level)])
         return self.forward.discount * SmileLaw(self.surface, self.forward.time).tails(k)[1].item()
 
-    def _price_and_delta(self, contract: Watched, vol: float) -> Floats:
+
+class _BlackPricer:
+    """Black's prices of the parts of one contract, at the at-the-money vol of each date that matters to it."""
+
+    def __init__(self, final: _Smile, contract: Watched, method: VannaVolga) -> None:
+        self.market, self.contract, self.method = final.market, contract, method
+        self.smiles = [*(_Smile(self.market, self.market.expiry(time)) for time in _turning_times(contract)), final]
+        self.vols = np.array([each.vol for each in self.smiles])
+        self._solved: dict[tuple[Watched, tuple[float, ...]], Floats] = {}
+
+    def price(self, part: Watched) -> float:
+        return self._price_and_delta(part, self.vols).item(0)
+
+    def smile_cost(self, part: Watched) -> float:
+        """What each date's smile charges for the part's vega, vanna and volga in that date's vol.
+
+        A date's volga is the change in its vega as all the vols move together.
+        """
+        step, cost = _VOL_STEP * self.vols.min(), 0.0
+        for smile, bump in zip(self.smiles, step * np.eye(self.vols.size), strict=True):
+            up, down = (self._price_and_delta(part, self.vols + each) for each in (bump, -bump))
+            vega, vanna = (up - down) / (2 * step)
+            higher, lower = (self._narrow_vega(part, self.vols + each, bump) for each in (0.5 * step, -0.5 * step))
+            cost += float(smile.costs @ [vega, vanna, (higher - lower) / step])
+        return cost
+
+    def _narrow_vega(self, part: Watched, vols: Floats, bump: Floats) -> float:
+        up, down = (self._price_and_delta(part, vols + each).item(0) for each in (0.5 * bump, -0.5 * bump))
+        return (up - down) / bump.sum()
+
+    def _price_and_delta(self, part: Watched, vols: Floats) -> Floats:
+        key = part, tuple(np.round(vols, 14).tolist())
+        if key not in self._solved:
+            has_formula = _is_always_watched(part) and self.market.carry.has_constant_rates
+            self._solved[key] = self._by_formula(part, vols.item()) if has_formula else self._on_grid(part, vols)
+        return self._solved[key]
+
+    def _by_formula(self, part: Watched, vol: float) -> Floats:
         market = replace(self.market, surface=None)
-        if not (_is_always_watched(contract) and market.carry.has_constant_rates):
-            (solved,) = pde_prices(market, Black(vol), self._mesh, [contract])
-            return np.array([solved.price, solved.greeks["delta"]])
-        below, above = market.spot - contract.lower, contract.upper - market.spot
-        size = min(_SPOT_STEP * market.spot * min(self.vol * math.sqrt(self.forward.time), 1.0), max(below, above) / 4)
+        below, above = market.spot - part.lower, part.upper - market.spot
+        total_vol = self.vols.item() * math.sqrt(part.expiry.time)
+        size = min(_SPOT_STEP * market.spot * min(total_vol, 1.0), max(below, above) / 4)
         step = size if above > below else -size  # away from the nearer barrier
         here, next_to, further = (
-            barrier_price(market.bumped(spot=count * step), FlatSurface(vol), contract).price for count in range(3)
+            barrier_price(market.bumped(spot=count * step), FlatSurface(vol), part).price for count in range(3)
         )
         return np.array([here, (4 * next_to - 3 * here - further) / (2 * step)])
 
+    def _on_grid(self, part: Watched, vols: Floats) -> Floats:
+        if vols.size == 1:
+            (solved,) = pde_prices(replace(self.market, surface=None), Black(vols.item()), self._grid, [part])
+        else:
+            times = np.array([each.expiry.time for each in self.smiles])
+            totals = np.maximum.accumulate(vols**2 * times) * (1 + _LEAST_RISE * np.arange(times.size))
+            surface = SmilelessSurface(tuple(times.tolist()), tuple(totals.tolist()))
+            (solved,) = pde_prices(replace(self.market, surface=surface), LocalVol(), self._grid, [part])
+        return np.array([solved.price, solved.greeks["delta"]])
+
     @cached_property
-    def _mesh(self) -> Pde:
+    def _grid(self) -> Pde:
         """The same for every vol, and for every bump of the market."""
         method = self.method
         anchor = method.anchor[0] if method.anchor else self.market
-        vol = _at_the_money(anchor, self.expiry.aged(-method.elapsed))
+        vol = _at_the_money(anchor, self.contract.expiry.aged(-method.elapsed))
         return Pde(anchor=(anchor, Black(vol)), elapsed=method.elapsed, refinement=_REFINEMENT, shared=method.shared)
+
+
+def _turning_times(contract: Watched) -> list[float]:
+    """When monitoring opens, if not today, and when it closes, if not at expiry."""
+    dates = contract.monitoring.dates
+    times = {*dates[-1:], *(() if contract.monitoring.today else dates[:1])}
+    return sorted(time for time in times if time < contract.expiry.time - 1e-9)

@@ -17,6 +17,7 @@ from engine.numerics.arrays import Bools, Floats, Ints
 from engine.numerics.ordering import opens_a_run, order_by, runs
 from engine.quotes.dividend_signs import dividend_notices
 from engine.quotes.parity import Line, Pairs, american_rate, pooled_rates
+from engine.quotes.stale_spot import stale_spot_warnings
 
 _LEAST_PAIRS = 3  # with fewer, one changed quote would move a forward
 _CLEAR_ERRORS, _CLEAR_SPREADS = 3.0, 0.25  # a forward has moved if it is off by both: in errors, and in half spreads
@@ -59,6 +60,14 @@ class Chain:
         ticks = () if self.in_vols else (0.05, 0.01, 0.005, 0.001, 1e-4, 5e-5)
         return next((tick for tick in ticks if np.all(np.abs(prices / tick - np.round(prices / tick)) < 1e-6)), 0.0)
 
+    def with_least_spread(self) -> "Chain":
+        """With each spread at least a tick wide. A bid that equals its ask is a price rounded to the tick."""
+        is_locked = self.quoted & (self.asks == self.bids)
+        if not (self.two_sided and is_locked.any() and self.tick):
+            return self
+        half_ticks = 0.5 * self.tick * is_locked
+        return replace(self, bids=self.bids - half_ticks, asks=self.asks + half_ticks)
+
     def pairs(self, spot: float) -> list[Pairs]:
         """For each expiry that has any. Premiums in the asset are scaled by the spot."""
         if self.in_vols:
@@ -94,7 +103,10 @@ class LeftOut(NamedTuple):
 
 def implied_carry(chain: Chain, carry: Carry, left_out: LeftOut) -> tuple[Carry, list[Notice]]:
     """Replace the curves that were left out by those that parity implies, and hold the others against it."""
-    expiries, notices, given = chain.pairs(carry.spot), list[Notice](), carry
+    expiries, notices = chain.pairs(carry.spot), list[Notice]()
+    if chain.in_asset and left_out.rates and not (carry.is_future or carry.dividends):
+        carry, left_out = _with_basis_as_rate(chain, carry, left_out)
+    given = carry
     if not expiries:
         return carry, _assumed(chain, left_out.rates, left_out.yields and not carry.is_future)
     _require_rights_in_order(expiries)
@@ -106,6 +118,7 @@ def implied_carry(chain: Chain, carry: Carry, left_out: LeftOut) -> tuple[Carry,
     forwards = _agreeing(chain, carry, lines)
     if not (carry.dividends or carry.is_future or chain.in_asset):
         notices += dividend_notices(expiries, lines, carry, chain.american)
+    notices += stale_spot_warnings(expiries, lines, carry, chain.american)
     if left_out.forwards_given and left_out.rates:
         outrights = {expiry: given.forward(expiry).price for expiry in chain.expiries.values()}
         carry = with_implied_yields(carry, outrights)
@@ -118,6 +131,18 @@ def implied_carry(chain: Chain, carry: Carry, left_out: LeftOut) -> tuple[Carry,
         detail = f"{unpaired} expiries have no strike with both rights quoted; their forwards follow the others'"
         notices.append(Notice("forward_interpolated", detail))
     return (with_implied_yields if left_out.yields else with_implied_rates)(carry, forwards), notices
+
+
+def _with_basis_as_rate(chain: Chain, carry: Carry, left_out: LeftOut) -> tuple[Carry, LeftOut]:
+    """A premium in the coin is paid now, and is worth its quote times the spot. That holds if the coin yields nothing,
+    so unless a yield is given, the forwards set the discount rate."""
+    if left_out.yields:
+        return replace(carry, basis_is_rate=True), left_out
+    if not left_out.forwards_given:
+        return carry, left_out
+    forwards = {expiry: carry.forward(expiry).price for expiry in chain.expiries.values()}
+    yielding_nothing = replace(carry, yield_curve=Curve.flat(0.0), basis_is_rate=True)
+    return meeting_forwards(yielding_nothing, forwards), left_out._replace(rates=False)
 
 
 def renewed_carry(

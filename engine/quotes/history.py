@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from engine.dates.timeline import Expiry, Timeline
 from engine.errors import Invalid
 from engine.numerics.arrays import Floats, Ints
+from engine.quotes.prints import Print
 
 LONGEST_CLOSURE = 6
 """Days from one close to the next over a weekend and its holidays. A longer gap is missing data."""
@@ -16,6 +18,14 @@ LONGEST_CLOSURE = 6
 class Fixing(NamedTuple):
     date: date
     price: float
+
+
+@dataclass(frozen=True, eq=False)
+class BeforeScenario:
+    """The real history from which a scenario starts, with the timeline on which it was known."""
+
+    timeline: Timeline
+    history: "History"
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +38,23 @@ class History:
     lows: Floats
     highs: Floats
     has_ranges: bool = False
+    prints: tuple[Print, ...] = ()
+    """The extremes that ticks have printed, in order. They widen a day's range, and give it no close."""
+    before_scenario: BeforeScenario | None = None
+    """Set where the rows from some day on are a scenario's assumption."""
+
+    @property
+    def is_empty(self) -> bool:
+        return not (self.days.size or self.prints)
+
+    def known_at(self, when: Expiry) -> "History":
+        """The history that a date reads. A scenario cannot change what had passed when it started, even that day."""
+        real = self.before_scenario
+        return real.history if real and real.timeline.time_to(when.moment) < 0 else self
+
+    def fixing_at(self, when: Expiry) -> Fixing:
+        """The close on which a date that has passed has fixed."""
+        return self.known_at(when).fixing(when.expiry_date)
 
     def fixing(self, day: date) -> Fixing:
         row = int(self.days.searchsorted(day.toordinal()))
@@ -49,12 +76,6 @@ class History:
 
     def fixings(self) -> tuple[Fixing, ...]:
         return tuple(map(Fixing, map(date.fromordinal, self.days.tolist()), self.closes.tolist()))
-
-    def extreme(self, side: float) -> tuple[Fixing, ...]:
-        """The highest (side 1) or the lowest price, if there is any."""
-        prices = self.highs if side > 0 else self.lows
-        rows = np.argsort(-side * prices, kind="stable")[:1].tolist()
-        return tuple(Fixing(date.fromordinal(self.days.item(row)), prices.item(row)) for row in rows)
 
 
 NO_HISTORY = History(np.empty(0, np.int64), np.empty(0), np.empty(0), np.empty(0))

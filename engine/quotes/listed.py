@@ -56,6 +56,7 @@ def out_of_the_money(quotes: Quotes) -> Quotes:
 
 def listed_quotes(chain: Chain, carry: Carry) -> Quotes:
     """Each row judged on its own, so that every sound one is in use."""
+    rounding, chain = 0.0 if chain.in_asset else 0.5 * chain.tick, chain.with_least_spread()
     forwards, discounts, shares = _by_expiry(chain, carry)
     signs = np.where(chain.signs == 0, np.where(chain.strikes < forwards, -1.0, 1.0), chain.signs)
     rows = np.flatnonzero(~np.isnan(forwards))
@@ -67,7 +68,6 @@ def listed_quotes(chain: Chain, carry: Carry) -> Quotes:
     bids, mids, asks = vols
     if not chain.two_sided:
         bids = asks = np.full(signs.size, np.nan)
-    rounding = 0.0 if chain.in_asset else 0.5 * chain.tick
     columns = chain.times, chain.strikes, signs, mids, bids, asks, forwards, discounts
     return Quotes(*columns, reasons, rounding, shares=shares if carry.dividends.has_floor else None)
 

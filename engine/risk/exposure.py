@@ -12,7 +12,8 @@ from engine.instruments.watched import Watched
 from engine.market import Market
 from engine.numerics.arrays import Floats, Ints
 from engine.pricing.methods import Analytic, AsQuoted, Dupire, Method, Pde
-from engine.pricing.pde.american import local_vol_sensitivity, quoted_sensitivity
+from engine.pricing.pde.american import local_vol_sensitivity
+from engine.pricing.pde.american_black import quoted_sensitivity
 from engine.pricing.pde.claim import Setting
 from engine.pricing.pde.forward_adjoint import dupire_sensitivities
 from engine.pricing.pde.watched import watched_sensitivity

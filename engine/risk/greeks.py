@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,8 @@ from engine.numerics.arrays import Floats, OneOrMany
 from engine.pacing import checkpoint
 from engine.pricing import dispatch
 from engine.pricing.european import INSTANT, surface_of
-from engine.pricing.methods import Analytic, ByFormula, Lewis, Method, OnTree, Pde, Quadrature, VannaVolga
+from engine.pricing.methods import Analytic, AsQuoted, ByFormula, Lewis, Method, OnTree, Pde, Quadrature, VannaVolga
+from engine.pricing.pde.american_black import follows_term_structure
 from engine.pricing.strips import StripPrices, on_smile
 from engine.pricing.valuation import Valuation
 from engine.risk.bumping import Bumper, is_at_one_vol, is_off_its_quote
@@ -186,7 +187,7 @@ class _Book:
     def _bumped(self, batch: _Batch, contracts: list[Contract]) -> list[Greeks]:
         bumper = Bumper(self.base, batch.method, contracts, batch.refinement)
         if is_at_one_vol(batch.method):
-            if is_off_its_quote(self.base.market, contracts[0]) and self.dynamic != "sticky_local_vol":
+            if self._reads_several_vols(batch.method, contracts) and self.dynamic != "sticky_local_vol":
                 return _rows(bumper.greeks(self.dynamic or "sticky_strike"))
             held = _rows(bumper.greeks("sticky_strike"))
             return [self._at_one_vol(contract, each) for contract, each in zip(contracts, held, strict=True)]
@@ -199,6 +200,13 @@ class _Book:
         if isinstance(batch.method, ByFormula):
             return list(map(self._by_log_contracts, contracts, _rows(bumper.greeks("sticky_moneyness"))))
         return _rows(bumper.greeks("sticky_strike") | Bumper(self.base, Pde(), contracts, None).by_spot(dynamic))
+
+    def _reads_several_vols(self, method: Method, options: list[Any]) -> bool:
+        """Whether the chain rule through the one quoted vol of the strike would miss part of a move."""
+        market, model = self.base.market, self.base.model
+        if is_off_its_quote(market, options[0]):
+            return True
+        return isinstance(method, AsQuoted) and any(follows_term_structure(market, model, each) for each in options)
 
     def _by_log_contracts(self, swap: Contract, found: Greeks) -> Greeks:
         """A variance swap under sticky local vol. With the smile moving along, its strips would keep their worth."""

@@ -58,6 +58,8 @@ def smile_greeks(
     twists = _twists(surface, forward, strip) if with_moneyness else _NO_TWISTS
     terms = strip.kinds, strip.signs, strip.strikes
     table = _sensitivities(*terms, priced.smile, twists, forward.price, forward.time, with_moneyness)
+    if weights := surface.day_weights:
+        table[BY_TIME] *= weights.pace(0.0) / weights.mean_pace(forward.time)
     greeks = on_the_spot(market, strip.expiry, priced.prices, table)
     if not forward.time:
         greeks.values[greeks.names.index("theta")] = 0.0

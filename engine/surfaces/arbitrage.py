@@ -80,6 +80,17 @@ def among_quotes(quotes: Quotes, surface: Surface) -> list[Violation]:
     ]
 
 
+def on_one_underlying(violations: list[Violation], surface: Surface, carry: Carry) -> list[Violation]:
+    """Without the calendar spreads between different futures of a strip, which are no arbitrage."""
+    expiries = surface.quoted_expiries
+
+    def binds(violation: Violation) -> bool:
+        later = min(int(expiries.searchsorted(violation.time - 1e-9)), expiries.size - 1)
+        return carry.is_same_future(expiries.item(max(later - 1, 0)), expiries.item(later))
+
+    return [each for each in violations if each.kind != "calendar" or carry.basis is None or binds(each)]
+
+
 def scan(surface: Surface, carry: Carry) -> list[Violation]:
     """Look for negative density and falling total variance, out to 40 deviations and between expiries."""
     found: list[Violation] = []
@@ -99,7 +110,7 @@ def scan(surface: Surface, carry: Carry) -> list[Violation]:
         for kind, time, where, size in stretches:
             forward = carry.forward(carry.timeline.expiry(time))
             found.append(Violation(kind, time, forward.strike_at(where), size))
-    return found
+    return on_one_underlying(found, surface, carry)
 
 
 @kernel("f8[::1](f8[::1], f8[::1])")

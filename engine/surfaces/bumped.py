@@ -7,6 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from engine.dates.clock import Clock
 from engine.numerics.arrays import Floats
 from engine.surfaces.clocked import ClockedSurface
 from engine.surfaces.surface import Surface, Variance
@@ -22,6 +23,8 @@ class BumpedSurface(Surface):
     Where log_shift + offset is the rise in the logarithm of a pillar's forward, each of its strikes keeps its vol.
     The pillars are the quoted expiries and those of the contracts. The local vol takes the change in total variance
     as linear in the base's time between them, as a surface built from the moved quotes would have it.
+
+    Under day weights the time that has elapsed takes its own share of each expiry's variance, which scales that vol.
     """
 
     method: ClassVar[str] = "bumped"
@@ -44,11 +47,16 @@ class BumpedSurface(Surface):
         later = self.base.quoted_expiries - self.elapsed
         return later[later > 0]
 
+    @cached_property
+    def day_weights(self) -> Clock | None:
+        weights = self.base.day_weights
+        return weights.aged(self.elapsed) if weights and self.elapsed else weights
+
     def variance(self, k: Floats, time: float) -> Variance:
         then = self._original(time)
         offset, drift = self._offset(then)
-        v, slope, curvature, forward = (self.vol_factor**2 * row for row in self.base.variance(k + offset, then))
-        forward = v + (forward - v) * (time / then) + time * drift * slope
+        v, slope, curvature, forward = self._aged(self.base.variance(k + offset, then), time, then)
+        forward = forward + time * drift * slope
         ratio = self.vol_shift / np.sqrt(v)
         return Variance(
             v * (1 + ratio) ** 2,
@@ -59,7 +67,7 @@ class BumpedSurface(Surface):
 
     def vol(self, k: float, time: float) -> float:
         then = self._original(time)
-        return self.vol_factor * self.base.vol(k + self._offset(then)[0], then) + self.vol_shift
+        return self._factor(then) * self.base.vol(k + self._offset(then)[0], then) + self.vol_shift
 
     def knots(self, time: float) -> Floats:
         then = self._original(time)
@@ -93,9 +101,25 @@ class BumpedSurface(Surface):
         """From the base's total variances at its nodes, those of the moved vols over the same times."""
         if any(self.offsets):
             totals = base.at_nodes(pillars, np.interp(pillars, self.pillars, self.offsets))
-        if self.vol_shift or self.vol_factor != 1:
-            totals = (self.vol_factor * np.sqrt(totals) + self.vol_shift * np.sqrt(pillars)[:, None]) ** 2
+        factors = self.vol_factor * self.base.vol_ratios(self.elapsed, pillars)
+        if self.vol_shift or (factors != 1).any():
+            totals = (factors[:, None] * np.sqrt(totals) + self.vol_shift * np.sqrt(pillars)[:, None]) ** 2
         return totals
+
+    def _factor(self, then: float) -> float:
+        """What the base's vols of one expiry are multiplied by."""
+        weights = self.base.day_weights if self.elapsed else None
+        return self.vol_factor * weights.vol_ratio(self.elapsed, then) if weights else self.vol_factor
+
+    def _aged(self, base: Variance, time: float, then: float) -> Variance:
+        """The base's variance at `then`, scaled, and with the forward variance that it has at `time` after the move."""
+        level, slope, curvature, forward = (self._factor(then) ** 2 * row for row in base)
+        forward = level + (forward - level) * (time / then)
+        if self.elapsed and (before := self.base.day_weights) and (after := self.day_weights):
+            pace = before.pace(then)
+            factor_growth = pace / after.mean_pace(time) - 1 - (pace / before.mean_pace(then) - 1) * (time / then)
+            forward = forward + level * factor_growth
+        return Variance(level, slope, curvature, forward)
 
     def _original(self, time: float) -> float:
         """A time that rounding has taken just off a pillar is put back on it."""

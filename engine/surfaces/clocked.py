@@ -28,6 +28,12 @@ class ClockedSurface(Surface):
 
     base: Surface
     clock: Clock
+    summed_weights: Clock
+    """The clock before it was scaled to the quoted expiries."""
+
+    @property
+    def day_weights(self) -> Clock:
+        return self.summed_weights
 
     @property
     def method(self) -> str:  # type: ignore[override]
@@ -82,7 +88,7 @@ def as_fitted(surface: Surface) -> Surface:
 
 def on_clock_of(surface: Surface, fitted: Surface) -> Surface:
     """`fitted`, with the clock of `surface` if that has one."""
-    return ClockedSurface(fitted, surface.clock) if isinstance(surface, ClockedSurface) else fitted
+    return replace(surface, base=fitted) if isinstance(surface, ClockedSurface) else fitted
 
 
 def fitted_times(surface: Surface, times: Floats) -> tuple[Floats, Floats]:

@@ -94,15 +94,15 @@ class RestruckSurface(BumpedSurface):
         black_k = restated_k(clear, after.share)
         old_k = restated_k(black_k + log_shift, 1 / before.share)
         black = restated_section(old_k, self.base.section(old_k, then), then, before.share)
-        moved = restated_section(black_k, self._shifted(black), now, 1 / after.share)
+        moved = restated_section(black_k, self._shifted(black, then), now, 1 / after.share)
         outside = (clear != k) | ~np.isfinite(moved).all(axis=0)
         if outside.any():
             factors = moved[0, outside] / self.base.section(clear[outside] + self.log_shift, then)[0]
             moved[:, outside] = np.nan_to_num(factors, nan=1.0) * self.base.section(k[outside] + self.log_shift, then)
         return moved
 
-    def _shifted(self, section: Floats) -> Floats:
-        level, slope, bend = self.vol_factor**2 * section
+    def _shifted(self, section: Floats, then: float) -> Floats:
+        level, slope, bend = self._factor(then) ** 2 * section
         ratio = self.vol_shift / np.sqrt(level)
         return np.array(
             [level * (1 + ratio) ** 2, slope * (1 + ratio), bend * (1 + ratio) - ratio * slope * slope / (2 * level)]

@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 from scipy.interpolate import CubicSpline, PPoly
 
+from engine.dates.clock import Clock
 from engine.numerics.arrays import Floats
 from engine.surfaces.surface import Surface, Variance
 from engine.surfaces.table import VarianceTable
@@ -33,6 +34,10 @@ class ShapedSurface(Surface):
     @property
     def quoted_expiries(self) -> Floats:
         return self.base.quoted_expiries
+
+    @property
+    def day_weights(self) -> Clock | None:
+        return self.base.day_weights
 
     def even_times(self, horizon: float, steps: int) -> Floats:
         return self.base.even_times(horizon, steps)

@@ -21,6 +21,7 @@ from engine.surfaces.arbitrage import Violation
 from engine.surfaces.arbitrage_free.bands import fit_arbitrage_free
 from engine.surfaces.arbitrage_free.exact import fit_exactly, fit_nearly, refit_exactly
 from engine.surfaces.arbitrage_free.surface import ArbitrageFreeSurface
+from engine.surfaces.by_future import fit_by_future
 from engine.surfaces.formula import Fitted, FormulaSurface
 from engine.surfaces.sabr import SabrSmile, sabr_for_broker
 from engine.surfaces.smileless import SmilelessSurface
@@ -77,7 +78,7 @@ def fit_sheet(carry: Carry, quotes: Quotes, method: str, beta: float = 1.0) -> S
         fit = fit_nearly(smiles) if sheet.strangle_type == "market" else fit_exactly(smiles)
         if fit is not None:
             return _reported(carry, quotes, smiles, fit.surface, [each.smile_strangles for each in fit.smiles], [])
-    smoothed, notices = fit_arbitrage_free(quotes.used())
+    smoothed, notices = fit_by_future(quotes.used(), carry)
     return _reported(carry, quotes, smiles, smoothed, [smile.first_guess for smile in smiles], notices)
 
 

@@ -9,6 +9,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from engine.dates.clock import Clock
 from engine.numerics.arrays import Floats
 from engine.surfaces.layers import Grid, Layer, spline_coefficients
 from engine.surfaces.table import Tabulated, VarianceTable
@@ -46,6 +47,17 @@ class Surface(ABC):
     def quoted_expiries(self) -> Floats:
         """The last is as far as the surface reaches."""
         return self.expiries
+
+    @property
+    def day_weights(self) -> Clock | None:
+        """The summed weight of the days from now, by which passing time uses up variance. None if all weigh 1."""
+        return None
+
+    def vol_ratios(self, elapsed: float, times: Floats) -> Floats:
+        """What the vol of each expiry is multiplied by once `elapsed` years have passed: 1 without day weights."""
+        if not elapsed or (weights := self.day_weights) is None:
+            return np.ones(times.size)
+        return np.array([weights.vol_ratio(elapsed, time) if time > 0 else 1.0 for time in times.tolist()])
 
     def typical_vol(self, time: float) -> float:
         """What the local vol of this time is judged against: the at-the-money vol, for a day of that weight."""

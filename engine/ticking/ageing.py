@@ -65,7 +65,10 @@ def with_curves(carry: Carry, discount_curve: Curve | None, yield_curve: Curve |
     rates = discount_curve or carry.discount_curve
     if carry.is_future:
         return replace(carry, discount_curve=rates, yield_curve=rates, basis=yield_curve or carry.basis)
-    return replace(carry, discount_curve=rates, yield_curve=yield_curve or carry.yield_curve)
+    basis_is_rate = carry.basis_is_rate and not (discount_curve or yield_curve)
+    return replace(
+        carry, discount_curve=rates, yield_curve=yield_curve or carry.yield_curve, basis_is_rate=basis_is_rate
+    )
 
 
 def later_convention(convention: Convention | None, old: Timeline, new: Timeline) -> Convention | None:
@@ -85,7 +88,7 @@ def joined(history: History, added: History) -> History:
         raise Limit(f"a history holds at most {limits.HISTORY_DAYS} days", "history")
     columns = (np.r_[getattr(added, name), getattr(history, name)][rows] for name in ("closes", "lows", "highs"))
     closes, lows, highs = columns
-    return History(days, closes, lows, highs, history.has_ranges or added.has_ranges)
+    return History(days, closes, lows, highs, history.has_ranges or added.has_ranges, history.prints)
 
 
 def _still_to_come(dividends: Dividends, old: Timeline, new: Timeline, rate_time: float) -> Dividends:

@@ -57,7 +57,7 @@ class HeldSurface(BumpedSurface):
 
     def vols(self, k: Floats, time: float) -> Floats:
         then = self._original(time)
-        return np.abs(self.base.vols(k + self._offset(then)[0], then) + self.vol_shift)
+        return np.abs(self._factor(then) * self.base.vols(k + self._offset(then)[0], then) + self.vol_shift)
 
     def table(self, horizon: float) -> VarianceTable:
         """As the greeks' own bump has it for a contract that expires at the horizon, so that they predict a tick."""
@@ -124,8 +124,7 @@ class HeldAboveFloor(HeldSurface, RestruckSurface):
         start = self.pillars[later - 1] if later else self.elapsed
         end = self.pillars[later] if later < len(self.pillars) else then
         rise = self._total_gain(k, end) - self._total_gain(k, start)
-        base = self.base.variance(slid, then)
-        aged = base.level + (base.forward - base.level) * (time / then)
+        aged = self._aged(self.base.variance(slid, then), time, then).forward
         level, slope, bend = self._section(k, then)
         return Variance(level, slope, bend, aged + rise / (end - start))
 
@@ -133,7 +132,8 @@ class HeldAboveFloor(HeldSurface, RestruckSurface):
         """Over the base, slid and aged."""
         if then <= self.elapsed:
             return np.zeros(k.shape)
-        return (then - self.elapsed) * (self._section(k, then)[0] - self.base.section(k + self.log_shift, then)[0])
+        aged = self._factor(then) ** 2 * self.base.section(k + self.log_shift, then)[0]
+        return (then - self.elapsed) * (self._section(k, then)[0] - aged)
 
     def _offsets_at(self, pillars: tuple[float, ...]) -> tuple[float, ...]:
         return (0.0,) * len(pillars)
@@ -154,6 +154,8 @@ def spline_of(market: Market) -> SplineSurface | None:
     """The spline whose nodes are the market's quotes. A tick has none once a node has expired or changed its shape."""
     surface = market.surface
     if isinstance(surface, HeldSurface) and not isinstance(surface, HeldAboveFloor):
-        surface = surface.base if surface.quoted_expiries.size == surface.base.quoted_expiries.size else None
+        has_every_node = surface.quoted_expiries.size == surface.base.quoted_expiries.size
+        has_same_vols = not (surface.elapsed and surface.day_weights)
+        surface = surface.base if has_every_node and has_same_vols else None
     fitted = surface and as_fitted(surface)
     return fitted if isinstance(fitted, SplineSurface) else None

@@ -36,7 +36,8 @@ def ticked(
     """What is left out is held. The new market has a timeline of its own, on which contracts must be resolved again.
 
     Curves run from the new `as_of`, and the yield curve of a future is its basis. As time and the curves move, each
-    strike and expiry date keeps its vol. `dynamic` says how the smile follows the spot; see `usual_dynamic`.
+    strike and expiry date keeps its vol, or under day weights its variance for each weighted day left.
+    `dynamic` says how the smile follows the spot; see `usual_dynamic`.
     """
     passage = passage_to(market, spot, as_of, discount_curve, yield_curve, vol_shift, dynamic)
     return market_after(passage, market.history if history is None else history)
@@ -116,7 +117,7 @@ def _surface(passage: Passage, surface: Surface) -> Surface:
 
 
 def _quotes(passage: Passage, quotes: Quotes) -> Quotes:
-    """Each keeps its vol, and its strike follows the smile. Its `sheet` stays that of the origin."""
+    """Each quote keeps its vol, but for day weights, and its strike follows the smile. `sheet` stays the origin's."""
     carry, (then, firsts, rows) = passage.carry, quotes.expiry_index
     now = passage.aged(then)
     was_live = ~np.isnan(quotes.forwards[firsts])
@@ -130,8 +131,11 @@ def _quotes(passage: Passage, quotes: Quotes) -> Quotes:
         columns |= {"times": now.take(rows), "discounts": discounts.take(rows)}
     if passage.strike_spot != carry.spot:
         columns["strikes"] = quotes.strikes * scales[rows]
-    if passage.vol_shift:
-        columns |= {name: getattr(quotes, name) + passage.vol_shift for name in ("vols", "bid_vols", "ask_vols")}
+    assert passage.origin.surface
+    ratios = passage.origin.surface.vol_ratios(passage.elapsed, then)
+    if passage.vol_shift or (ratios != 1).any():
+        for name in ("vols", "bid_vols", "ask_vols"):
+            columns[name] = getattr(quotes, name) * ratios[rows] + passage.vol_shift
     moved = quotes.restated(columns, shares[rows] if carry.dividends.has_floor else None)
     if (was_live & ~is_live).any():
         moved = moved.dropping(~is_live[rows], EXPIRED)

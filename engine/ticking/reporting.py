@@ -10,10 +10,9 @@ from engine.errors import EngineError, Notice
 from engine.market import Market
 from engine.quotes.table import Strangle
 from engine.surfaces.arbitrage import Violation
-from engine.surfaces.clocked import ClockedSurface
 from engine.surfaces.wings import wing_notices
 from engine.ticking.deltas import strangles_on
-from engine.ticking.held import HeldSurface, unmoved
+from engine.ticking.held import HeldSurface
 from engine.ticking.passage import SOONEST, Passage
 from engine.ticking.soundness import scan_held
 
@@ -38,17 +37,6 @@ def reported(fitted: Built, passage: Passage, market: Market) -> Built:
     if strangles := _strangles(passage, market):
         market = replace(market, quotes=market.quotes.but(strangles=strangles))
     return Built(market, fit, tuple(violations), tuple(notices))
-
-
-def weights_remarks(market: Market) -> list[Notice]:
-    """For a market that is carried to a later day with no new fit."""
-    if market.surface is None or not isinstance(unmoved(market.surface), ClockedSurface):
-        return []
-    detail = (
-        "as days pass each expiry keeps its vol, whatever their weights, so a weekend or an event is not taken out "
-        "of one between the quoted expiries; a tick with any quote does that"
-    )
-    return [Notice("weights_held", detail)]
 
 
 def _still_there(fitted: Built, passage: Passage) -> list[Violation]:

@@ -14,7 +14,7 @@ from engine.black.formula import time_value
 from engine.numerics.arrays import Floats
 from engine.numerics.jit import kernel
 from engine.numerics.normal import ROOT_TWO_PI
-from engine.surfaces.arbitrage import Kind, Violation
+from engine.surfaces.arbitrage import Kind, Violation, on_one_underlying
 from engine.surfaces.surface import Surface
 from engine.ticking.held import HeldAboveFloor, HeldSurface
 from engine.ticking.passage import SOONEST
@@ -63,6 +63,10 @@ def scan_held(surface: HeldSurface) -> list[Violation]:
         now = passage.aged(fitted.times)
         live = slice(int(np.searchsorted(now, SOONEST)), None)
         samples = _Samples(fitted.times[live], fitted.k[live], fitted.sections[:, live], fitted.earlier[:, live])
+        if surface.day_weights:
+            scales = surface.base.vol_ratios(passage.elapsed, samples.times)[:, None] ** 2
+            earlier_scales = np.roll(scales, 1, axis=0)
+            samples = samples._replace(sections=scales * samples.sections, earlier=earlier_scales * samples.earlier)
         offsets, now = passage.restrikings(samples.times).log_shifts, now[live]
     k, found = samples.k - offsets[:, None], list[Violation]()
     masses = _negative_masses(samples.sections, k, now, samples.k[:, -1] / _SPREAD[-1], _WIDTHS)
@@ -76,7 +80,7 @@ def scan_held(surface: HeldSurface) -> list[Violation]:
             then = samples.times.item(row) + passage.elapsed * isinstance(surface, HeldAboveFloor)
             strike = passage.restriking(then).after.strike_at(k.item(row, by_point[row].argmax()))
             found.append(Violation(kind, now.item(row), strike, sizes.item(row)))
-    return found
+    return on_one_underlying(found, surface, passage.carry)
 
 
 @kernel("f8[:, ::1](f8[:, :, :], f8[:, ::1], f8[:], f8[::1], f8[::1])")

@@ -22,15 +22,13 @@ class AmericanVolsOut(ColumnsOut):
 def prices_json(request: AmericanPricesIn) -> Json:
     options, vols = request.to_engine(request.vols)
     with np.errstate(all="ignore"):
-        if request.greeks:
-            prices, greeks = american_greeks(options, vols, request.accuracy)
-        else:
-            prices, greeks = american_prices(options, vols, request.accuracy), {}
+        value = american_greeks if request.greeks else american_prices
+        prices, greeks, notices = value(options, vols, request.accuracy)
     overflows = np.flatnonzero(~np.isfinite([prices, *greeks.values()]).all(axis=0))
     for column in (prices, *greeks.values()):
         column[overflows] = np.nan
     errors = errors_json(overflows.tolist(), lambda _: (OutOfRange.code, "it is beyond the range of the arithmetic"))
-    answer = {"prices": prices, **errors, "warnings": warnings_json(_odd_rates(options) + odd_vols(vols))}
+    answer = {"prices": prices, **errors, "warnings": warnings_json(_odd_rates(options) + odd_vols(vols) + notices)}
     return answer | {"greeks": greeks} if request.greeks else answer
 
 

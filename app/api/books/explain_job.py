@@ -22,7 +22,9 @@ from app.terms.common import Json
 from engine.calibration.calibrate import Progress
 from engine.errors import EngineError, Invalid, at
 from engine.numerics.arrays import Floats
-from engine.risk.books.explaining import STEPS, TERMS, Explained, Route, require_in_order
+from engine.risk.books.attribution_path import Route, require_in_order
+from engine.risk.books.explaining import STEPS, Explained
+from engine.risk.books.greek_terms import TERMS
 from engine.risk.books.values import usual_dynamic
 from engine.ticking.moving import TickDynamic
 

@@ -21,7 +21,6 @@ from engine.risk.books.ladder import Cell, Ladder
 from engine.risk.books.lots import Markets
 from engine.risk.books.nets import add_to
 from engine.ticking.moving import usual_dynamic
-from engine.ticking.reporting import weights_remarks
 
 _MOST_PARTS = 2_000  # or so: beyond that they grow instead
 _MOVING_COST = 2.0  # milliseconds, of one market
@@ -101,8 +100,6 @@ class ScenariosWork(BookWork[ScenariosJob]):
             add_to(prices, {values.lot.account.name: float(np.nansum(values.prices))})
             add_to(standard_errors, {values.lot.account.name: sum(values.standard_errors.values(), 0.0)})
         notices = [notice for each in valued for notice in each.notices]
-        if any(self.request.days):
-            notices += (notice for market in markets.values() for notice in weights_remarks(market))
         return {
             "prices": prices,
             "standard_errors": standard_errors,

@@ -8,13 +8,15 @@ from typing import Any, TypeVar
 
 from app.terms.fixings import AsianIn, CliquetIn, LookbackIn, VarianceSwapIn
 from app.terms.instruments import InstrumentBase, resolve_strike
-from app.terms.schedules import has_passed, resolve_date
+from app.terms.script_dates import open_days_for
 from app.terms.scripts import Scripted
 from app.terms.watches import ReverseConvertibleIn, WatchedBase
+from engine.dates.frequencies import Frequency
 from engine.dates.tenors import Tenor
 from engine.dates.timeline import When
 from engine.errors import Invalid, at
 from engine.market import Market
+from engine.trades.schedules import has_passed, resolve_date
 
 Instrument = TypeVar("Instrument", bound=InstrumentBase)
 _YEAR_SECONDS = 365 * 86_400
@@ -44,9 +46,9 @@ class Pinner:
                     terms[name] = self._day(given[name])
         expiry, is_script = terms.get("expiry", given["expiry"]), isinstance(instrument, Scripted)
         for name in _SCHEDULES:
-            if isinstance(given.get(name), list) or (is_script and isinstance(given.get(name), int)):
+            if isinstance(given.get(name), list) or (is_script and isinstance(given.get(name), int | str)):
                 with at(name):
-                    terms[name] = self._days(given[name], expiry)
+                    terms[name] = self._days(given[name], expiry, only_monitors=name == "knock_in_dates")
         if "events" in given:
             terms["events"] = [self._event(index, event, expiry) for index, event in enumerate(given["events"])]
         if isinstance(given.get("strike"), str | dict):
@@ -73,10 +75,14 @@ class Pinner:
         before, after = calendar.preceding(day), calendar.following(day)
         return before if before > timeline.today and day - before <= after - day else after
 
-    def _days(self, times: list[When] | int, expiry: date | None) -> list[date]:
-        """A script has no start, so its counts are spelt out."""
-        if isinstance(times, int):
-            if expiry is None or has_passed(expiry, self.market):
+    def _days(
+        self, times: list[When] | int | Frequency, expiry: date | None, only_monitors: bool = False
+    ) -> list[date]:
+        """A script has no start, so its counts and frequencies are spelt out."""
+        if not isinstance(times, list):
+            if open_days := open_days_for(times, expiry, self.market, only_monitors):
+                return list(map(self._day, open_days))
+            if expiry is None or has_passed(expiry, self.market) or isinstance(times, str):
                 raise Invalid("a count runs from today to an expiry after it; give that, or list the dates")
             return self._spread(times, expiry)
         days = []
@@ -138,11 +144,12 @@ class Pinner:
         return not isinstance(instrument.fixings, list)
 
     def _start(self, instrument: InstrumentBase, expiry: date) -> date:
-        """Today. Where that means its cut, a continuous watch opens at `as_of` itself."""
+        """Today. Where that has a cut, or has had ticks, a continuous watch opens at `as_of` itself."""
         if has_passed(expiry, self.market):
             raise Invalid("is needed, since the contract has expired")
         timeline, terms = self.market.carry.timeline, instrument.__dict__
         is_watch = "continuous" in (terms.get("monitoring"), terms.get("fixings"))
-        if is_watch and not isinstance(instrument, VarianceSwapIn) and timeline.time_to(timeline.today):
+        is_within_a_day = timeline.time_to(timeline.today) or self.market.history.prints
+        if is_watch and not isinstance(instrument, VarianceSwapIn) and is_within_a_day:
             return timeline.as_of
         return timeline.today

@@ -9,7 +9,6 @@ import numpy as np
 
 from app.terms.common import SIGNS, ConventionIn
 from app.terms.instruments import InstrumentBase
-from app.terms.schedules import has_passed
 from engine.dates.timeline import When
 from engine.errors import EngineError, at
 from engine.instruments.strip import Strip
@@ -17,6 +16,7 @@ from engine.market import Market
 from engine.numerics.arrays import Floats, groups
 from engine.pacing import checkpoint
 from engine.risk.valuing import Holdings
+from engine.trades.schedules import has_passed
 
 _SHORTEST_STRIP = 3  # columns cost fewer options more than they save
 _ROW = Struct("7d")

@@ -15,7 +15,7 @@ from app.http.route import router
 from app.http.service import Services
 from app.http.uploads import Uploaded, files_body
 from app.ingest.carry import with_carry
-from app.ingest.findings import ask
+from app.ingest.findings import Findings, ask
 from app.ingest.headers import Vocabulary
 from app.ingest.moments import Order
 from app.ingest.numbers import Mark
@@ -23,10 +23,12 @@ from app.ingest.options import Options
 from app.ingest.snapshots import snapshot_request
 from app.store.connection import dumps
 from app.terms.common import Moment, Name, Price, Rate, Right, read_time
+from app.terms.quotes import ChainIn
 from app.terms.snapshots import Beta, SnapshotIn
 from engine.black.delta import AtmKind, DeltaKind
 from engine.building import SurfaceMethod
 from engine.errors import Invalid
+from engine.quotes import stale_spot
 from engine.quotes.chain import MissingCurve
 from engine.quotes.sheet import StrangleType
 from engine.quotes.strike_grid import StrikeType
@@ -116,6 +118,8 @@ def import_snapshot(
     document = with_carry(document, findings, dividends, asset_type, margined)
     try:
         snapshot = SnapshotIn.model_validate_json(dumps(document))
+        if spot is None and isinstance(snapshot.quotes, ChainIn):
+            snapshot = _with_spot_of_the_quotes(snapshot, service, findings)
         if dry_run:
             return json_answer(findings.added_to(snapshot_json(snapshot.identify(), snapshot.build())))
         return add_snapshot(service, snapshot, findings)
@@ -123,3 +127,13 @@ def import_snapshot(
         raise invalid(error) from None
     except MissingCurve as error:
         raise ask("rate", error.detail) from None
+
+
+def _with_spot_of_the_quotes(snapshot: SnapshotIn, service: Services, findings: Findings) -> SnapshotIn:
+    """A file saved out of hours may hold a later spot beside the quotes of the close."""
+    for notice in service.stores.markets.first(snapshot).built.notices:
+        if notice.code == stale_spot.CODE:
+            reason = f"by put-call parity: the file's {snapshot.spot:g} is not of the time of its quotes"
+            findings.revise("spot", notice.data["spot"], reason)
+            return snapshot.model_copy(update={"spot": notice.data["spot"]})
+    return snapshot

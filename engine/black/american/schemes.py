@@ -32,6 +32,8 @@ SCHEMES: dict[Accuracy, Scheme] = {
     "accurate": Scheme(10, 13, 40, 3e-3, 2.0),
     "high": Scheme(16, 23, 80, 1e-4, 20.0),
 }
+GREATEST_ERRORS: dict[Accuracy, float] = {"fast": 5e-5, "accurate": 1e-6, "high": 1e-7}
+"""What each accuracy promises, as a share of the strike."""
 _EVEN_PART = 0.1  # the premium's points crowd towards today, where gamma gathers when the spot is near the boundary
 RULES = "f8[:, ::1], f8[:, ::1]"
 """What `rules` returns, in a kernel's signature."""

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Literal
 
+from engine.dates.frequencies import Frequency
 from engine.dates.timeline import When
 from engine.errors import Invalid
 from engine.instruments.scripts.text import Action, Dates, Event, Formula, Pay, ScriptText, Set, Stop
@@ -15,7 +16,7 @@ def autocallable(
     *,
     initial: Mapping[str, float],
     expiry: When | None,
-    dates: Sequence[When] | int,
+    dates: Sequence[When] | int | Frequency,
     coupon: float,
     coupon_level: float,
     memory: bool,
@@ -40,7 +41,7 @@ def autocallable(
     watch = Set("knocked_in", "knocked_in or worst < knock_in_level")
     events = [Event(dates, [watch, *coupons] if knock_in_dates is None else coupons, source="dates")]
     if knock_in_dates is not None:
-        events.append(Event(knock_in_dates, [watch], source="knock_in_dates"))
+        events.append(Event(knock_in_dates, [watch], source="knock_in_dates", only_monitors=True))
 
     call = Event(
         dates if call_dates is None else call_dates,
@@ -50,7 +51,7 @@ def autocallable(
     )
     if not isinstance(call_level, Sequence):
         definitions["call_level"] = call_level
-    elif len(call_level) != call.count:
+    elif len(call_level) != call.count and not isinstance(call.dates, str):
         raise Invalid(f"has {len(call_level)} level(s), but there are {call.count} call date(s)", "call_level")
     if call.count:
         events.append(call)
@@ -58,7 +59,7 @@ def autocallable(
     repayment = [Pay("1 - knocked_in * max(1 - worst, 0)")]
     events.append(Event(None, repayment, source="dates" if expiry is None else "expiry"))
     variables = {"knocked_in": 0.0} | ({"owed": 0.0} if memory else {})
-    if expiry is None and not isinstance(dates, int):
+    if expiry is None and not isinstance(dates, int | str):
         expiry = dates[-1]
     return ScriptText(events, definitions, variables, expiry, stopped_as="called", flag="knocked_in")
 
@@ -66,7 +67,7 @@ def autocallable(
 def tarf(
     *,
     expiry: When | None,
-    fixings: Sequence[When] | int,
+    fixings: Sequence[When] | int | Frequency,
     buys: bool,
     strike: float,
     target: float,
@@ -88,7 +89,7 @@ def tarf(
 
 
 def accumulator(
-    *, expiry: When | None, fixings: Sequence[When] | int, strike: float, barrier: float, leverage: float
+    *, expiry: When | None, fixings: Sequence[When] | int | Frequency, strike: float, barrier: float, leverage: float
 ) -> ScriptText:
     if barrier <= strike:
         raise Invalid(f"must be above the strike, {strike:g}", "barrier")

@@ -4,11 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from engine.dates.frequencies import Frequency
 from engine.dates.timeline import When
 
 Formula = str | float
-Dates = Sequence[When] | int | None
-"""A list; a count, evenly spaced from today with the last at expiry; or None for the expiry alone."""
+Dates = Sequence[When] | int | Frequency | None
+"""A list; a count or a frequency, from today with the last at expiry; or None for the expiry alone."""
 
 
 class Set(NamedTuple):
@@ -39,11 +40,13 @@ class Event:
     """When each date's payments are made, if not on its delivery date."""
     source: str | None = None
     """The field of a named contract that gave the dates, for errors to point at."""
+    only_monitors: bool = False
+    """Whether it only looks for a hit, so that the exact number of its dates means nothing."""
 
     @property
     def count(self) -> int:
-        """Of its dates."""
-        if self.dates is None:
+        """The number of its dates. A frequency counts as one until its dates have been listed on a calendar."""
+        if self.dates is None or isinstance(self.dates, str):
             return 1
         return self.dates if isinstance(self.dates, int) else len(self.dates)
 

@@ -1,25 +1,22 @@
-"""American and Bermudan vanillas: as they are quoted, under Black at the strike's vol, or under local vol."""
+"""American and Bermudan vanillas under local vol."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from engine.errors import Notice
 from engine.instruments.terminal import Vanilla
-from engine.market import Market
-from engine.models.model import Model
 from engine.numerics import exercise
 from engine.numerics.arrays import Floats, Ints
 from engine.numerics.exercise_adjoint import premium_slopes
 from engine.pacing import checkpoint
 from engine.pricing import european
-from engine.pricing.methods import AsQuoted, Pde
+from engine.pricing.methods import Pde
 from engine.pricing.pde.backward import coarse_grid
 from engine.pricing.pde.claim import Setting
 from engine.pricing.pde.scheme import explicit_steps, require_affordable, require_stable
 from engine.pricing.pde.variances import Variances
-from engine.pricing.sensitivity import Point, Sensitivity, vanilla_sensitivity
+from engine.pricing.sensitivity import Sensitivity, vanilla_sensitivity
 from engine.pricing.valuation import Valuation
 from engine.quotes.american.clock import ExerciseClock, Steps
 from engine.quotes.american.value import (
@@ -28,51 +25,12 @@ from engine.quotes.american.value import (
     SPACING,
     American,
     Terms,
-    american_value,
     extrapolated,
     mesh_width,
 )
 
 _NODES = _STEPS = 400  # where only the other is given
 _EXPLICIT_NODES = 100
-_VOL_STEP = 1e-4  # of the vol: its square is far under any error of the mesh, and rounding does not show
-
-
-def quoted_prices(
-    market: Market, model: Model | None, method: AsQuoted, contracts: Sequence[Vanilla]
-) -> list[Valuation]:
-    expiry, valuations = contracts[0].expiry, []
-    surface = european.surface_of(market, model, expiry.time)
-    clocks = {
-        dates: ExerciseClock(market.carry, expiry, dates=dates) for dates in {each.exercise_dates for each in contracts}
-    }
-    for contract in contracts:
-        checkpoint()
-        clock = clocks[contract.exercise_dates]
-        vol = european.strike_vol(surface, clock.forward, contract.strike)
-        found = american_value(clock, contract.strike, contract.sign, vol, method.refinement)
-        valuations.append(_valuation(found, european.black_vol(clock.forward, contract.strike, vol)))
-    return valuations
-
-
-def quoted_sensitivity(contract: Vanilla, setting: Setting, method: AsQuoted) -> Sensitivity:
-    """It feels the vol of its own strike alone."""
-    checkpoint()
-    clock, time = (
-        ExerciseClock(setting.market.carry, contract.expiry, dates=contract.exercise_dates),
-        contract.expiry.time,
-    )
-    k, vol = (
-        clock.forward.pure_moneyness(contract.strike),
-        european.strike_vol(setting.surface, clock.forward, contract.strike),
-    )
-    up, down = (
-        american_value(clock, contract.strike, contract.sign, vol * (1 + step), method.refinement).price
-        for step in (_VOL_STEP, -_VOL_STEP)
-    )
-    return Sensitivity(
-        (Point(time, k, (up - down) / (2 * _VOL_STEP * vol)),) if contract.strike > clock.forward.floor else ()
-    )
 
 
 def local_vol_sensitivity(contract: Vanilla, setting: Setting, method: Pde) -> Sensitivity:
@@ -103,7 +61,7 @@ def local_vol_price(contract: Vanilla, setting: Setting, method: Pde) -> Valuati
     else:
         refinement = method.refinement or (FIRST_REFINEMENT if method.anchor else None)
         found = extrapolated(problem.terms, problem.refined, exact.price if has_formula else None, refinement)
-    valuation = _valuation(found, exact.vol)
+    valuation = american_valuation(found, exact.vol)
     valuation.notices += problem.notices
     if problem.notices and abs(found.correction) > 1e-4 * exact.price and not found.exercise:
         detail = f"the clipped local vol misses the European price by {found.correction:+.3g}, which is added"
@@ -111,7 +69,8 @@ def local_vol_price(contract: Vanilla, setting: Setting, method: Pde) -> Valuati
     return valuation
 
 
-def _valuation(found: American, vol: float | None) -> Valuation:
+def american_valuation(found: American, vol: float | None) -> Valuation:
+    """What a pricer answers for a solved option whose implied vol is `vol`."""
     return Valuation(
         found.price,
         vol=vol,

@@ -19,6 +19,7 @@ from engine.quotes.american.clock import Scheme
 
 _MOST_FOCUSED_KINKS = 4
 _APART = 0.01  # deviations between two pinned nodes
+_SHORT_LEG, _SHORTEST_LEG = 0.25, 1e-7  # of the usual gap between dates, and of the time to expiry
 _KEPT = 12  # the nodes, the payoffs and the clocks of every refinement
 _MOST_KEPT_STEPS = 10_000  # a longer clock takes far less time to make than to march through
 
@@ -119,9 +120,16 @@ class Layout:
         dates, width = self.claim.dates, math.hypot(self.deviation, 0.5 * self.drift)
         gap = dates[-1] / len(dates) / self.claim.expiry.time if dates else 0.1
         foci = [(0.0, 0.4 * self.deviation), *((level, width * min(math.sqrt(gap), 0.3)) for level in self.barriers)]
+        if dates and (shortest := self._shortest_leg() / self.claim.expiry.time) < _SHORT_LEG * min(gap, 0.1):
+            foci += [(level, self.deviation * math.sqrt(max(shortest, _SHORTEST_LEG))) for level in self.barriers]
         if len(kinks) <= _MOST_FOCUSED_KINKS:
             foci += [(kink, 0.5 * width) for kink in kinks if self.low < kink < self.high]
         return foci
+
+    def _shortest_leg(self) -> float:
+        """The years to the first date, or of a window if that is less. The value then bends sharply at a barrier."""
+        window = self.claim.window
+        return min(self.claim.dates[0], window[1] - window[0]) if window else self.claim.dates[0]
 
     def _nodes(self, kinks: tuple[float, ...], count: int, refine: int) -> Nodes:
         x = mesh.nodes(self.low, self.high, [*self.barriers, *kinks], self.foci, count, refine)

@@ -13,6 +13,8 @@ from engine.surfaces.surface import FlatSurface, Surface
 
 FEWEST_STEPS = 8
 """Between two dates, at a refinement of 1."""
+_NEAR_TODAY = 0.2  # a period starts near today if its start is under this share of its end
+_FEW_PERIODS = 3  # as a window has
 _MOST_SEARCHES = 100
 _RANK_MET = 1e-7  # the step that follows leaves about its square
 _RUNGS = np.geomspace(3.0, 300.0, 40)
@@ -106,8 +108,9 @@ def backward_clock(expiry: float, dates: Sequence[float], jumps: Floats, count: 
     times = _rising_times(np.sort(np.concatenate([[0.0], ends, inside])), ends, count, refine, even)[::-1].copy()
     rough = ends[ends.searchsorted(times[:-1])] == times[:-1]
     damped = rough | np.append(False, rough[:-1])
-    last_period = int(np.flatnonzero(rough)[-1])
-    damped[last_period + (rough.size - last_period) // 5] = True
+    firsts, afters = np.flatnonzero(rough), np.append(np.flatnonzero(rough)[1:], rough.size)
+    ends_near_today = times[afters] < _NEAR_TODAY * times[firsts]  # too little time is left to smooth any ringing
+    damped[(firsts + (afters - firsts) // 5)[ends_near_today]] = True
     return Clock(times, damped)
 
 
@@ -120,15 +123,18 @@ def _phase(back: float, wave: float) -> float:
 
 @kernel("f8[::1](f8[::1], f8[::1], i8, i8, b1)")
 def _rising_times(edges: Floats, ends: Floats, count: int, refine: int, even: bool) -> Floats:
-    """Through every edge. Half a wave of a cosine spaces the steps up to the first end, and a quarter those after."""
+    """Through every edge. Half a wave of a cosine spaces a period that starts near today, and a quarter any other."""
     times = []
     for n in range(edges.size - 1):
         period = np.searchsorted(ends, edges[n + 1])
-        start, waves = (ends[period - 1], 0.5) if period else (0.0, 1.0)
+        start = ends[period - 1] if period else 0.0
+        waves = 1.0 if start < _NEAR_TODAY * ends[period] else 0.5
         length, wave = ends[period] - start, 0.0 if even else math.pi * waves
         early, late = _phase(1 - (edges[n] - start) / length, wave), _phase(1 - (edges[n + 1] - start) / length, wave)
         share = length / ends[-1]
         wanted = count * (share if even else max(math.sqrt(share) * waves, FEWEST_STEPS / count))
+        if ends.size <= _FEW_PERIODS and not even:  # one of so few may decide the price, however short it is
+            wanted = count * waves
         steps = refine * max(math.ceil(wanted * (early - late) - 1e-9), 1)
         times.append(edges[n])
         for step in range(1, steps):

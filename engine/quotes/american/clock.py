@@ -19,6 +19,8 @@ _FIRST_STAGE = 2 - math.sqrt(2)  # the share of a step at which both stages of T
 _EITHER, _CALLS, _NEITHER = -1.0, 1.0, 2.0  # as the least sign that may be exercised
 _STEADY = 1e-12  # how far the integral of a rate may stray from a straight line
 _ROUNDING = 1e-14
+_FLAT = 1e-8  # in a share of total variance
+_SLOWEST_PACE = 1e-9  # a stage of no length at all would be taken for an instant
 _NO_TIMES = np.empty(0)
 
 
@@ -38,6 +40,26 @@ class Steps(NamedTuple):
         stages = self.stages.copy()
         stages[:, ASSET] *= np.exp(extra * (self.shares - 1))
         return self._replace(stages=stages)
+
+    def with_term_structure(self, term: "VarianceTerm") -> "Steps":
+        """Each step lengthened or shortened, so that at one vol it holds the variance that `term` gives it."""
+        shares = np.interp(self.times, np.append(0.0, term.times), np.append(0.0, term.shares))
+        paces = np.maximum(np.diff(shares) / np.diff(self.times) * term.times[-1], _SLOWEST_PACE)
+        stages = self.stages.copy()
+        stages[1:, [IMPLICIT, EXPLICIT]] *= paces[self.owners, None]
+        return self._replace(stages=stages)
+
+
+class VarianceTerm(NamedTuple):
+    """The share of an option's total variance that has accrued by each of some rising times, the last its expiry."""
+
+    times: Floats
+    shares: Floats
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether one vol holds throughout."""
+        return bool(np.abs(self.shares - self.times / self.times[-1]).max() < _FLAT)
 
 
 class SteadyRates(NamedTuple):
@@ -63,7 +85,7 @@ class ExerciseClock:
         self._steps: dict[int, Steps] = {}
         self.grown = self._delivering.forward(expiry).price
         """The pure forward. In the spot model of dividends, it is what no cash has yet been taken from."""
-        self.delivered = self.forward.price if carry.is_future else carry.spot
+        self.delivered = self._delivering.spot if carry.is_future else carry.spot
         """The price of what exercise delivers now."""
         self.is_open_now = dates is None or 0.0 in dates
 

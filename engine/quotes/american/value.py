@@ -15,7 +15,7 @@ from engine.numerics.arrays import Floats
 from engine.numerics.exercise import ASSET, CASH, DEPTH, DROP, EUROPEAN, FLOOR, PREMIUM, SIDE
 from engine.numerics.jit import kernel
 from engine.numerics.normal import pdf
-from engine.quotes.american.clock import ExerciseClock, SteadyRates
+from engine.quotes.american.clock import ExerciseClock, SteadyRates, VarianceTerm
 
 SPACING = 0.16
 """Between nodes at a refinement of 1, in the inverse sinh of widths from the forward."""
@@ -155,9 +155,17 @@ def under_black(
 
 
 def american_value(
-    clock: ExerciseClock, strike: float, sign: float, vol: float, refinement: int | None = None, on_mesh: bool = False
+    clock: ExerciseClock,
+    strike: float,
+    sign: float,
+    vol: float,
+    refinement: int | None = None,
+    on_mesh: bool = False,
+    term: VarianceTerm | None = None,
 ) -> American:
-    """Under Black at one vol of the pure price. A `refinement` holds it to one way of solving."""
+    """Under Black, with `vol` that of the pure price up to expiry. It is constant, unless `term` spreads it unevenly
+    over times that the clock's steps meet. A `refinement` holds the option to one way of solving."""
+    on_mesh = on_mesh or (term is not None and refinement is None)
     time = clock.expiry.time
     terms = Terms(clock, strike, sign, vol * math.sqrt(time))
     european = None if clock.carry.dividends.drop_by(time) else _european(terms, vol)
@@ -167,7 +175,8 @@ def american_value(
             return found
 
     def solve(level: int) -> Floats:
-        return under_black(clock.refined(level).stages, clock.grown, strike, sign, vol, time, level)
+        steps = clock.refined(level).with_term_structure(term) if term else clock.refined(level)
+        return under_black(steps.stages, clock.grown, strike, sign, vol, time, level)
 
     return extrapolated(terms, solve, european, None if refinement == NO_MESH else refinement)
 

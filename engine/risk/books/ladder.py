@@ -56,7 +56,7 @@ class Ladder:
         for before in self.today(lots, markets):
             after = before
             if not is_today and before.is_priced.any():
-                after = Values(before.lot, moved, None, cell.vol_shift, None if cell.days else before.market.spot)
+                after = Values(before.lot, moved, vol_shift=cell.vol_shift)
             changes = after.worths - before.worths
             errors = {row: error for row, error in after.errors.items() if row not in before.errors}
             yield Profit(before.lot, float(np.nansum(changes)), int(np.isnan(changes).sum()), errors)

@@ -2,14 +2,16 @@
 
 import math
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 
+from engine.dates.timeline import Timeline
 from engine.errors import OutOfRange
 from engine.market import Market
 from engine.numerics.arrays import Floats, Ints
-from engine.quotes.history import History
+from engine.quotes.history import BeforeScenario, History
+from engine.quotes.prints import Print
 from engine.ticking.ageing import Elapsed, later_carry
 from engine.ticking.moving import TickDynamic, expires_on_dates, next_strike_spot, ticked
 
@@ -67,7 +69,24 @@ def _rolls(market: Market, days: Ints) -> Floats:
     return np.array([carry.forward(expiry).price for expiry in expiries]) / market.spot
 
 
-def ex_dividend(market: Market, as_of: date) -> float:
+def after_time_alone(market: Market, as_of: date) -> Market:
+    """The market at `as_of` if nothing moves but the spot's drop on each ex-date."""
+    timeline = market.carry.timeline
+    days = _days_up_to(timeline, as_of)
+    closes = market.spot * _rolls(market, days)
+    if market.carry.dividends:
+        closes = np.array([_ex_dividend(market, _during(timeline, day, as_of)) for day in days.tolist()])
+    rolled = _rolled(market, as_of)
+    spot = _ex_dividend(market, as_of) * (rolled.spot / market.spot)
+    return supposed(rolled, spot, as_of, dynamic="sticky_strike", history=_with_closes(market, days, closes))
+
+
+def _during(timeline: Timeline, day: int, latest: date) -> date:
+    """A time on a day from today on, in the form of `as_of`, by which that day's dividend has gone ex."""
+    return min(timeline.as_of + timedelta(days=day - timeline.today.toordinal()), latest, key=timeline.time_to)
+
+
+def _ex_dividend(market: Market, as_of: date) -> float:
     """The spot, less what goes ex by then."""
     later, _ = later_carry(market.carry, as_of, expires_on_dates(market))
     return next_strike_spot(market.spot, market.carry, later, "sticky_moneyness")
@@ -79,18 +98,31 @@ def unquoted(market: Market) -> Market:
 
 
 def _filled(market: Market, spot: float, as_of: date) -> History:
-    """Today's range holds both spots. Its close stands only if it has been fixed."""
-    timeline, history = market.carry.timeline, market.history
+    """The history if the price goes to `spot` now, and every day up to `as_of` closes there."""
+    timeline = market.carry.timeline
     if as_of == timeline.as_of and spot == market.spot:
-        return history
+        return market.history
+    days = _days_up_to(timeline, as_of)
+    return _with_closes(market, days, spot * _rolls(market, days))
+
+
+def _days_up_to(timeline: Timeline, as_of: date) -> Ints:
     first, last = timeline.today.toordinal(), replace(timeline, as_of=as_of).today.toordinal()
-    days = np.arange(first, max(first, last) + 1)
-    closes, lows, highs = np.tile(spot * _rolls(market, days), (3, 1))
+    return np.arange(first, max(first, last) + 1)
+
+
+def _with_closes(market: Market, days: Ints, closes: Floats) -> History:
+    """The history with these days assumed, from today on. Today has seen both the real spot and the assumed one."""
+    timeline, history = market.carry.timeline, market.history
+    now = (Print(timeline.as_of, price, timeline.day(timeline.as_of)) for price in (market.spot, closes.item(0)))
+    prints = (*history.prints, *now)
+    closes, lows, highs = np.tile(closes, (3, 1))
     today = history.between(timeline.today, timeline.today)
-    lows[0], highs[0] = min(spot, market.spot, *today.lows), max(spot, market.spot, *today.highs)
+    lows[0], highs[0] = min([lows[0], *today.lows]), max([highs[0], *today.highs])
     if today.days.size and timeline.time_to(timeline.today) < 0:
         closes[0] = today.closes[0]
     kept = slice(history.days.size - today.days.size)
     pairs = (history.days, days), (history.closes, closes), (history.lows, lows), (history.highs, highs)
     all_days, all_closes, all_lows, all_highs = (np.concatenate([old[kept], new]) for old, new in pairs)
-    return History(all_days, all_closes, all_lows, all_highs, history.has_ranges)
+    real = BeforeScenario(timeline, history)
+    return History(all_days, all_closes, all_lows, all_highs, history.has_ranges, prints, real)

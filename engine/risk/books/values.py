@@ -11,7 +11,8 @@ import numpy as np
 from engine.dates.timeline import Expiry, Timeline
 from engine.errors import EngineError, Notice, at
 from engine.instruments.base import Contract
-from engine.instruments.running import after_expiry
+from engine.instruments.past import Past
+from engine.instruments.scripts.contract import ScriptPast
 from engine.instruments.strip import ASSET_DIGITAL, Strip
 from engine.instruments.watched import Watched
 from engine.models.black import Black
@@ -19,6 +20,7 @@ from engine.models.model import FourierModel, Model
 from engine.numerics.arrays import Bools, Floats, Ints
 from engine.pacing import checkpoint
 from engine.pricing.european import INSTANT
+from engine.quotes.history import Fixing
 from engine.risk.books.lots import Listed, Lot, Markets
 from engine.risk.books.simulating import needs_paths, simulated
 from engine.risk.dynamics import Dynamic, Greeks
@@ -28,6 +30,7 @@ from engine.risk.scenarios import Scenario
 from engine.risk.sensitivities import NAMES
 from engine.risk.valuing import Holdings, Valuer
 from engine.ticking.moving import TickDynamic
+from engine.trades.settlement import after_expiry
 
 GREEKS = (*NAMES, "delta_spot", "delta_forward", "delta_spot_pa", "delta_forward_pa")
 """Those that mean the same for every position, and so add up."""
@@ -48,7 +51,7 @@ class Values:
     """For the whole notionals. Arrays follow the lot's `rows`, and mappings are by row.
 
     There are greeks if there is a `dynamic` for them. `vol_shift` moves a model that has a vol of its own, as its
-    vega does. A continuous watch has seen `earlier_spot` today, as well as the market's.
+    vega does.
     """
 
     def __init__(
@@ -57,7 +60,6 @@ class Values:
         markets: Markets,
         dynamic: Dynamic | None = None,
         vol_shift: float = 0.0,
-        earlier_spot: float | None = None,
     ) -> None:
         self.lot, self.markets, self.dynamic, self.rows = lot, markets, dynamic, lot.rows
         self.prices = np.full(self.rows.size, np.nan)
@@ -72,6 +74,8 @@ class Values:
         self.greek_errors: dict[int, Greeks] = {}
         self.states: dict[int, str] = {}
         """Of those that are not simply alive."""
+        self.last_fixings: dict[str, dict[int, Fixing]] = defaultdict(dict)
+        """By underlying and row: the last price that the position has read from the history."""
         self.errors: dict[int, EngineError] = {}
         self.notices: list[Notice] = []
         self.holdings = Holdings()
@@ -81,7 +85,7 @@ class Values:
             self._fail(self.rows.tolist(), error)
             return
         self.notices += _sliding_remarks(lot, self.market.carry.timeline)
-        self._resolve(earlier_spot)
+        self._resolve()
         self._value(vol_shift)
 
     @property
@@ -108,7 +112,7 @@ class Values:
     def _fail(self, rows: Iterable[int], error: EngineError) -> None:
         self.errors |= dict.fromkeys(rows, error)
 
-    def _resolve(self, earlier_spot: float | None) -> None:
+    def _resolve(self) -> None:
         for listed in self.lot.listed:
             try:
                 with at("expiry"):
@@ -118,7 +122,7 @@ class Values:
         for row, trade in self.lot.trades.items():
             checkpoint()
             try:
-                self._hold(row, _having_seen(trade(self.markets), earlier_spot))
+                self._hold(row, trade(self.markets))
             except EngineError as error:
                 self.errors[row] = error
 
@@ -132,8 +136,9 @@ class Values:
             for row, option in zip(listed.rows.tolist(), strip.contracts(), strict=True):
                 self._hold(row, after_expiry(option, history))
             return
-        places = self.rows.searchsorted(listed.rows)
-        self.paid[places] = strip.notionals * _payoffs(strip, history.fixing(strip.expiry.expiry_date).price)
+        places, final = self.rows.searchsorted(listed.rows), history.fixing_at(strip.expiry)
+        self.paid[places] = strip.notionals * _payoffs(strip, final.price)
+        self.last_fixings[self.lot.account.underlying] |= dict.fromkeys(listed.rows.tolist(), final)
         self.prices[places] = 0.0
         self.states |= dict.fromkeys(listed.rows.tolist(), "expired")
         for name in GREEKS if self.dynamic else ():
@@ -145,8 +150,15 @@ class Values:
         if past := contract.past:
             state = state if past.state == "alive" else past.state
             self.paid[self.place(row)] = contract.notional * math.fsum(each.amount for each in past.paid)
+            for underlying, fixed in self._fixed_by_underlying(past).items():
+                self.last_fixings[underlying] |= {row: fixed[-1]} if fixed else {}
         if state != "alive":
             self.states[row] = state
+
+    def _fixed_by_underlying(self, past: Past) -> dict[str, tuple[Fixing, ...]]:
+        if isinstance(past, ScriptPast) and past.fixed_by_asset:
+            return {self.lot.assets[name]: fixed for name, fixed in past.fixed_by_asset.items()}
+        return {self.lot.account.underlying: past.fixed}
 
     def _value(self, vol_shift: float) -> None:
         """A model's vol is moved at each expiry in turn."""
@@ -235,12 +247,6 @@ def _sliding_remarks(lot: Lot, timeline: Timeline) -> list[Notice]:
         "time value on the last; book them with a timestamp or a symbol, or set dates.expiry_time in the snapshot"
     )
     return [Notice("expiry_slides", detail)]
-
-
-def _having_seen(contract: Contract, spot: float | None) -> Contract:
-    if spot and isinstance(contract, Watched) and contract.monitoring.times is None and contract.breached(spot):
-        return contract.hit()
-    return contract
 
 
 def _payoffs(strip: Strip, price: float) -> Floats:

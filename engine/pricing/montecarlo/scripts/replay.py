@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -32,11 +33,11 @@ def what_is_left(
     replay, spots = _Replay(text, program, markets), tuple(market.spot for market in markets.values())
     replay.through_history([each for each in occurrences if each.time < 0])
     variables, due = tuple(replay.variables.values()), replay.due()
-    today = [each for each in occurrences if each.time == 0]
+    today = [] if replay.has_stopped else [each for each in occurrences if each.time == 0]
     replay.through(today, np.tile([spots[asset] for asset in program.assets], (len(today), 1)))
     if replay.has_stopped or occurrences[-1].time <= 0:
         past = replay.past(text.stopped_as if replay.has_stopped else "expired", replay.due(), None)
-        return _settled(past, next(iter(markets.values())), notional)
+        return replace(_settled(past, next(iter(markets.values())), notional), fixes_on_spot=bool(today))
     for name, value in replay.variables.items():
         if not math.isfinite(value):
             raise Invalid("is undefined or infinite after the events up to today", "state", name)
@@ -122,11 +123,11 @@ class _Replay:
 
     def _closes(self, occurrence: Occurrence) -> list[float]:
         """For each asset of the program; 0 for one that this event does not read."""
-        day, closes = occurrence.dates[0].expiry_date, dict.fromkeys(self.program.assets, 0.0)
+        when, closes = occurrence.dates[0], dict.fromkeys(self.program.assets, 0.0)
         for asset in sorted(self.program.routines[occurrence.event].assets):
             name = self.names[asset]
             try:
-                closes[asset] = self.markets[name].history.fixing(day).price
+                closes[asset] = self.markets[name].history.fixing_at(when).price
             except EngineError as error:
                 detail = error.detail if self.names == [THE_PRICE] else f"for {name}, {error.detail}"
                 is_listed = self.text.events[occurrence.event].dates is not None

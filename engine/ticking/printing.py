@@ -1,0 +1,35 @@
+"""What a tick that moves `as_of` forward adds to the history: a price that has really traded."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date, datetime
+
+from engine.market import Market
+from engine.quotes.prints import Print, extremes
+
+
+def prints_of(market: Market) -> tuple[Print, ...]:
+    """The prints that ticks of this market start from. A posted snapshot's is its own spot."""
+    timeline = market.carry.timeline
+    return market.history.prints or (Print(timeline.as_of, market.spot, timeline.day(timeline.as_of)),)
+
+
+def with_print(prints: Sequence[Print], market: Market, since: date, time: date, price: float) -> tuple[Print, ...]:
+    """The extremes once the feed of `market`, which was last at `since`, has printed `price` at `time`."""
+    day, last = market.carry.timeline.day(time), prints[-1]
+    is_new_period = day != last.day or _passes_an_expiry(market, since, time)
+    return extremes([*prints, Print(time, price, day, last.period + 1 if is_new_period else last.period)])
+
+
+def _passes_an_expiry(market: Market, since: date, time: date) -> bool:
+    """Whether the day's cut or a quoted expiry lies between two times of one day."""
+    if not (isinstance(since, datetime) and isinstance(time, datetime)):
+        return False
+    timeline = market.carry.timeline
+    cut = replace(timeline, as_of=time).instant(timeline.day(time))
+    if cut and since <= cut < time:
+        return True
+    if market.quotes is None or market.quotes.wording.on_dates:
+        return False
+    expiries = market.quotes.expiry_index.times
+    return bool(((timeline.time_to(since) <= expiries) & (expiries < timeline.time_to(time))).any())

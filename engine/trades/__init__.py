@@ -1,0 +1,1 @@
+"""Dated trades: their schedules, and what the history has done to them."""
