@@ -49,6 +49,11 @@ class Board:
             quotes += [(time, strike, vol) for strike, vol in zip(strikes, vols, strict=True)]
         return cls(spot, tuple(times), tuple(rates), tuple(yields), tuple(quotes), expiry)
 
+    @property
+    def longest_wait(self):
+        """The years by which `as_of` may move for theta."""
+        return 0.4 * self.times[0]
+
     def deviation(self, time):
         return min((abs(strike - self.spot), vol) for when, strike, vol in self.quotes if when == time)[1] * time**0.5
 
@@ -101,7 +106,7 @@ def reposted_greeks(api, board, time, price, share, vannas=True):
     """Central differences of `price(snapshot)`, by this share of a deviation, of the vol and of the time."""
     deviation = board.deviation(time)
     ds, dv, dr = share * deviation * board.spot, share * deviation / time**0.5, 0.1 * share
-    dt = round(min(0.25 * share * time, 0.4 * board.times[0]) * 365 * 86_400) / (365 * 86_400)
+    dt = round(min(0.25 * share * time, board.longest_wait) * 365 * 86_400) / (365 * 86_400)
 
     @cache
     def value(**moves):

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -32,13 +32,20 @@ class Terminal(Contract, ABC):
         """The prices at which the payoff bends or jumps, sought most finely within `scale` of `centre` in logs."""
 
 
+class SpotRisk(NamedTuple):
+    """The first two derivatives of a present value in one spot."""
+
+    delta: float
+    gamma: float
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settled(Terminal):
     """A contract that has ended. Its time is 0, and its delivery is when anything that it still owes is paid."""
 
     owed: float = 0.0
-    fixes_on_spot: bool = False
-    """Whether it has ended today, on the spot, and not on an earlier close."""
+    spot_risks: tuple[SpotRisk, ...] = ()
+    """If it has ended today, on the spot and not on an earlier close: how its value follows each asset's spot."""
 
     def pays(self, spots: Floats) -> Floats:
         return np.full(spots.shape, self.owed)

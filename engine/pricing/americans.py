@@ -127,7 +127,7 @@ def american_implied_vols(options: Americans, prices: Floats, accuracy: Accuracy
 
 
 def _polished(option: Americans, price: float, vol: Floats, accuracy: Accuracy) -> Floats:
-    """One option's implied vol from a coarse grid, moved by Newton's method until this accuracy's price meets `price`."""
+    """One option's implied vol from a coarse grid, moved by Newton's method until it gives `price` at this accuracy."""
     if np.isnan(vol).any():
         return vol
     solver = _Solver(option, vol, accuracy, for_greeks=False)
@@ -162,8 +162,8 @@ class _Solver:
             return []
         rows = sorted(self.shortfalls)
         detail = (
-            f"{len(rows)} row(s), first {', '.join(map(str, rows[:_NAMED_ROWS]))}, have rates so large beside their vol "
-            f"that the finest grid leaves an error of about {max(self.shortfalls.values()):.1g} of the strike"
+            f"{len(rows)} row(s), first {', '.join(map(str, rows[:_NAMED_ROWS]))}, have rates so large beside their "
+            f"vol that the finest grid leaves an error of about {max(self.shortfalls.values()):.1g} of the strike"
         )
         return [Notice("coarse_grid", detail, {"rows": rows[:_NAMED_ROWS]})]
 

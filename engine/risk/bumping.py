@@ -84,7 +84,8 @@ class Bumper:
         self.vol = base.atm_vol(self.expiry.time)
         vol_step = self.step * self.vol
         if isinstance(method, AsQuoted):
-            vol_step = max(vol_step, _LEAST_AMERICAN_VOL_STEP)
+            has_uneven_steps = not base.is_flat and base.market.surface_to(0.0).day_weights is not None
+            vol_step = max(_SLIDING_STEP * self.vol if has_uneven_steps else vol_step, _LEAST_AMERICAN_VOL_STEP)
         elif local_american:
             vol_step = 1.5 * _SLIDING_STEP * self.vol
         self.vols = Differences.around(vol_step, below=self.vol - 1e-8)

@@ -37,5 +37,7 @@ class Differences:
         return math.factorial(order) * np.linalg.inv(powers)[order] / self.step**order
 
     def derivative(self, order: int, values: list[Floats]) -> Floats:
-        """Exactly zero where the values are all the same."""
-        return self.weights(order)[1:] @ (np.array(values[1:]) - values[0])
+        """Exactly zero where the values are all the same. Each product is rounded before the sum, as a fused matrix
+        product would leave a residue that depends on the processor."""
+        weights = self.weights(order)[1:].tolist()
+        return np.sum([weight * (each - values[0]) for weight, each in zip(weights, values[1:], strict=True)], axis=0)

@@ -149,7 +149,11 @@ class _Book:
         if isinstance(batch.method, Analytic):
             kinds = (Vanilla, Digital) if is_live else (Vanilla,)
             options = {row: each for row, each in contracts.items() if isinstance(each, kinds)}
-            return dict(zip(options, self._on_smile(list(options.values())), strict=True)) if options else {}
+            found = dict(zip(options, self._on_smile(list(options.values())), strict=True)) if options else {}
+            for row, each in contracts.items():
+                if isinstance(each, Digital) and not is_live:
+                    found[row] = _digital_at_expiry(market, each, valuations[row].price)
+            return found
         if not (is_live and isinstance(model, FourierModel) and self.base.has_own_smile):
             return {}
         if batch.method == Lewis():
@@ -157,14 +161,14 @@ class _Book:
             prices = np.array([valuations[row].price for row in contracts])
             table = model_greeks(market, model, market.forward(strip.expiry), strip, prices)
             summed = zip(contracts, table.rows(), strict=True) if table else ()
-            return {row: found for row, found in summed if all(map(math.isfinite, found.values()))}
+            return {row: each for row, each in summed if all(map(math.isfinite, each.values()))}
         if not isinstance(batch.method, Quadrature):
             return {}
         payoffs = {row: each for row, each in contracts.items() if isinstance(each, European)}
         replicated = {
             row: replicated_greeks(market, model, each, valuations[row].price) for row, each in payoffs.items()
         }
-        return {row: found for row, found in replicated.items() if found}
+        return {row: each for row, each in replicated.items() if each}
 
     def _on_smile(self, options: Sequence[Struck]) -> list[Greeks]:
         """Under sticky local vol, the mesh adds what the closed forms cannot tell."""
@@ -288,6 +292,12 @@ def _rows(columns: dict[str, Floats]) -> list[Greeks]:
 def _cash(value: float, paid_at: float, rate: float) -> Greeks:
     """Of a known payment, whose value grows at `rate` as time passes."""
     return dict.fromkeys(NAMES, 0.0) | {"theta": rate * value, "rho": 0.0 - paid_at * value}
+
+
+def _digital_at_expiry(market: Market, digital: Digital, price: float) -> Greeks:
+    """It is cash, the asset or nothing, so it has no gamma."""
+    delta = price / market.spot if digital.pays_asset else 0.0
+    return dict.fromkeys(NAMES, 0.0) | {"delta": delta, "smile_delta": delta}
 
 
 def _paying(market: Market, contract: Contract) -> Carry:

@@ -90,8 +90,8 @@ def greek_estimates(simulation: Simulation | JointSimulation, tally: Tally, row:
         world, greeks = simulation.world, _greeks(_ONE_ASSET)
     contract, count = simulation.contracts[row], len(simulation.contracts)
     if isinstance(contract, Settled):
-        exact = linear_greeks(world.market.carry, contract)
-        return {greek: Estimate(exact.get(greek.name, 0.0), 0.0, 0.0) for greek in greeks}
+        exact = (linear_greeks(world.market.carry, contract, each.asset or 0).get(each.name, 0.0) for each in greeks)
+        return {greek: Estimate(value, 0.0, 0.0) for greek, value in zip(greeks, exact, strict=True)}
     estimates = {}
     for output, greek in enumerate(greeks, 1):
         plain, bias = (tally.estimate(each * count + row) for each in (output, output + len(greeks)))

@@ -108,3 +108,22 @@ def test_price_columns_take_americans(api):
     assert answer["prices"] == approx(
         [quantlib.american_price((0.05, 0.01, 0.3), "put", k, 365) for k in (90, 120)], abs=1e-5
     )
+
+
+@pytest.mark.parametrize("vol", [0.001, 0.01, 0.04])
+def test_high_accuracy_holds_where_rates_are_large_beside_the_vol(api, vol):
+    """Exercise comes long before expiry, so the perpetual put's formula gives the value."""
+    power = min(np.roots([vol**2 / 2, 0.02 - 0.3 - vol**2 / 2, -0.02]))
+    boundary = 100 * power / (power - 1)
+    terms = {"spots": 80, "strikes": [100], "times": 20, "rights": "put", "rates": 0.02, "yields": 0.3, "vols": vol}
+    answer = api.ok("/v1/american/prices", terms | {"accuracy": "high", "greeks": True})
+    value = (100 - boundary) * (80 / boundary) ** power
+    assert answer["prices"] == approx([value], abs=1e-5)
+    assert answer["greeks"]["delta"] == approx([power * value / 80], abs=1e-6)
+
+
+def test_a_row_that_goes_to_the_grid_meets_its_accuracy_or_warns(api):
+    terms = {"spots": 100, "strikes": [100], "times": 8, "rights": "put", "rates": 0.05, "yields": 0.3, "vols": 0.03}
+    answer = api.ok("/v1/american/prices", terms | {"accuracy": "high"})
+    is_met = answer["prices"] == approx([quantlib.american_price((0.05, 0.3, 0.03), "put", 100, 2920)], abs=3e-5)
+    assert is_met or "coarse_grid" in [each["code"] for each in answer["warnings"]]

@@ -96,12 +96,15 @@ def test_quoted_prices_come_back_on_sloping_curves(api):
     request = sloping().request()
     terms = [(time, strike) for time in (0.25, 0.5, 1.0) for strike in (70, 85, 100, 115, 130)]
     book = [american(strike, time, "put" if strike <= 100 else "call") for time, strike in terms]
-    prices = api.snapshot(request).prices(book)
+    european_quotes = api.snapshot(request)
+    vols = european_quotes.prices(book, "vol")
+    models = [{"type": "black", "sigma": vol} for vol in vols]
+    prices = [european_quotes.prices([option], model=model)[0] for option, model in zip(book, models, strict=True)]
     quotes = {"type": "chain", "exercise": "american", "prices": prices, "rights": [each["right"] for each in book]}
     quotes |= {"expiries": [time for time, _ in terms], "strikes": [strike for _, strike in terms]}
     rebuilt = api.snapshot(request | {"quotes": quotes})
     assert rebuilt.prices(book) == approx(prices, rel=3e-7)
-    assert rebuilt.prices(book, "vol") == approx(api.snapshot(request).prices(book, "vol"), abs=1e-6)
+    assert rebuilt.prices(book, "vol") == approx(vols, abs=1e-6)
 
 
 def test_noise_in_implied_forwards_is_not_exercised_against(api):

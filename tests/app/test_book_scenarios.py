@@ -133,15 +133,6 @@ def test_a_lookback_remembers_the_spot_that_a_scenario_leaves(api):
     assert profit == pytest.approx(book.worth_on(moved) - book.worth_on(base), abs=1e-8)
 
 
-def test_days_that_pass_under_weights_are_warned_of(api):
-    base = api.snapshot(skewed("WEIGHED", dates={"day_weights": {"weekend": 0.1}}))
-    book = Book(api, on("WEIGHED", [vanilla(100, day(90))]))
-    answers = [book.job("scenarios", days=days) for days in ([0], [0, 3])]
-    answers += [api.ok(f"{base.path}/ticks", tick) for tick in ({"spot": 101}, {"as_of": day(3)})]
-    warned = ["weights_held" in [each["code"] for each in answer["warnings"]] for answer in answers]
-    assert warned == [False, True, False, True]
-
-
 @pytest.mark.parametrize("count", [6, 120])
 def test_a_count_is_stored_on_open_days(api, count):
     api.snapshot(market(vol=0.25, underlying="OPEN", as_of="2026-03-02", dates={"calendar": "NYSE"}))

@@ -146,3 +146,24 @@ def test_other_quotes_are_refused(api, request_, words):
     problem = api.snapshot(request_).refused("vegas", instruments=BOOK[:1], by="broker")
     assert (problem["code"], problem["errors"][0]["loc"]) == ("unsupported", ["by"])
     assert words in problem["detail"]
+
+
+def test_vega_holds_strikes_and_the_atm_vegas_move_a_delta_grid_as_posting_it_again_does(api):
+    request, knock_out = sample("fx-delta-grid"), barrier("up_and_out", 1.9, 1.5, "1Y")
+    snapshot, listed = api.snapshot(request), api.snapshot(request).quotes()
+
+    def reposted(quotes_with):
+        up, down = (
+            api.snapshot(request | {"quotes": quotes_with(bump)}).prices([knock_out])[0] for bump in (1e-4, -1e-4)
+        )
+        return (up - down) / 2e-4
+
+    by_delta = reposted(lambda bump: request["quotes"] | {"vols": np.add(request["quotes"]["vols"], bump).tolist()})
+    chain = {"type": "chain", "expiries": listed["times"], "strikes": listed["strikes"]}
+    request["surface"] = {"method": "spline"}
+    by_strike = reposted(lambda bump: chain | {"vols": np.add(listed["vols"], bump).tolist()})
+    buckets = snapshot.ask("vegas", by="broker", instruments=[knock_out])
+    at_the_money = [vega for label, vega in zip(buckets["labels"], buckets["vegas"], strict=True) if "atm" in label]
+    assert sum(at_the_money) == approx(by_delta, rel=1e-3)
+    assert snapshot.prices([knock_out], "greeks", greeks=True)[0]["vega"] == approx(by_strike, rel=1e-3)
+    assert by_strike != approx(by_delta, rel=0.01)

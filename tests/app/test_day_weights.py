@@ -2,9 +2,11 @@
 
 import copy
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from datetime import date, datetime, timedelta
+from functools import cache
 
+import holidays
 import numpy as np
 import pytest
 from pytest import approx
@@ -12,7 +14,7 @@ from pytest import approx
 from tests.app.test_broker_vegas import BOOK, QUOTES, assert_as_reposted, fx
 from tests.app.test_greek_matrix import FITTED_FLOOR, assert_agrees, europeans, exotics
 from tests.boards import chain, sloping, with_dividends
-from tests.moving import Board, reposted_greeks
+from tests.moving import AS_OF, Board, reposted_greeks
 from tests.support import barrier, market, touch, vanilla
 
 METHODS = ["spline", "arbitrage_free", "svi", "sabr", "vanna_volga"]
@@ -196,9 +198,26 @@ class WeightedBoard(Board):
     def like(cls, board):
         return cls(*(getattr(board, each.name) for each in fields(board)))
 
+    longest_wait = 8 / 8760  # within the first day, which weighs 1
+
     def request(self, **moves):
-        weights = WEIGHTS | {"events": [*WEIGHTS["events"], {"date": "2026-05-06", "weight": 6}]}
-        return weighted(super().request(**moves), weights, calendar="NYSE", expiry_time="21:00 UTC")
+        """The hours that pass take their share of each quote's variance with them."""
+        weights, years = (
+            WEIGHTS | {"events": [*WEIGHTS["events"], {"date": "2026-05-06", "weight": 6}]},
+            moves.get("years", 0),
+        )
+        ratios = {time: (1 - years / weighted_years(time)) / (1 - years / time) for time in self.times}
+        quotes = tuple((time, strike, vol * ratios[time] ** 0.5) for time, strike, vol in self.quotes)
+        request = Board.request(replace(self, quotes=quotes), **moves)
+        return weighted(request, weights, calendar="NYSE", expiry_time="21:00 UTC")
+
+
+@cache
+def weighted_years(time):
+    """Summed by the hour, from the boards' `as_of`. A day ends at 21:00."""
+    closed, events = holidays.financial_holidays("XNYS"), {date(2026, 3, 5): 4, date(2026, 5, 6): 6}
+    days = [(AS_OF + timedelta(hours=hour + 3)).date() for hour in range(round(8760 * time))]
+    return sum(events.get(day, 0 if day.weekday() > 4 else 0.3 if day in closed else 1) for day in days) / 8760
 
 
 @pytest.mark.slow

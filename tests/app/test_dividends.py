@@ -12,7 +12,20 @@ from tests import quantlib
 from tests.boards import sloping, with_dividends
 from tests.equity import cases, dividends_json, option_of, snapshot_of
 from tests.moving import moment
-from tests.support import HESTON, ROOT, barrier, digital, european, imported, market, shared, touch, upload, vanilla
+from tests.support import (
+    BLACK,
+    HESTON,
+    ROOT,
+    barrier,
+    digital,
+    european,
+    imported,
+    market,
+    shared,
+    touch,
+    upload,
+    vanilla,
+)
 
 DIVIDENDS = [(0.2, 2.0, 0.0), (0.6, 1.0, 0.015), (1.4, 3.0, 0.0)]
 SPY_2015 = {"2015-03-20": 0.93, "2015-06-19": 1.03, "2015-09-18": 1.03, "2015-12-18": 1.21}
@@ -114,9 +127,8 @@ def test_every_method_agrees_on_a_skewed_market(api, expiry):
     never_hit = [barrier("down_and_out", 10, 95, when), barrier("up_and_out", 900, 90, when, "put", monitoring=4)]
     assert snapshot.prices(never_hit) == approx(exact[:2], rel=2e-4)
     american = [vanilla(90, when, exercise="american"), vanilla(108, when, "put", exercise="american")]
-    assert snapshot.prices(american, method={"type": "tree", "steps": 2000}) == approx(
-        snapshot.prices(american), rel=1e-3
-    )
+    on_a_tree = snapshot.prices(american, model=BLACK, method={"type": "tree", "steps": 2000})
+    assert on_a_tree == approx(snapshot.prices(american, model=BLACK), rel=1e-3)
 
 
 @pytest.mark.slow

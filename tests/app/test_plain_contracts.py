@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 import QuantLib as ql
 from pytest import approx
+from scipy.integrate import quad
+from scipy.stats import norm
 
 from tests import quantlib
 from tests.app.test_greek_matrix import assert_agrees
@@ -272,3 +274,39 @@ def test_a_row_that_makes_no_sense_names_its_field(api, instrument, field):
 def test_a_kind_takes_its_own_levels(fx, fields, field):
     problem = fx.refused("prices", instruments=[barrier("up_and_out", 2, 1.5, 1) | fields])
     assert problem["errors"][0]["loc"][-1] == field
+
+
+def image_formula(spot, strike, level, years, vol=0.3, rate=0.03, paid=0.01):
+    """An up-and-out call that is monitored from now to expiry (Reiner and Rubinstein)."""
+    total_vol, power = vol * years**0.5, 2 * (rate - paid) / vol**2 - 1
+
+    def capped_call(start):
+        forward = start * np.exp((rate - paid) * years)
+        d2 = np.log(forward / np.array([strike, level])) / total_vol - total_vol / 2
+        return (
+            np.exp(-rate * years)
+            * (forward * -np.diff(norm.cdf(d2 + total_vol)) + strike * np.diff(norm.cdf(d2))).item()
+        )
+
+    return capped_call(spot) - (level / spot) ** power * capped_call(level**2 / spot)
+
+
+@pytest.mark.parametrize("wait", [1 / 8760, 1 / 365, 7 / 365])
+@pytest.mark.parametrize("level", [103, 130])
+def test_a_window_that_opens_soon_is_the_barrier_averaged_over_that_days_price(api, wait, level):
+    mean, width = math.log(100) + (0.02 - 0.045) * wait, 0.3 * wait**0.5
+
+    def weighted_value(z):
+        return norm.pdf(z) * image_formula(math.exp(mean + width * z), 90, level, 3 - wait)
+
+    expected = math.exp(-0.03 * wait) * quad(weighted_value, -9, min((math.log(level) - mean) / width, 9))[0]
+    window = barrier("up_and_out", level, 90, 3, window=[wait, 3])
+    assert api.snapshot(market(100, 0.03, 0.01, 0.3)).prices([window]) == approx([expected], abs=1e-4)
+
+
+@pytest.mark.parametrize("days", [1, 5, 30])
+def test_a_window_that_closes_soon_is_a_short_no_touch(api, days):
+    snapshot = api.snapshot(market(100, 0.0, 0.01, 0.3))
+    windows = [touch("no_touch", 3, upper=103, window=[0, days / 365]), touch("no_touch", days / 365, upper=103)]
+    on_the_grid, by_formula = snapshot.prices(windows)
+    assert on_the_grid == approx(by_formula, abs=2e-5)

@@ -57,7 +57,7 @@ def test_a_tree_too_coarse_for_its_carry_says_so(api):
         (vanilla(100, 1, quanto={"rate": 0.03, "vol": 10, "correlation": 0}), "10% is 0.1"),
         ({"type": "variance_swap", "strike": 20, "expiry": 1, "fixings": 12}, "20% is 0.2"),
         (autocallable([0.5, 1.0], knock_in_level=60), "60% is 0.6"),
-        (barrier("up_and_out", 120, 100, 1, monitoring="daily"), "252"),
+        (barrier("up_and_out", 120, 100, 1, monitoring="hourly"), "252"),
         (barrier("up_and_out", 120, 100, 1, start="2025-06-02"), "unseen_days"),
     ],
 )

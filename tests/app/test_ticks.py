@@ -64,17 +64,25 @@ def test_ticks_do_what_the_greeks_predict(api, name, dynamic):
     assert (later - sooner) / (11 * hour) == approx([each["theta"] for each in greeks], rel=0.02, abs=0.01)
 
 
+def mean_weight(after, last):
+    """Of the days after one date and up to another, where a Saturday or a Sunday weighs 0.2."""
+    days = np.arange(after, last, dtype="datetime64[D]") + 1
+    return np.where(np.is_busday(days), 1.0, 0.2).mean()
+
+
 @pytest.mark.parametrize("method", ["spline", "arbitrage_free", "svi", "sabr"])
 @pytest.mark.parametrize(
     "extras", [{}, {"dividends": [{"ex_date": "2026-01-20", "cash": 1}, {"ex_date": 0.3, "cash": 2}]}]
 )
-def test_each_strike_and_date_keeps_its_vol(api, method, extras):
+def test_each_strike_and_date_keeps_its_variance_for_each_weighted_day(api, method, extras):
     dates = {"calendar": "weekends", "settlement_days": 2, "day_weights": {"weekend": 0.2}}
     base = api.snapshot(market(rate=0.04, quotes=SKEW, surface={"method": method}, dates=dates, **extras))
     curve = {"type": "zero_rates", "times": ["3M", "2Y"], "rates": [0.06, 0.03]}
     later = tick(tick(base, spot=97, as_of="2026-01-16", discount_curve=curve), spot=103, as_of="2026-02-10")
     for expiry in ("2026-02-13", "2026-04-06", "2026-05-19", "2027-01-05"):
-        assert vols(later, expiry, [88, 100, 109]) == approx(vols(base, expiry, [88, 100, 109]), rel=1e-9)
+        ratio = (mean_weight("2026-02-10", expiry) / mean_weight("2026-01-05", expiry)) ** 0.5
+        expected = ratio * np.array(vols(base, expiry, [88, 100, 109]))
+        assert vols(later, expiry, [88, 100, 109]) == approx(expected, rel=1e-9)
     assert later.answer["method"] == method
     assert later.answer["times"] == [
         (date(2026, 4, 6) - date(2026, 2, 10)).days / 365,
@@ -107,7 +115,7 @@ def test_the_default_dynamic_follows_the_kind_of_quotes(api):
 def test_one_state_is_one_id(api):
     base = api.snapshot(market(quotes=SKEW))
     direct = tick(base, spot=101.3, as_of="2026-01-07")
-    winding = tick(tick(tick(base, spot=99.1), as_of="2026-01-06", spot=100.7), spot=101.3, as_of="2026-01-07")
+    winding = tick(tick(tick(base, spot=99.1), spot=100.7), spot=101.3, as_of="2026-01-07")
     assert winding.id == direct.id != base.id
     assert direct.answer["base"] == base.id != winding.answer["base"]
     assert tick(tick(base, spot=99.1), spot=100).id == base.id

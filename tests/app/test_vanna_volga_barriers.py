@@ -68,3 +68,17 @@ def test_refusals(fx):
     assert "these can: pde" in fx.results(book, method=METHOD, model=HESTON)[0]["error"]["detail"]
     (result,) = fx.results(book, method=METHOD, greeks=True, smile_dynamic="sticky_local_vol")
     assert "no local vol" in result["error"]["detail"]
+
+
+def test_a_window_takes_the_vol_and_the_smile_of_its_own_dates(api):
+    wings = [{"delta": 0.25, "risk_reversals": [-0.02, 0.01], "strangles": [0.004, 0.002]}]
+    quotes = {"type": "fx_broker", "expiries": [0.1, 1], "atm": [0.16, 0.1], "wings": wings, "strangle_type": "smile"}
+    snapshot = api.snapshot(market(1.3, quotes=quotes | {"convention": {"delta": "spot"}}))
+    touches = [touch("no_touch", 1, upper=1.36, window=[0, 0.1]), touch("no_touch", 0.1, upper=1.36)]
+    in_a_window, alone = snapshot.prices(touches, method={"type": "vanna_volga"})
+    assert in_a_window == approx(alone, abs=1e-4)
+    late = [
+        barrier("down_and_out", 1.2, 1.28, 1, window=[0.1, 1]),
+        barrier("down_and_out", 0.2, 1.28, 1, window=[0.1, 0.5]),
+    ]
+    assert snapshot.prices(late, method={"type": "vanna_volga"}) == approx(snapshot.prices(late), rel=0.03)

@@ -13,6 +13,9 @@ from tests.support import ROOT, Process, Server
 SCHEMAS = "#/components/schemas/"
 STORED = ROOT / "tests/stored"
 LOWER, UPPER = ("minimum", "exclusiveMinimum", "minItems", "minLength"), ("maximum", "maxItems", "maxLength")
+CORRECTED = {2: {"4": -46.9965}}
+"""By format and position: a stored price that was wrong. This American put ignored the term structure of vol, which
+`test_exercise_term_structure` holds against QuantLib."""
 PROSE = ("description", "summary", "title", "example", "examples", "info", "tags")
 
 
@@ -39,6 +42,11 @@ def test_jobs_that_format_1_left_running_and_queued_finish(tmp_path):
                 assert finished["result"] == server.api.job(route, **request)
 
 
+def store_format(store):
+    rows = ([base64.b64decode(each) for each in row] for row in store["commands"])
+    return max(int(row[row.index(b"format") + 1]) for row in rows if b"format" in row)
+
+
 def assert_opens_whole(store, folder):
     risks = [each["result"] for each in store["answers"].values() if each.get("type") == "book_risk"]
     with Server(folder, workers=len(risks)) as server:
@@ -47,8 +55,8 @@ def assert_opens_whole(store, folder):
         for risk in risks:  # on a kept tick whose base is gone; methods may have been refined since
             again = api.job("books/latest:stored/risk")
             assert (again["book"], again["snapshots"], again["unpriced"]) == (risk["book"], risk["snapshots"], [])
-            prices = [[each["price"] for each in result["positions"]] for result in (again, risk)]
-            assert prices[0] == pytest.approx(prices[1], rel=1e-3)
+            now, then = ({each["id"]: each["price"] for each in result["positions"]} for result in (again, risk))
+            assert now == pytest.approx(then | CORRECTED.get(store_format(store), {}), rel=1e-3)
         for route, answer in store["answers"].items():
             assert answer.items() <= api.get(route).json().items()
             if route.endswith("/input"):

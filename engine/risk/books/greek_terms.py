@@ -67,7 +67,7 @@ class GreekTerms:
         for rows, _ in self.after_spot.holdings.strips:
             has_ended[self.risk.rows.searchsorted(rows)] = False
         for row, contract in self.after_spot.holdings.contracts.items():
-            has_ended[self.risk.place(row)] = isinstance(contract, Settled) and not contract.fixes_on_spot
+            has_ended[self.risk.place(row)] = isinstance(contract, Settled) and not contract.spot_risks
         return has_ended
 
     def _add_theta(self) -> None:
@@ -88,6 +88,8 @@ class GreekTerms:
             if self._has_ended[place] and last and last.date < contract.expiry.expiry_date:
                 years[place] = min(years[place], max(old.time_to(last.date), 0.0))
         self.by_greek["theta"] += np.nan_to_num(risk.greeks["theta"]) * years
+        for name, each_route in self.routes.items():
+            self.by_greek["theta"] += _greeks_by(risk, name)("delta") * _spot_date_roll(each_route) * (years > 0)
         for each in () if isinstance(self.lot.model, FourierModel) else dated:
             drift = _vol_drift_beyond_theta(route.start, each, years[each.places])
             self.by_greek["theta"][each.places] += np.nan_to_num(risk.greeks["vega"][each.places]) * drift
@@ -172,6 +174,15 @@ def _move_up_to(fixing: Fixing, route: Route) -> float:
     if route.start.carry.basis:
         return route.start.spot * (fixing.price / expected - 1)
     return fixing.price - expected
+
+
+def _spot_date_roll(route: Route) -> float:
+    """The move of the spot that acts as the spot date's own step does. Theta keeps that date at a fixed distance, but
+    over a weekend or a holiday it comes nearer or moves away, and the forward gains or loses those days' carry."""
+    carry = route.start.carry
+    lags = carry.timeline.spot_time, route.end.carry.timeline.spot_time
+    before, after = (carry.discount_curve.integral(lag) - carry.yield_curve.integral(lag) for lag in lags)
+    return carry.spot * math.expm1(before - after)
 
 
 def _vol_drift_beyond_theta(market: Market, dated: Dated, years: Floats) -> Floats:

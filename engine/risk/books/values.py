@@ -14,6 +14,7 @@ from engine.instruments.base import Contract
 from engine.instruments.past import Past
 from engine.instruments.scripts.contract import ScriptPast
 from engine.instruments.strip import ASSET_DIGITAL, Strip
+from engine.instruments.terminal import Settled
 from engine.instruments.watched import Watched
 from engine.models.black import Black
 from engine.models.model import FourierModel, Model
@@ -198,6 +199,12 @@ class Values:
                 self.greeks[name][places] = column
         for row, (contract, valuation, greeks, _) in valuer.contracts.items():
             self._enter(row, contract.notional, valuation.price, greeks or {})
+            if greeks and isinstance(contract, Settled) and contract.spot_risks[1:]:
+                others = zip(self.lot.underlyings[1:], contract.spot_risks[1:], strict=True)
+                self.asset_greeks[row] = {
+                    name: {"delta": contract.notional * delta, "gamma": contract.notional * gamma}
+                    for name, (delta, gamma) in others
+                }
         self.errors |= valuer.errors
         self.notices += valuer.notices
 

@@ -15,11 +15,14 @@ from engine.instruments.past import Payment
 from engine.instruments.scripts.contract import THE_PRICE, Flow, Occurrence, Owed, Script, ScriptPast, Slot
 from engine.instruments.scripts.program import ALIVE, FIRST_VARIABLE, Program
 from engine.instruments.scripts.text import ScriptText
-from engine.instruments.terminal import Settled
+from engine.instruments.terminal import Settled, SpotRisk
 from engine.market import Market
 from engine.numerics.arrays import Floats
 from engine.pricing.montecarlo.scripts.machine import STOPPED, Agenda, first_undefined, run_known
 from engine.quotes.history import Fixing
+
+_SPOT_STEP = 1e-4  # of the spot
+_SMOOTH, _ROUNDING = 0.1, 1e-8  # the gap between the slopes on the two sides, as a share of them
 
 
 def what_is_left(
@@ -34,10 +37,12 @@ def what_is_left(
     replay.through_history([each for each in occurrences if each.time < 0])
     variables, due = tuple(replay.variables.values()), replay.due()
     today = [] if replay.has_stopped else [each for each in occurrences if each.time == 0]
-    replay.through(today, np.tile([spots[asset] for asset in program.assets], (len(today), 1)))
+    before_today = replay.copy()
+    replay.through_today(today, spots)
     if replay.has_stopped or occurrences[-1].time <= 0:
         past = replay.past(text.stopped_as if replay.has_stopped else "expired", replay.due(), None)
-        return replace(_settled(past, next(iter(markets.values())), notional), fixes_on_spot=bool(today))
+        risks = tuple(_spot_risk(before_today, today, spots, asset) for asset in range(len(spots)) if today)
+        return replace(_settled(past, next(iter(markets.values())), notional), spot_risks=risks)
     for name, value in replay.variables.items():
         if not math.isfinite(value):
             raise Invalid("is undefined or infinite after the events up to today", "state", name)
@@ -69,6 +74,16 @@ class _Replay:
     @property
     def variables(self) -> dict[str, float]:
         return dict(zip(self.text.variables, self.state[FIRST_VARIABLE:, 0].tolist(), strict=True))
+
+    def copy(self) -> "_Replay":
+        """One that goes on from here without changing this."""
+        other = _Replay(self.text, self.program, self.markets)
+        other.state = self.state.copy()
+        other.ledger.update({slot: entries.copy() for slot, entries in self.ledger.items()})
+        return other
+
+    def through_today(self, occurrences: Sequence[Occurrence], spots: Sequence[float]) -> None:
+        self.through(occurrences, np.tile([spots[asset] for asset in self.program.assets], (len(occurrences), 1)))
 
     def through_history(self, occurrences: Sequence[Occurrence]) -> None:
         """A close is needed only if an event reads it, and the trade has not stopped before."""
@@ -134,6 +149,25 @@ class _Replay:
                 field = (*self.text.date_field(occurrence.event), occurrence.place) if is_listed else ("expiry",)
                 raise Invalid(detail, *field) from None
         return list(closes.values())
+
+
+def _spot_risk(before: _Replay, today: Sequence[Occurrence], spots: Sequence[float], asset: int) -> SpotRisk:
+    """Of what a trade that ends today is owed. Next to a jump or a kink, it is the slope of the flatter side."""
+    curve, step = next(iter(before.markets.values())).carry.discount_curve, _SPOT_STEP * spots[asset]
+
+    def value(move: float) -> float:
+        replay = before.copy()
+        replay.through_today(today, [spot + move * (place == asset) for place, spot in enumerate(spots)])
+        return math.fsum(each.amount * curve.discount(each.slot.payment_time) for each in replay.due())
+
+    try:
+        below, above = np.diff([value(-step), value(0.0), value(step)]).tolist()
+    except Invalid:  # the payoff is undefined just beside the spot
+        return SpotRisk(0.0, 0.0)
+    if abs(above - below) > _SMOOTH * max(abs(above), abs(below)):
+        return SpotRisk(min(above, below, key=abs) / step, 0.0)
+    is_straight = abs(above - below) < _ROUNDING * abs(above)
+    return SpotRisk(0.5 * (above + below) / step, 0.0 if is_straight else (above - below) / step**2)
 
 
 def _settled(past: ScriptPast, market: Market, notional: float) -> Settled:
