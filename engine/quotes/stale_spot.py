@@ -15,7 +15,9 @@ CODE = "spot_contradicts_quotes"
 _LEAST_PAIRS = 3
 _JUDGES = 3  # the nearest expiries, all of which must put the spot elsewhere
 _FURTHEST = 45 / 365  # years: to a later first expiry, any gap may be carry
-_LEAST_GAP = 0.002  # of the spot: a smaller one is the jitter between two feeds
+_LEAST_GAP = 0.0035  # of the spot: an index and its options close a quarter of an hour apart
+_LEAST_AMERICAN_GAP = 0.0005  # where quotes are under their intrinsic value, and so could not come back
+_LEAST_STRADDLES = 0.1  # of the nearest at-the-money straddle
 _UNKNOWN_CARRY, _UNKNOWN_CARRY_OF_ONE_EXPIRY = 0.05, 0.25  # a year, beyond the carry that later expiries show
 _SHORTEST_SPAN = 14 / 365  # years, over which forwards give a carry
 
@@ -34,13 +36,17 @@ def stale_spot_warnings(
     is_carry_known = times[later] - times[0] >= _SHORTEST_SPAN
     growth = (gaps[later] - gaps[0]) / (times[later] - times[0]) if is_carry_known else 0.0
     unknown = _UNKNOWN_CARRY + abs(growth) if is_carry_known else _UNKNOWN_CARRY_OF_ONE_EXPIRY
-    noises = [max(4 * lines[each.expiry.time].forward_error, 0.5 * float(each.noise.min())) for each in expiries]
-    gaps, allowed = gaps - growth * times, np.maximum(np.divide(noises, carry.spot), _LEAST_GAP) + unknown * times
+    nearest = expiries[0]
+    noise = max(4 * lines[nearest.expiry.time].forward_error, 0.5 * float(nearest.noise.min()))
+    gaps -= growth * times
     side = math.copysign(1.0, gaps[0])
-    if not (side * gaps[0] > allowed[0] and (side * gaps[:_JUDGES] > 0.5 * side * gaps[0]).all()):
-        return []
-    if is_american and side < 0 and not _has_calls_below_intrinsic(expiries[0], carry.spot):
+    breaks_intrinsic = is_american and _is_below_intrinsic(nearest, carry.spot, sign=-side)
+    if is_american and side < 0 and not breaks_intrinsic:
         return []  # a dividend is about to go ex
+    least_gap = _LEAST_AMERICAN_GAP if breaks_intrinsic else _LEAST_GAP
+    allowed = max(max(noise, _LEAST_STRADDLES * nearest.straddle) / carry.spot, least_gap) + unknown * times[0]
+    if not (side * gaps[0] > allowed and (side * gaps[:_JUDGES] > 0.5 * side * gaps[0]).all()):
+        return []
     spot = float(f"{carry.spot * math.exp(gaps[0]):.6g}")
     detail = (
         f"put-call parity at the nearest expiries puts the spot at {spot:g}, not {carry.spot:g}. "
@@ -49,6 +55,7 @@ def stale_spot_warnings(
     return [Notice(CODE, detail, {"spot": spot})]
 
 
-def _has_calls_below_intrinsic(pairs: Pairs, spot: float) -> bool:
-    """Whether an American call is offered for less than exercise gives at this spot, which no dividend explains."""
-    return bool((pairs.calls + pairs.noise < spot - pairs.strikes).any())
+def _is_below_intrinsic(pairs: Pairs, spot: float, sign: float) -> bool:
+    """Whether an American call (sign 1) or put is offered for less than exercise gives, which no dividend explains."""
+    prices = pairs.calls if sign > 0 else pairs.puts
+    return bool((prices + pairs.noise < sign * (spot - pairs.strikes)).any())
