@@ -13,9 +13,9 @@ from starlette.routing import Match
 from app.api.prices.routes import prices
 from app.api.status import page
 from app.catalogue import ROUTERS
-from app.http.answers import json_answer, problem_answer
-from app.http.gate import Guard, Recorder, needs_key
-from app.http.route import Express, Route
+from app.http.middleware import Guard, Recorder, needs_key
+from app.http.responses import json_answer, problem_answer
+from app.http.route import FastPath, Route
 from app.settings import Settings
 
 _DESCRIPTION = """
@@ -38,7 +38,7 @@ def create_app(settings: Settings) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
     )
     ours = [route for each in ROUTERS for route in each.routes if isinstance(route, Route)]
-    app.add_middleware(Express, next(route for route in ours if route.endpoint is prices))
+    app.add_middleware(FastPath, next(route for route in ours if route.endpoint is prices))
     app.add_middleware(Guard, settings)
     if settings.cors_origins:
         exposed = ["Location", "Retry-After", "X-Request-ID"]

@@ -50,15 +50,15 @@ def _opening(head: object, size: int) -> bytes:
     return _SIZES.pack(len(text), size) + text
 
 
-def write(link: socket.socket, head: object, body: bytes = b"") -> None:
-    link.sendall(_opening(head, len(body)))
+def write(data_socket: socket.socket, head: object, body: bytes = b"") -> None:
+    data_socket.sendall(_opening(head, len(body)))
     if body:
-        link.sendall(body)
+        data_socket.sendall(body)
 
 
-def read(link: socket.socket) -> tuple[Any, bytes]:
+def read(data_socket: socket.socket) -> tuple[Any, bytes]:
     def exactly(size: int) -> bytes:
-        data = link.recv(size, socket.MSG_WAITALL) if size else b""
+        data = data_socket.recv(size, socket.MSG_WAITALL) if size else b""
         if len(data) < size:
             raise EOFError
         return data
@@ -67,19 +67,19 @@ def read(link: socket.socket) -> tuple[Any, bytes]:
     return orjson.loads(exactly(head_size)), exactly(body_size)
 
 
-async def send(link: socket.socket, head: object, chunks: Sequence[bytes]) -> None:
+async def send(data_socket: socket.socket, head: object, chunks: Sequence[bytes]) -> None:
     loop = asyncio.get_running_loop()
     for chunk in (_opening(head, sum(map(len, chunks))), *filter(None, chunks)):
-        await loop.sock_sendall(link, chunk)
+        await loop.sock_sendall(data_socket, chunk)
 
 
-async def receive(link: socket.socket) -> tuple[Any, memoryview]:
+async def receive(data_socket: socket.socket) -> tuple[Any, memoryview]:
     loop = asyncio.get_running_loop()
 
     async def exactly(size: int) -> memoryview:
         data, filled = memoryview(bytearray(size)), 0
         while filled < size:
-            if not (count := await loop.sock_recv_into(link, data[filled:])):
+            if not (count := await loop.sock_recv_into(data_socket, data[filled:])):
                 raise EOFError
             filled += count
         return data

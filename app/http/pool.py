@@ -1,6 +1,6 @@
 """The API's end of its pool: processes that take whatever can be long or large.
 
-A call has a link for its messages, and a leash that carries none. Closing the leash stops the process that has it. So
+A call has a data socket for its messages, and a cancel socket. Closing the second stops the process that has it. So
 work ends when its caller leaves, its time is up, or the service has drained, whatever the process is doing then.
 """
 
@@ -40,11 +40,11 @@ class Pool:
     """A call starts in the quick lane, and moves to the slow one if it lasts. If that is full and others are waiting,
     the call is stopped and queued for it. So long requests wait only for each other."""
 
-    def __init__(self, settings: Settings, door: socket.socket, adopt: Callable[[str, bytes], None]) -> None:
-        """`adopt` is given the id and the parcel of each market that a call has made."""
-        self.settings, self._door, self._adopt = settings, door, adopt
+    def __init__(self, settings: Settings, dispatch_socket: socket.socket, adopt: Callable[[str, bytes], None]) -> None:
+        """`adopt` is given the id and the bytes of each market that a call has made."""
+        self.settings, self._dispatch_socket, self._adopt = settings, dispatch_socket, adopt
         self.arriving: set[asyncio.Task[None]] = set()
-        """Such parcels. They are read once the answer has gone."""
+        """Markets on their way from the pool. They are read once the answer has gone."""
         self._quick, self._slow = _Lane(QUICK_PROCESSES), _Lane(settings.request_processes)
         self._backlog = 0
         self.draining_since: float | None = None
@@ -107,30 +107,30 @@ class Pool:
             raise _stopping()
 
     async def _exchange(self, call: Call, body: Sequence[bytes], market: Loaded | None) -> Outcome:
-        link, far_end = socket.socketpair()
-        leash, its_end = socket.socketpair()
-        with link, leash:
+        data_socket, far_end = socket.socketpair()
+        cancel_socket, its_end = socket.socketpair()
+        with data_socket, cancel_socket:
             with far_end, its_end:
-                socket.send_fds(self._door, [b"."], [far_end.fileno(), its_end.fileno()])
-            link.setblocking(False)
+                socket.send_fds(self._dispatch_socket, [b"."], [far_end.fileno(), its_end.fileno()])
+            data_socket.setblocking(False)
             try:
-                await calls.send(link, call, body)
-                head, answer = await calls.receive(link)
+                await calls.send(data_socket, call, body)
+                head, answer = await calls.receive(data_socket)
                 if head["wants_market"]:
-                    await calls.send(link, None, market.parcel(with_parent=True) if market else [])
-                    head, answer = await calls.receive(link)
+                    await calls.send(data_socket, None, market.serialised(with_parent=True) if market else [])
+                    head, answer = await calls.receive(data_socket)
                 reply = Reply(**head)
             except (EOFError, ConnectionError):
                 raise out_of_memory(self.settings) from None
             if reply.market:
-                self.arriving.add(task := asyncio.create_task(self._take_in(reply.market, link.dup())))
+                self.arriving.add(task := asyncio.create_task(self._take_in(reply.market, data_socket.dup())))
                 task.add_done_callback(self.arriving.discard)
         return Outcome(reply, answer)
 
-    async def _take_in(self, market: str, link: socket.socket) -> None:
+    async def _take_in(self, market: str, data_socket: socket.socket) -> None:
         """If it is lost, the store still has it."""
-        with link, suppress(EOFError, ConnectionError):
-            self._adopt(market, bytes((await calls.receive(link))[1]))
+        with data_socket, suppress(EOFError, ConnectionError):
+            self._adopt(market, bytes((await calls.receive(data_socket))[1]))
 
 
 def out_of_memory(settings: Settings) -> Problem:

@@ -25,9 +25,9 @@ from starlette.routing import Match
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from app import limits, logs, metrics
-from app.http.answers import invalid, json_answer, problem_answer
 from app.http.bodies import Body, unzipped
 from app.http.calls import Call
+from app.http.responses import invalid, json_answer, problem_answer
 from app.http.service import Api, Service
 from app.http.starting import Started, started_answer
 from app.http.uploads import Upload
@@ -164,7 +164,7 @@ class Route(APIRoute):
         return isinstance(error, Problem) and error.status == 404
 
 
-class Express:
+class FastPath:
     """Middleware that takes the busiest route's requests past FastAPI's own, which cost more than a vanilla does."""
 
     def __init__(self, app: ASGIApp, route: Route) -> None:

@@ -10,8 +10,8 @@ from typing import Annotated, TypeVar
 
 from fastapi import Depends, Request
 
+from app.http.market_cache import MarketCache
 from app.http.pool import Pool
-from app.http.warm import WarmMarkets
 from app.jobs.queue import Queue
 from app.settings import Settings
 from app.store.markets import Loaded
@@ -32,10 +32,10 @@ class Service:
 
 
 class Api(Service):
-    def __init__(self, settings: Settings, door: socket.socket) -> None:
+    def __init__(self, settings: Settings, dispatch_socket: socket.socket) -> None:
         super().__init__(settings, Stores(settings, settings.cached_markets))
-        self.pool = Pool(settings, door, self.stores.markets.adopt)
-        self.markets = WarmMarkets(self.stores.markets, self.wait_for, self.pool.arriving)
+        self.pool = Pool(settings, dispatch_socket, self.stores.markets.adopt)
+        self.markets = MarketCache(self.stores.markets, self.wait_for, self.pool.arriving)
         self.waiting_bytes = 0
         """In the bodies of requests that have not been answered."""
         self.has_seen_job_processes = False

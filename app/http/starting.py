@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from redis import RedisError
 from starlette.responses import Response
 
-from app.http.answers import json_answer
+from app.http.responses import json_answer
 from app.http.service import Api, Service
 from app.jobs.work import Work
 from app.problems import Problem

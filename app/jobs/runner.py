@@ -37,7 +37,7 @@ class _Draining(Exception):
     """This process is stopping."""
 
 
-def _patiently(action: Callable[..., Value], *arguments: object) -> Value:
+def _retry(action: Callable[..., Value], *arguments: object) -> Value:
     """Wait out a store that is away or full. A step that raised would be dropped, and its job with it."""
     while True:
         try:
@@ -90,17 +90,17 @@ class Runner:
 
     def take(self, step: Step) -> None:
         """A join, and the first part that a join opens, follow at once: a short job waits in the queue once."""
-        following, holder = _patiently(self.steps.begin, step, self.name)
+        following, holder = _retry(self.steps.begin, step, self.name)
         if following is None:
             following = self._attempt(step, holder)
         if not following:
             return
         at_once = step.is_join or following[0].is_join
         for each in following[at_once:]:
-            _patiently(self.queue.send, each)
+            _retry(self.queue.send, each)
         if at_once:
             self.take(following[0])
-        _patiently(self.steps.mark_sent, step)
+        _retry(self.steps.mark_sent, step)
 
     def _attempt(self, step: Step, holder: str) -> list[Step]:
         watch = _Watch(self, step)
@@ -114,10 +114,10 @@ class Runner:
         except _Ended:
             pass
         except (_Draining, RedisError):
-            _patiently(self.steps.give_back, step)
-            _patiently(self.queue.send, step)
+            _retry(self.steps.give_back, step)
+            _retry(self.queue.send, step)
         except Exception as error:
-            _patiently(self.jobs.end, step.job, "failed", _failure(error, step.job), watch.seconds)
+            _retry(self.jobs.end, step.job, "failed", _failure(error, step.job), watch.seconds)
         finally:
             watch.over.set()
         return []
@@ -133,7 +133,7 @@ class Runner:
     def _part(self, step: Step, watch: _Watch) -> list[Step]:
         work, done = self._work(step.job), partial(self._parts, step.job)
         result = work.run(step.number, done, watch.progress)
-        following = _patiently(self.steps.complete, step, result, watch.seconds, _patiently(self._window))
+        following = _retry(self.steps.complete, step, result, watch.seconds, _retry(self._window))
         with suppress(RedisError, EngineError, _Ended, _Draining):  # an estimate is not worth losing what follows
             is_last = bool(following) and following[0].is_join
             if not is_last and self.steps.preview_is_due(step) and (estimate := work.preview(done)):
@@ -145,8 +145,8 @@ class Runner:
         # With other parts than it expects, a copy of this join has decided already, and that decision is read back.
         wanted = work.wanted(done) if len(done) == step.parts_before else -1
         if wanted != len(done):
-            return _patiently(self.steps.extend, step, wanted, work.expected(), self._window())
-        _patiently(self.jobs.end, step.job, "succeeded", work.conclude(done), watch.seconds)
+            return _retry(self.steps.extend, step, wanted, work.expected(), self._window())
+        _retry(self.jobs.end, step.job, "succeeded", work.conclude(done), watch.seconds)
         _log.info("job succeeded", extra={"job": step.job})
         return []
 

@@ -12,7 +12,7 @@ from app.http.pool import DRAIN_SECONDS
 from app.http.service import Api
 from app.runtime.protocol import GatheringProtocol
 from app.settings import Settings
-from app.store import news
+from app.store import invalidation
 
 STOP_SECONDS = DRAIN_SECONDS + 3
 """By when it has answered everything, after a SIGTERM."""
@@ -24,10 +24,10 @@ class _Server(uvicorn.Server):
         super().handle_exit(sig, frame)
 
 
-def run_api(settings: Settings, app: FastAPI, listener: socket.socket, door: socket.socket) -> None:
-    """Until SIGTERM, and then until the requests under way are answered. `door` leads to its pool."""
-    api = app.state.service = Api(settings, door)
-    threading.Thread(target=news.listen, args=(api.stores.redis,), daemon=True).start()
+def run_api(settings: Settings, app: FastAPI, listener: socket.socket, dispatch_socket: socket.socket) -> None:
+    """Until SIGTERM, and then until the requests under way are answered. `dispatch_socket` leads to its pool."""
+    api = app.state.service = Api(settings, dispatch_socket)
+    threading.Thread(target=invalidation.listen, args=(api.stores.redis,), daemon=True).start()
     config = uvicorn.Config(
         app,
         http=GatheringProtocol,

@@ -20,7 +20,7 @@ from redis import RedisError
 from app import logs
 from app.machine import MIB
 from app.settings import Settings
-from app.store import news
+from app.store import invalidation
 from app.store.connection import connect
 
 _START_SECONDS = 20
@@ -59,7 +59,7 @@ class EmbeddedStore:
         except OSError as error:
             raise CannotStart(f"cannot use {self.folder}: {error.strerror}; choose another --data-dir") from None
         _hold(self._lock, self.data_dir)
-        news.set_disk_full(self._disk_is_full())
+        invalidation.set_disk_full(self._disk_is_full())
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -106,8 +106,8 @@ class EmbeddedStore:
 
     def mind_the_disk(self) -> None:
         """Refuse writes while the disk is nearly full, so that the server lives and reads go on."""
-        if (full := self._disk_is_full()) != news.disk_is_full():
-            news.set_disk_full(full)
+        if (full := self._disk_is_full()) != invalidation.disk_is_full():
+            invalidation.set_disk_full(full)
             self._is_told = False
             said = ("error", "the store's disk is full") if full else ("info", "the store's disk has room again")
             logs.write(*said, {"code": "store_full", "folder": str(self.folder)})
@@ -129,7 +129,7 @@ class EmbeddedStore:
         return copy, checked.stdout
 
     def _memory_limit(self) -> int:
-        return 1 if news.disk_is_full() else self.memory
+        return 1 if invalidation.disk_is_full() else self.memory
 
     def _disk_is_full(self) -> bool:
         if time.monotonic() < self._write_failed_at + _AFTER_A_FAILED_WRITE_SECONDS:

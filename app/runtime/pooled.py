@@ -13,9 +13,9 @@ from starlette.responses import Response
 
 from app import logs, machine
 from app.http import calls
-from app.http.answers import problem_answer
 from app.http.calls import Call, Reply
 from app.http.pool import out_of_memory
+from app.http.responses import problem_answer
 from app.http.route import Route
 from app.http.service import Service
 from app.http.starting import Started
@@ -28,28 +28,30 @@ _MOST_MARKETS = 8
 _MOST_GROWTH = 400 * machine.MIB  # what a large request leaves behind; past this, a fresh process takes over
 
 
-def run_pooled(settings: Settings, routes: Mapping[str, Route], door: socket.socket) -> None:
-    """Each message through the door carries the link and the leash of one call."""
+def run_pooled(settings: Settings, routes: Mapping[str, Route], dispatch_socket: socket.socket) -> None:
+    """Each message through the dispatch_socket carries the data_socket and the cancel_socket of one call."""
     yield_to_the_api(_NICENESS)
     keep_freed_memory()
     _limit_memory(settings.request_memory_mib * machine.MIB)
     service = Service(settings, Stores(settings, min(settings.cached_markets, _MOST_MARKETS)))
     most_resident = machine.status_bytes("VmRSS") + _MOST_GROWTH
     while machine.status_bytes("VmRSS") < most_resident:
-        link, leash = (socket.socket(fileno=each) for each in socket.recv_fds(door, 1, 2)[1])
-        with link, leash, suppress(EOFError, ConnectionError):
-            _take(service, routes, link, leash)
+        data_socket, cancel_socket = (socket.socket(fileno=each) for each in socket.recv_fds(dispatch_socket, 1, 2)[1])
+        with data_socket, cancel_socket, suppress(EOFError, ConnectionError):
+            _take(service, routes, data_socket, cancel_socket)
 
 
-def _take(service: Service, routes: Mapping[str, Route], link: socket.socket, leash: socket.socket) -> None:
-    head, body = calls.read(link)
+def _take(
+    service: Service, routes: Mapping[str, Route], data_socket: socket.socket, cancel_socket: socket.socket
+) -> None:
+    head, body = calls.read(data_socket)
     call, markets = Call(**head), service.stores.markets
     logs.REQUEST_ID.set(call.request_id)
     service.ticket, service.built = call.ticket, None
     if call.snapshot and call.api_has_market and not markets.warm(call.snapshot):
-        calls.write(link, Reply(wants_market=True))
-        markets.adopt(call.snapshot, calls.read(link)[1])
-    with _dying_if_closed(leash):
+        calls.write(data_socket, Reply(wants_market=True))
+        markets.adopt(call.snapshot, calls.read(data_socket)[1])
+    with _dying_if_closed(cancel_socket):
         answer = _answer(service, routes[call.route], call, body)
     reply = Reply(market=service.built and service.built.id, build_seconds=list(markets.build_seconds))
     markets.build_seconds.clear()
@@ -57,9 +59,9 @@ def _take(service: Service, routes: Mapping[str, Route], link: socket.socket, le
         reply.started = answer.job, answer.wait
     else:
         reply.status, reply.headers = answer.status_code, dict(answer.headers)
-    calls.write(link, reply, b"" if isinstance(answer, Started) else bytes(answer.body))
+    calls.write(data_socket, reply, b"" if isinstance(answer, Started) else bytes(answer.body))
     if service.built:
-        calls.write(link, None, b"".join(service.built.parcel(with_parent=False)))
+        calls.write(data_socket, None, b"".join(service.built.serialised(with_parent=False)))
 
 
 def _answer(service: Service, route: Route, call: Call, body: bytes) -> Response | Started:
@@ -77,22 +79,22 @@ def _answer(service: Service, route: Route, call: Call, body: bytes) -> Response
 
 
 @contextmanager
-def _dying_if_closed(leash: socket.socket) -> Iterator[None]:
+def _dying_if_closed(cancel_socket: socket.socket) -> Iterator[None]:
     """The system sends SIGIO when the API closes its end, and that ends a process even inside compiled code.
 
-    It sends one for data too, and may do so after the data has been read. So this cannot be the link.
+    It sends one for data too, and may do so after the data has been read. So this cannot be the data_socket.
     """
-    flags = fcntl.fcntl(leash, fcntl.F_GETFL)
+    flags = fcntl.fcntl(cancel_socket, fcntl.F_GETFL)
     signal.signal(signal.SIGIO, signal.SIG_DFL)
-    fcntl.fcntl(leash, fcntl.F_SETOWN, os.getpid())
-    fcntl.fcntl(leash, fcntl.F_SETFL, flags | os.O_ASYNC)
+    fcntl.fcntl(cancel_socket, fcntl.F_SETOWN, os.getpid())
+    fcntl.fcntl(cancel_socket, fcntl.F_SETFL, flags | os.O_ASYNC)
     try:
         with suppress(BlockingIOError):
-            if not leash.recv(1, socket.MSG_PEEK | socket.MSG_DONTWAIT):
+            if not cancel_socket.recv(1, socket.MSG_PEEK | socket.MSG_DONTWAIT):
                 raise EOFError
         yield
     finally:
-        fcntl.fcntl(leash, fcntl.F_SETFL, flags)
+        fcntl.fcntl(cancel_socket, fcntl.F_SETFL, flags)
 
 
 def _limit_memory(allowed: int) -> None:

@@ -13,7 +13,7 @@ from pydantic import SecretStr
 
 from app.runtime.embedded import CannotStart, EmbeddedStore
 from app.runtime.loading import loading
-from app.runtime.supervisor import Supervisor, Ward
+from app.runtime.supervisor import ChildProcess, Supervisor
 from app.settings import Settings, is_loopback
 
 _STORE_STOP_SECONDS = 20
@@ -38,7 +38,7 @@ def serve(settings: Settings, stop_with_parent: bool = False) -> None:
             store = stack.enter_context(EmbeddedStore(settings))
             settings = settings.model_copy(update={"redis_url": SecretStr(store.url)})
             stack.callback(supervisor.stop, ["store"], _STORE_STOP_SECONDS)
-            supervisor.start(Ward("store", store.become, beats=False, on_death=store.last_words))
+            supervisor.start(ChildProcess("store", store.become, beats=False, on_death=store.last_words))
         if settings.api_processes > 1:
             os.environ["PROMETHEUS_MULTIPROC_DIR"] = stack.enter_context(TemporaryDirectory(prefix="skewd-metrics-"))
         with loading():
@@ -49,7 +49,7 @@ def serve(settings: Settings, stop_with_parent: bool = False) -> None:
 
             app = create_app(settings)
         if store:
-            store.await_answer(supervisor.tend)
+            store.await_answer(supervisor.poll)
             supervisor.chores.append(store.mind_the_disk)
         stack.callback(supervisor.stop, ["pool"], 0)
         stack.callback(supervisor.stop, ["api", "job"], api.STOP_SECONDS)
@@ -57,12 +57,12 @@ def serve(settings: Settings, stop_with_parent: bool = False) -> None:
         settings = _named(settings)
         for _ in range(settings.api_processes):
             near, far = socket.socketpair(type=socket.SOCK_SEQPACKET)
-            supervisor.start(Ward("api", partial(api.run_api, settings, app, listener, near)))
+            supervisor.start(ChildProcess("api", partial(api.run_api, settings, app, listener, near)))
             for _ in range(QUICK_PROCESSES + settings.request_processes):
                 pooled = apart(partial(run_pooled, settings, routes_by_id(app), far))
-                supervisor.start(Ward("pool", pooled, is_disposable=True))
+                supervisor.start(ChildProcess("pool", pooled, is_disposable=True))
         for _ in range(settings.workers):
-            supervisor.start(Ward("job", apart(partial(worker.run_job_process, settings))))
+            supervisor.start(ChildProcess("job", apart(partial(worker.run_job_process, settings))))
         _log.info("skewd is at http://%s:%d, and its API at /docs", *listener.getsockname()[:2])
         supervisor.watch()
 
@@ -73,7 +73,7 @@ def work(settings: Settings) -> None:
         from app.runtime import worker
     try:
         for _ in range(max(settings.workers, 1)):
-            supervisor.start(Ward("job", partial(worker.run_job_process, settings)))
+            supervisor.start(ChildProcess("job", partial(worker.run_job_process, settings)))
         supervisor.watch()
     finally:
         supervisor.stop(["job"], worker.STOP_SECONDS)

@@ -30,7 +30,7 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(eq=False)
-class Ward:
+class ChildProcess:
     role: str
     run: Callable[[], None]
     """In the forked process."""
@@ -44,17 +44,17 @@ class Ward:
     born: float = 0.0
     pause: float = 0.0
     due: float = 0.0
-    heart: mmap.mmap = field(default_factory=lambda: mmap.mmap(-1, _CLOCK.size))
+    heartbeat: mmap.mmap = field(default_factory=lambda: mmap.mmap(-1, _CLOCK.size))
     last_worked: tuple[int, float] = (0, 0.0)
     """Its processor ticks, and when they were first seen."""
 
     def beat(self) -> None:
-        _CLOCK.pack_into(self.heart, 0, time.monotonic())
+        _CLOCK.pack_into(self.heartbeat, 0, time.monotonic())
 
     def is_frozen(self) -> bool:
         """A process that holds the GIL cannot beat, so one that is working is given far longer."""
         now = time.monotonic()
-        silence = now - _CLOCK.unpack_from(self.heart)[0]
+        silence = now - _CLOCK.unpack_from(self.heartbeat)[0]
         if not self.beats or silence < 2 * _BEAT_SECONDS:
             return False
         if (ticks := _ticks(self.pid)) != self.last_worked[0]:
@@ -66,7 +66,7 @@ class Supervisor:
     """It starts no thread, so it is always safe to fork."""
 
     def __init__(self, stop_with_parent: bool = False) -> None:
-        self.wards: list[Ward] = []
+        self.children: list[ChildProcess] = []
         self.chores: list[Callable[[], None]] = []
         """Done a few times a second."""
         self._parent = os.getppid() if stop_with_parent else None
@@ -76,79 +76,79 @@ class Supervisor:
         signal.signal(signal.SIGCHLD, lambda *_: None)
         signal.signal(signal.SIGTERM, lambda *_: _leave())
 
-    def start(self, ward: Ward) -> None:
-        self.wards.append(ward)
-        self._fork(ward)
+    def start(self, child: ChildProcess) -> None:
+        self.children.append(child)
+        self._fork(child)
 
     def watch(self) -> None:
         """Until SIGTERM or SIGINT."""
         for number in _STOPPING:
             signal.signal(number, lambda *_: setattr(self, "_is_stopping", True))
         while not self._is_stopping and self._parent in (None, os.getppid()):
-            self.tend()
+            self.poll()
 
-    def tend(self) -> None:
+    def poll(self) -> None:
         """Wait a moment, and then see to whatever has happened."""
         before = time.monotonic()
         if select.select([self._woken], [], [], _LOOK_SECONDS)[0]:
             os.read(self._woken, 4096)
         was_suspended = time.monotonic() - before > _FROZEN_SECONDS / 2
-        for ward in self.wards:
+        for child in self.children:
             if was_suspended:
-                ward.beat()
-            if ward.pid:
-                self._look_at(ward)
-            if not ward.pid and time.monotonic() >= ward.due:
-                self._fork(ward)
+                child.beat()
+            if child.pid:
+                self._look_at(child)
+            if not child.pid and time.monotonic() >= child.due:
+                self._fork(child)
         for chore in self.chores:
             chore()
 
     def stop(self, roles: Iterable[str], grace: float) -> None:
         """Ask these to end, and kill those that have not in time. The others are looked after meanwhile."""
-        leaving = [ward for ward in self.wards if ward.role in roles]
-        self.wards = [ward for ward in self.wards if ward not in leaving]
-        pids, deadline = [ward.pid for ward in leaving if ward.pid], time.monotonic() + grace
+        leaving = [child for child in self.children if child.role in roles]
+        self.children = [child for child in self.children if child not in leaving]
+        pids, deadline = [child.pid for child in leaving if child.pid], time.monotonic() + grace
         for pid in pids:
             os.kill(pid, signal.SIGTERM)
         while (pids := [pid for pid in pids if not os.waitpid(pid, os.WNOHANG)[0]]) and time.monotonic() < deadline:
-            self.tend()
+            self.poll()
         for pid in pids:
             os.kill(pid, signal.SIGKILL)
             os.waitpid(pid, 0)
 
-    def _look_at(self, ward: Ward) -> None:
-        ended, status = os.waitpid(ward.pid, os.WNOHANG)
+    def _look_at(self, child: ChildProcess) -> None:
+        ended, status = os.waitpid(child.pid, os.WNOHANG)
         if not ended:
-            if ward.is_frozen():
-                logs.write("error", "process frozen", {"role": ward.role, "pid": ward.pid})
-                os.kill(ward.pid, signal.SIGKILL)
-                ward.beat()
+            if child.is_frozen():
+                logs.write("error", "process frozen", {"role": child.role, "pid": child.pid})
+                os.kill(child.pid, signal.SIGKILL)
+                child.beat()
             return
-        code, lived = os.waitstatus_to_exitcode(status), time.monotonic() - ward.born
+        code, lived = os.waitstatus_to_exitcode(status), time.monotonic() - child.born
         cause = {"signal": signal.Signals(-code).name} if code < 0 else {"exit_code": code}
-        fields = {"role": ward.role, "pid": ward.pid, **cause, "seconds": round(lived, 3), **ward.on_death()}
-        as_meant = ward.is_disposable and code in (0, -signal.SIGIO)
+        fields = {"role": child.role, "pid": child.pid, **cause, "seconds": round(lived, 3), **child.on_death()}
+        as_meant = child.is_disposable and code in (0, -signal.SIGIO)
         logs.write(*(("info", "process stopped") if as_meant else ("error", "process died")), fields)
-        died_young = lived < _SHORT_LIFE_SECONDS and not (ward.is_disposable and code <= 0)
-        ward.pause = min(2 * ward.pause + 0.05, _LONGEST_PAUSE) if died_young else 0.0
-        ward.pid, ward.due = 0, time.monotonic() + ward.pause
+        died_young = lived < _SHORT_LIFE_SECONDS and not (child.is_disposable and code <= 0)
+        child.pause = min(2 * child.pause + 0.05, _LONGEST_PAUSE) if died_young else 0.0
+        child.pid, child.due = 0, time.monotonic() + child.pause
 
-    def _fork(self, ward: Ward) -> None:
-        ward.beat()
+    def _fork(self, child: ChildProcess) -> None:
+        child.beat()
         parent, mask = os.getpid(), signal.pthread_sigmask(signal.SIG_BLOCK, _STOPPING)
         try:
             if not (pid := os.fork()):
-                self._live(ward, parent, mask)
+                self._live(child, parent, mask)
         except OSError as error:
-            _log.error("cannot start the %s process: %s", ward.role, error.strerror)
-            ward.due = time.monotonic() + _LONGEST_PAUSE
+            _log.error("cannot start the %s process: %s", child.role, error.strerror)
+            child.due = time.monotonic() + _LONGEST_PAUSE
             return
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        ward.pid, ward.born = pid, time.monotonic()
-        logs.write("info", "process started", {"role": ward.role, "pid": pid})
+        child.pid, child.born = pid, time.monotonic()
+        logs.write("info", "process started", {"role": child.role, "pid": pid})
 
-    def _live(self, ward: Ward, parent: int, mask: Iterable[int]) -> NoReturn:
+    def _live(self, child: ChildProcess, parent: int, mask: Iterable[int]) -> NoReturn:
         """In a group of its own, so that a terminal's Ctrl-C reaches only the supervisor, with which it dies."""
         code = 1
         try:
@@ -160,15 +160,15 @@ class Supervisor:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
             prctl = ctypes.CDLL(None).prctl
             prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-            prctl(_PR_SET_NAME, f"skewd-{ward.role}".encode())
-            if ward.beats:
-                threading.Thread(target=_keep_beating, args=(ward,), daemon=True).start()
+            prctl(_PR_SET_NAME, f"skewd-{child.role}".encode())
+            if child.beats:
+                threading.Thread(target=_keep_beating, args=(child,), daemon=True).start()
                 threading.Thread(target=keep_collecting, daemon=True).start()
             if os.getppid() == parent:
-                ward.run()
+                child.run()
             code = 0
         except BaseException as error:
-            _log.error("the %s process failed", ward.role, exc_info=error)
+            _log.error("the %s process failed", child.role, exc_info=error)
         finally:
             os._exit(code)
 
@@ -178,9 +178,9 @@ def _leave() -> NoReturn:
     raise SystemExit(0)
 
 
-def _keep_beating(ward: Ward) -> None:
+def _keep_beating(child: ChildProcess) -> None:
     while True:
-        ward.beat()
+        child.beat()
         time.sleep(_BEAT_SECONDS)
 
 

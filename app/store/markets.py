@@ -62,7 +62,7 @@ class Loaded:
             self.moved = Step.model_validate_json(self.encoded).market(self.parent.market)
         return self.moved
 
-    def parcel(self, with_parent: bool) -> list[bytes]:
+    def serialised(self, with_parent: bool) -> list[bytes]:
         """For another process to `adopt`."""
         if self.parent is None:
             return [self.encoded]
@@ -97,16 +97,19 @@ class Markets:
                 kept.popitem(last=False)
         return loaded
 
-    def adopt(self, snapshot_id: str, parcel: bytes) -> None:
+    def adopt(self, snapshot_id: str, serialised: bytes) -> None:
         """Keep another process's market, unless it needs a parent that neither has been sent nor is here."""
-        if not parcel.startswith(_MOVE):
-            self.keep(Loaded(snapshot_id, parcel))
+        if not serialised.startswith(_MOVE):
+            self.keep(Loaded(snapshot_id, serialised))
             return
         length_at = len(_MOVE) + len(snapshot_id)
         start = length_at + _LENGTH_BYTES
-        parent_id, end = parcel[len(_MOVE) : length_at].decode(), start + int.from_bytes(parcel[length_at:start])
-        if parent := self.warm(parent_id) or (Loaded(parent_id, parcel[end:]) if len(parcel) > end else None):
-            self.keep(Loaded(snapshot_id, parcel[start:end], parent=parent))
+        parent_id, end = (
+            serialised[len(_MOVE) : length_at].decode(),
+            start + int.from_bytes(serialised[length_at:start]),
+        )
+        if parent := self.warm(parent_id) or (Loaded(parent_id, serialised[end:]) if len(serialised) > end else None):
+            self.keep(Loaded(snapshot_id, serialised[start:end], parent=parent))
 
     def resolve(self, reference: str, deleted_too: bool = False) -> str:
         found = self.snapshots.resolve(reference, deleted_too)

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import orjson
 from redis import ResponseError
 
-from app.store import news, sources
+from app.store import invalidation, sources
 from app.store.connection import FORMAT, Redis, check_format, is_full, now, packed, unpacked
 from app.store.jobs import ACTIVE
 from app.terms.common import Json
@@ -143,11 +143,11 @@ class Snapshots:
         fields = ("format", FORMAT, "underlying", underlying, "as_of", document["as_of"], "created_at", now())
         keys, said = (
             [record_key(snapshot_id), ALL, index_key(underlying)],
-            news.message("saved", snapshot_id, underlying),
+            invalidation.message("saved", snapshot_id, underlying),
         )
-        arguments = [snapshot_id, stored, self.retention_ms, news.channel(self.redis), said, *fields]
+        arguments = [snapshot_id, stored, self.retention_ms, invalidation.channel(self.redis), said, *fields]
         created = self.with_room(lambda: self._save(keys, arguments))
-        news.pin(said)
+        invalidation.pin(said)
         if self.retention_ms:
             for index in keys[1:]:
                 self._prune([index], [_OLDEST])
@@ -253,7 +253,7 @@ class Snapshots:
         if found is None:
             return False
         underlying = found[0].decode()
-        said = news.message("deleted", snapshot_id, underlying)
+        said = invalidation.message("deleted", snapshot_id, underlying)
         keys = [
             record_key(snapshot_id),
             ALL,
@@ -262,8 +262,8 @@ class Snapshots:
             _deleted_key(snapshot_id),
             _market_key(snapshot_id),
         ]
-        deleted = self._delete(keys, [snapshot_id, news.channel(self.redis), said])
-        news.pin(said)
+        deleted = self._delete(keys, [snapshot_id, invalidation.channel(self.redis), said])
+        invalidation.pin(said)
         return bool(deleted)
 
     def _latest(self, index: str) -> str | None:

@@ -18,7 +18,7 @@ from redis import RedisError
 
 from app.problems import Problem
 from app.settings import Settings
-from app.store import news, sources
+from app.store import invalidation, sources
 from app.store.connection import FORMAT, now, packed
 from app.store.markets import Loaded, Markets
 from app.store.snapshots import ALL, EXPIRING, FORGETTING, UNDERLYINGS, index_key, record_key
@@ -182,16 +182,25 @@ class Ticks:
 
     def _saved(self, made: _Made, life_ms: int, expected: str = "", token: str = "") -> int:
         loaded, market = made.loaded, made.loaded.market
-        said = news.message("saved", loaded.id, market.underlying)
+        said = invalidation.message("saved", loaded.id, market.underlying)
         keys = [record_key(loaded.id), index_key(market.underlying), _turn_key(market.underlying)]
         stands_on = (loaded.parent.id, packed(loaded.encoded)) if loaded.parent else (loaded.id, b"")
-        arguments = [loaded.id, *stands_on, life_ms, expected, token, made.needs, news.channel(self.redis), said]
+        arguments = [
+            loaded.id,
+            *stands_on,
+            life_ms,
+            expected,
+            token,
+            made.needs,
+            invalidation.channel(self.redis),
+            said,
+        ]
         arguments += [FORMAT, market.underlying, market.carry.timeline.as_of.isoformat(), now()]
         for source in made.sources:
             arguments += [source.id, source.parent, packed(source.input, level=1)]
         outcome = self.snapshots.with_room(lambda: self._save(keys, arguments))
         if outcome >= 0:
-            news.pin(said)
+            invalidation.pin(said)
             if made.sources:
                 fitted = loaded.parent or loaded
                 self.snapshots.keep_market(fitted.id, fitted.encoded)

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from app.store import news
+from app.store import invalidation
 from app.store.connection import connect
 from tests.support import Server, Snapshot, alive, barrier, eventually, market, vanilla
 from tests.ticking import chain, some, tick
@@ -75,9 +75,9 @@ def test_feeds_that_race_on_one_underlying_lose_nothing(api):
 def test_a_tick_is_heard_in_a_process_of_another_server(server):
     base, redis = server.api.snapshot(market(vol=0.2, underlying="HEARD")), connect(server.store_url)
     with redis.pubsub(ignore_subscribe_messages=True) as subscription:
-        subscription.subscribe(news.channel(redis))
+        subscription.subscribe(invalidation.channel(redis))
         subscription.get_message(timeout=5)
-        watch, moved = news.Watch(["HEARD"]), tick(base, spot=101)
+        watch, moved = invalidation.Watch(["HEARD"]), tick(base, spot=101)
         assert not watch.has_news()
-        news.pin(eventually(subscription.get_message)["data"].decode())
-    assert (watch.has_news(), watch.has_news(), news.Slot("latest:HEARD").meaning()) == (True, False, moved.id)
+        invalidation.pin(eventually(subscription.get_message)["data"].decode())
+    assert (watch.has_news(), watch.has_news(), invalidation.Slot("latest:HEARD").meaning()) == (True, False, moved.id)

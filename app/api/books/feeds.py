@@ -20,15 +20,15 @@ from app.api.books import limits
 from app.api.books.requests import TotalsJob
 from app.api.books.risk_job import TotalsWork
 from app.api.books.work import few, unpriced_warnings
-from app.http.answers import problem_answer
+from app.http.responses import problem_answer
 from app.http.service import Api
 from app.http.starting import awaited, launch
 from app.limits import ROW_ERRORS
 from app.problems import Problem
 from app.store.books import Outline
 from app.store.connection import dumps
+from app.store.invalidation import Watch
 from app.store.jobs import Submission
-from app.store.news import Watch
 from app.terms.common import Json
 from engine.risk.dynamics import Dynamic
 

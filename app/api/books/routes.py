@@ -17,9 +17,9 @@ from app.api.books.requests import BookRiskIn, ExplainIn, ScenariosIn
 from app.api.books.risk_job import RiskWork
 from app.api.books.storing import Draft, drafted
 from app.api.books.stream import TotalsStream
-from app.http.answers import invalid, json_answer
 from app.http.file_options import Columns, DryRun, SheetName
 from app.http.parameters import IdempotencyKey, Offset, PageSize, Wait, page_json
+from app.http.responses import invalid, json_answer
 from app.http.route import router
 from app.http.service import Apis, Service, Services
 from app.http.starting import Started, start, starts

@@ -11,7 +11,7 @@ from starlette.responses import StreamingResponse
 from starlette.types import Receive, Scope, Send
 
 from app.api.books.feeds import Question, reading
-from app.http.gate import HEAD_ONLY
+from app.http.middleware import HEAD_ONLY
 from app.http.service import Api
 
 _KEEP_ALIVE_SECONDS = 10

@@ -7,8 +7,8 @@ from typing import Annotated
 from fastapi import Header, Response
 from fastapi.responses import StreamingResponse
 
-from app.http.answers import json_answer
 from app.http.parameters import JobId, Offset, PageSize, Wait, page_json
+from app.http.responses import json_answer
 from app.http.route import router
 from app.http.service import Apis
 from app.http.starting import awaited, states

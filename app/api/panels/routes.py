@@ -9,9 +9,9 @@ from pydantic import ValidationError
 from app import samples
 from app.api.panels.answers import PanelOut, PanelPage, PanelSummary
 from app.api.panels.requests import PanelIn
-from app.http.answers import invalid, json_answer
 from app.http.file_options import Columns, DryRun, SheetName, StrikeScale
 from app.http.parameters import Offset, PageSize, page_json
+from app.http.responses import invalid, json_answer
 from app.http.route import router
 from app.http.service import Apis, Services
 from app.http.uploads import Uploaded, files_body

@@ -9,8 +9,8 @@ from pydantic import ValidationError
 from app import samples
 from app.api.snapshots.answers import ImportOut, snapshot_json
 from app.api.snapshots.routes import add_snapshot
-from app.http.answers import invalid, json_answer
 from app.http.file_options import Columns, DryRun, SheetName, StrikeScale
+from app.http.responses import invalid, json_answer
 from app.http.route import router
 from app.http.service import Services
 from app.http.uploads import Uploaded, files_body

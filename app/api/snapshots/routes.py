@@ -6,8 +6,8 @@ from fastapi import Body, Query, Response
 
 from app import limits, samples
 from app.api.snapshots.answers import QuotesOut, SnapshotOut, SnapshotPage, quotes_json, snapshot_json
-from app.http.answers import json_answer
 from app.http.parameters import Offset, PageSize, Snapshot, SnapshotId, page_json
+from app.http.responses import json_answer
 from app.http.route import router
 from app.http.service import Apis, Service, Services
 from app.ingest.findings import Findings

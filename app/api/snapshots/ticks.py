@@ -4,8 +4,8 @@ from fastapi import Response
 from pydantic import ValidationError
 
 from app.api.snapshots.answers import SnapshotOut, snapshot_json
-from app.http.answers import invalid, json_answer
 from app.http.parameters import Offset, PageSize, SnapshotId, page_json
+from app.http.responses import invalid, json_answer
 from app.http.route import router
 from app.http.service import Apis, Services
 from app.store.ticks import Refit

@@ -4,7 +4,7 @@ from fastapi import Response
 from prometheus_client import CONTENT_TYPE_LATEST
 from redis import RedisError
 
-from app.http.answers import json_answer
+from app.http.responses import json_answer
 from app.http.route import router
 from app.http.service import Api, Apis
 from app.metrics import StoreState, exposition

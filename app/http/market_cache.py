@@ -10,8 +10,8 @@ from typing import NamedTuple
 from app import metrics
 from app.problems import Problem
 from app.store.connection import AWAY
+from app.store.invalidation import Slot
 from app.store.markets import Loaded, Markets
-from app.store.news import Slot
 
 _TRUSTED_SECONDS = 1.0  # with no news of a change; expiry, for one, makes none
 _PATIENCE_SECONDS = 0.025  # with the store, when there is a warm market to answer from
@@ -33,7 +33,7 @@ class _Known:
     until: float
 
 
-class WarmMarkets:
+class MarketCache:
     def __init__(
         self,
         markets: Markets,

@@ -10,7 +10,7 @@ from starlette.responses import Response
 
 from app import limits, logs
 from app.problems import Loc, Problem, located
-from app.store import news
+from app.store import invalidation
 from app.store.connection import UnknownFormat, dumps, is_full
 from app.terms.common import FIRST_TRY
 from engine.errors import EngineError
@@ -69,7 +69,7 @@ def _as_problem(error: Exception) -> Problem:
 
 
 def _store_problem(error: redis.RedisError) -> Problem:
-    if news.disk_is_full() or "MISCONF" in str(error):
+    if invalidation.disk_is_full() or "MISCONF" in str(error):
         detail = "the store's disk is full, so nothing was saved; make room on it"
     elif is_full(error):
         detail = "the store is full, so nothing was saved; delete snapshots and jobs, or give it more memory"

@@ -12,7 +12,7 @@ from urllib.parse import urlsplit
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app import logs, metrics
-from app.http.answers import problem_answer
+from app.http.responses import problem_answer
 from app.problems import Problem
 from app.settings import Settings, is_loopback
 
