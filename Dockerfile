@@ -21,10 +21,10 @@ ENV PATH=/opt/skewd/bin:${PATH} \
     SKEWD_HOST=auto
 USER 10001:10001
 WORKDIR /data
-# Kernels are compiled for this processor. On another kind they compile again at the first start.
+# Kernels are compiled for this processor. On another kind they compile again, in the background, at each start.
 RUN skewd compile
 VOLUME /data
 EXPOSE 8000
-HEALTHCHECK --interval=10s --timeout=5s --start-period=180s CMD ["python3", "/opt/skewd/healthcheck.py"]
+HEALTHCHECK --interval=10s --timeout=5s --start-period=60s CMD ["python3", "/opt/skewd/healthcheck.py"]
 ENTRYPOINT ["skewd"]
 CMD ["serve"]

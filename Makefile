@@ -6,7 +6,7 @@ INSTALL := $(UV) pip install --quiet --compile-bytecode --python $(BIN)/python -
 
 .PHONY: serve test test-slow typescript lint bench lock
 
-serve: .venv/.kernels
+serve: .venv/.installed
 	exec $(BIN)/skewd serve --stop-with-parent $(ARGS)
 
 test: .venv/.kernels .venv/.group-test

@@ -1,7 +1,6 @@
 # SKEWD_API_KEYS=... docker compose up --scale worker=3
 x-skewd: &skewd
   build: .
-  image: skewd
   init: true
   restart: unless-stopped
   stop_grace_period: 45s
@@ -19,6 +18,9 @@ x-settings: &settings
   SKEWD_REQUEST_SECONDS: ${SKEWD_REQUEST_SECONDS:-}
   SKEWD_REQUEST_MEMORY_MIB: ${SKEWD_REQUEST_MEMORY_MIB:-}
   SKEWD_REQUEST_PROCESSES: ${SKEWD_REQUEST_PROCESSES:-}
+  SKEWD_CONNECTIONS: ${SKEWD_CONNECTIONS:-}
+  SKEWD_STALL_SECONDS: ${SKEWD_STALL_SECONDS:-}
+  SKEWD_STALE_SECONDS: ${SKEWD_STALE_SECONDS:-}
   SKEWD_API_PROCESSES: ${SKEWD_API_PROCESSES:-}
   SKEWD_JOB_SECONDS: ${SKEWD_JOB_SECONDS:-}
   SKEWD_QUEUE_DEPTH: ${SKEWD_QUEUE_DEPTH:-}
@@ -53,7 +55,9 @@ services:
       - ./docker/redis.conf:/etc/redis.conf:ro
       - redis:/data
     healthcheck:
-      test: [CMD, redis-cli, ping]
+      # redis-cli exits with 0 even while Redis is loading its data.
+      test: [CMD-SHELL, redis-cli ping | grep -q PONG]
+      start_period: 5m
       interval: 5s
     networks: [store]
 

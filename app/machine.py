@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 MIB = 2**20
+_ENOUGH_FILES = 65_536
 _CGROUPS = Path("/sys/fs/cgroup")
 
 
@@ -26,6 +27,17 @@ def memory_mib(cgroups: Path = _CGROUPS) -> int:
     for folder in _groups(cgroups):
         sizes += _numbers(folder / "memory.max") + _numbers(folder / "memory/memory.limit_in_bytes")
     return min(size for size in sizes if size > 0) // MIB
+
+
+def raise_open_files_limit() -> None:
+    """Many systems start a process with a limit of 1,024 open files, and let it ask for more."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = _ENOUGH_FILES if hard == resource.RLIM_INFINITY else min(hard, _ENOUGH_FILES)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
+
+
+def open_files_limit() -> int:
+    return resource.getrlimit(resource.RLIMIT_NOFILE)[0]
 
 
 def status_bytes(name: str) -> int:

@@ -1,6 +1,5 @@
 """The ASGI application."""
 
-from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -15,7 +14,7 @@ from app.api.status import page
 from app.catalogue import ROUTERS
 from app.http.middleware import Guard, Recorder, needs_key
 from app.http.responses import json_answer, problem_answer
-from app.http.route import FastPath, Route
+from app.http.route import ConstantRoute, FastPath, Route
 from app.settings import Settings
 
 _DESCRIPTION = """
@@ -54,11 +53,10 @@ def create_app(settings: Settings) -> FastAPI:
 def _document_route(app: FastAPI) -> Route:
     """In place of FastAPI's own. Making the document takes seconds, so it is left to the pool."""
 
-    @cache
     def openapi() -> Response:
         return json_answer(_described(app.openapi()))
 
-    return Route("/openapi.json", openapi, methods=["GET"], include_in_schema=False)
+    return ConstantRoute("/openapi.json", openapi, methods=["GET"], include_in_schema=False)
 
 
 def routes_by_id(app: FastAPI) -> dict[str, Route]:

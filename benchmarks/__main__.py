@@ -17,6 +17,7 @@ NAMES = (
     "dispatch",
     "requests",
     "start",
+    "first_start",
     "fx_surface",
     "chains",
     "americans",

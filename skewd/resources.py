@@ -65,9 +65,12 @@ class Snapshot:
         """The whole answer of any question, such as `density`, `vegas` or `hedges`."""
         return self._client.request("POST", f"/v1/snapshots/{self.id}/{route}", fields)
 
-    def tick(self, **fields: Any) -> "Snapshot":
-        """The snapshot that follows this one at a new `spot`, `as_of`, curve or `quotes`."""
-        summary = self.ask("ticks", **fields)
+    def tick(self, *, latest: bool = True, **fields: Any) -> "Snapshot":
+        """The snapshot that follows this one at a new `spot`, `as_of`, curve or `quotes`.
+
+        With `latest=False` it is a what-if, and `latest:` does not move to it.
+        """
+        summary = self._client.request("POST", f"/v1/snapshots/{self.id}/ticks", fields, **_aside(latest))
         return Snapshot(self._client, summary["id"], summary)
 
     def forwards(self, expiries: ArrayLike) -> Floats:
@@ -135,20 +138,21 @@ class Client:
     def request(self, method: str, path: str, body: Mapping[str, Any] | None = None, **query: Any) -> Json:
         return self._connection.send(method, path, body, query)
 
-    def snapshot(self, source: Mapping[str, Any] | File, *more: File, **options: Any) -> Snapshot:
+    def snapshot(self, source: Mapping[str, Any] | File, *more: File, latest: bool = True, **options: Any) -> Snapshot:
         """Post a request, a .json file that holds one, or files of quotes. Options are the import's parameters.
 
         `columns` may be a mapping of meanings to headers. With `dry_run=True`, only the summary is of use.
+        With `latest=False`, as for a past day, `latest:` does not move to the snapshot.
         """
         if not isinstance(source, Mapping) and Path(source).suffix.lower() == ".json":
             source = _request_in(source) or source
         if isinstance(source, Mapping):
             if more or any(value is not None for value in options.values()):
                 raise ValueError("a JSON snapshot stands alone, with no other file and no option")
-            summary = self.request("POST", "/v1/snapshots", source)
+            summary = self.request("POST", "/v1/snapshots", source, **_aside(latest))
         else:
             summary = self._connection.send(
-                "POST", "/v1/snapshots/import", None, _import_query(options), _read(source, *more)
+                "POST", "/v1/snapshots/import", None, _import_query(options | _aside(latest)), _read(source, *more)
             )
         return Snapshot(self, summary["id"], summary)
 
@@ -226,6 +230,11 @@ def _book_request(source: Instruments | File) -> Json | None:
         return {"positions": source}
     document = json.loads(Path(source).read_bytes()) if Path(source).suffix.lower() == ".json" else None
     return document if isinstance(document, dict) and "positions" in document else None
+
+
+def _aside(latest: bool) -> dict[str, Any]:
+    """The default is not sent, since an earlier server would refuse it."""
+    return {} if latest else {"latest": False}
 
 
 def _import_query(options: dict[str, Any]) -> dict[str, Any]:

@@ -16,6 +16,7 @@ import typer
 from app import samples
 from app.commands.made_up_feed import MadeUpFeed
 from app.commands.output import connected, fail, show, table
+from app.commands.service import require_linux
 
 commands = typer.Typer()
 _TICK_SECONDS = 1.0
@@ -33,12 +34,13 @@ _BARRIER = {
 
 @contextmanager
 def _own_service() -> Iterator[str]:
-    typer.echo("Starting a service of its own. The first start compiles for a few minutes.", err=True)
+    require_linux()
+    typer.echo("Starting a service of its own. On a first start, the kernels take a minute to compile.", err=True)
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     url, clean = (
         f"http://127.0.0.1:{port}",
-        {name: value for name, value in os.environ.items() if not name.startswith("SKEWD_")},
+        {name: value for name, value in os.environ.items() if not name.startswith("SKEWD_") or "KERNEL" in name},
     )
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
         flags = ["--port", str(port), "--data-dir", folder, "--workers", "1", "--stop-with-parent"]

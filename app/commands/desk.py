@@ -12,6 +12,7 @@ from app.commands.output import connected, fail, show, table
 commands = typer.Typer()
 Url = Annotated[str | None, typer.Option(help="Default: SKEWD_URL, or port 8000 here. SKEWD_API_KEY holds any key.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the whole answer as JSON.")]
+Latest = Annotated[bool, typer.Option(help="Whether latest:UNDERLYING moves to it.")]
 Reference = Annotated[str, typer.Argument(help="A snapshot's id, or latest:UNDERLYING.")]
 Fields = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Any other field of the API.")]
 
@@ -44,6 +45,7 @@ def import_files(
     sheet: Annotated[str | None, typer.Option(help="The one sheet to read, by name or by number.")] = None,
     strike_scale: Annotated[float | None, typer.Option(help="Multiplies the file's strikes.")] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Show how the files are read; store nothing.")] = False,
+    latest: Latest = True,
     fields: Fields = None,
     url: Url = None,
     as_json: AsJson = False,
@@ -53,7 +55,7 @@ def import_files(
     options |= {"columns": columns, "sheet": sheet, "strike_scale": strike_scale, "dry_run": dry_run or None}
     options |= field_pairs(fields)
     with connected(url) as client:
-        show(client.snapshot(*files, **options).summary, as_json)
+        show(client.snapshot(*files, latest=latest, **options).summary, as_json)
 
 
 @commands.command()
@@ -62,6 +64,7 @@ def tick(
     spot: float | None = None,
     as_of: str | None = None,
     keep: Annotated[bool, typer.Option("--keep", help="Keep it as long as any snapshot.")] = False,
+    latest: Latest = True,
     fields: Fields = None,
     url: Url = None,
     as_json: AsJson = False,
@@ -69,7 +72,10 @@ def tick(
     """Make a new snapshot from an old one. --set gives a curve, quotes or the smile_dynamic."""
     given = {name: value for name, value in (("spot", spot), ("as_of", as_of)) if value is not None}
     with connected(url) as client:
-        show(client.get_snapshot(snapshot).tick(keep=keep, **given | field_values(fields)).summary, as_json)
+        show(
+            client.get_snapshot(snapshot).tick(latest=latest, keep=keep, **given | field_values(fields)).summary,
+            as_json,
+        )
 
 
 @commands.command()

@@ -1,17 +1,19 @@
-"""Commands that run the service."""
+"""Commands that run the service. They import it only when they run, since it needs Linux and the others do not."""
 
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from pydantic import ValidationError
 
-from app import logs
 from app.commands.output import fail
-from app.settings import Settings
+
+if TYPE_CHECKING:
+    from app.settings import Settings
 
 commands = typer.Typer()
 Workers = Annotated[int | None, typer.Option(help="Job processes. Default: one a core, at most 4.")]
@@ -19,8 +21,17 @@ DataDir = Annotated[Path | None, typer.Option(help="The embedded store's folder.
 RedisUrl = Annotated[str | None, typer.Option(help="An outside Redis: redis://, rediss:// or unix://.")]
 
 
-def _start(**flags: Any) -> Settings:
+def require_linux() -> None:
+    if sys.platform != "linux":
+        fail("the service needs Linux: run it there or in its container, and point these commands at it with --url")
+
+
+def _start(**flags: Any) -> "Settings":
     """The settings, from flags and then SKEWD_ variables. Parallelism comes from processes, so BLAS gets one thread."""
+    require_linux()
+    from app import logs
+    from app.settings import Settings
+
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[name] = "1"
     try:
@@ -73,20 +84,21 @@ def worker(redis_url: RedisUrl = None, workers: Workers = None) -> None:
 
 @commands.command("compile")
 def compile_kernels() -> None:
-    """Compile the numerical kernels now, so that the first start does not have to."""
-    from app.runtime.loading import loading
-
+    """Compile the numerical kernels now, on every core, so that no request has to wait for one."""
     _start()
-    with loading(every_kernel=True):
-        import app.main  # noqa: F401
+    from app.runtime import serve as runtime
+
+    with _in_words():
+        runtime.compile_kernels()
 
 
 @commands.command()
 def repair(data_dir: DataDir = None) -> None:
     """Mend an embedded store that will not start, by dropping every write from the first damaged one on."""
+    settings = _start(data_dir=data_dir)
     from app.runtime.embedded import EmbeddedStore
 
-    with _in_words(), EmbeddedStore(_start(data_dir=data_dir)) as store:
+    with _in_words(), EmbeddedStore(settings) as store:
         copy, report = store.repair()
     typer.echo(f"{report}The store as it was is in {copy}.")
 

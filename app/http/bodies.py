@@ -1,13 +1,20 @@
 """A request's body: taken in by the API, within its limits, and unzipped by whoever parses it."""
 
+import asyncio
+import re
+import time
 from collections.abc import Iterable
 
-from starlette.types import Receive, Scope
+from starlette.types import Message, Receive, Scope
 
 from app import limits
 from app.compression import gunzip
 from app.http.service import Api
 from app.problems import Problem
+from engine.errors import Limit
+
+_LONG_FLAT_LIST = re.compile(rb"\[[^\[\]{}]{%d,}+" % limits.LIST_ITEMS)
+_LAST_KEY = re.compile(rb'"(\w+)"[\s:\[]*$')
 
 
 class Body:
@@ -24,8 +31,9 @@ class Body:
                 if value.lower() != b"gzip":
                     raise Problem(400, "unreadable", "Content-Encoding must be gzip, or absent")
                 self.is_zipped = True
+        deadline = time.monotonic() + limits.STALLS_IN_A_TRANSFER * self.api.settings.stall_seconds
         while True:
-            message = await receive()
+            message = await self._next_message(receive, deadline)
             if message["type"] != "http.request":
                 raise Problem(400, "unreadable", "the connection closed before the body was complete")
             self.chunks.append(chunk := message.get("body", b""))
@@ -35,9 +43,22 @@ class Body:
                 raise _too_large()
             if not message.get("more_body"):
                 return
-            if self.api.waiting_bytes > limits.WAITING_BYTES:
+            reserve = limits.WAITING_SMALL_BYTES if self.size <= limits.SMALL_BODY_BYTES else 0
+            if self.api.waiting_bytes > limits.WAITING_BYTES + reserve:
                 detail = f"bodies of {limits.WAITING_BYTES // 2**20} MiB, the limit, are waiting; try again shortly"
                 raise Problem(429, "busy", detail)
+
+    async def _next_message(self, receive: Receive, deadline: float) -> Message:
+        stall_seconds = self.api.settings.stall_seconds
+        try:
+            async with asyncio.timeout(min(stall_seconds, deadline - time.monotonic())):
+                return await receive()
+        except TimeoutError:
+            detail = (
+                f"the body stopped arriving for {stall_seconds:g} seconds (SKEWD_STALL_SECONDS), "
+                f"or took {limits.STALLS_IN_A_TRANSFER} times as long in all; send it again"
+            )
+            raise Problem(408, "timeout", detail) from None
 
     def let_go(self) -> None:
         self.api.waiting_bytes -= self.size
@@ -47,6 +68,16 @@ class Body:
 def unzipped(body: bytes, headers: Iterable[tuple[str, str]]) -> bytes:
     is_zipped = any(name == "content-encoding" and value.lower() == "gzip" for name, value in headers)
     return gunzip(body) if is_zipped else body
+
+
+def require_short_lists(body: bytes) -> None:
+    """Refuse a list that no field allows before it is parsed, which takes 40 times the memory of its text."""
+    if len(body) < 2 * limits.LIST_ITEMS:
+        return
+    for flat_list in _LONG_FLAT_LIST.finditer(body):
+        if body.count(b",", *flat_list.span()) >= limits.LIST_ITEMS:
+            key = _LAST_KEY.search(body[max(flat_list.start() - 2 * limits.NAME, 0) : flat_list.start()])
+            raise Limit(f"is longer than the limit of {limits.LIST_ITEMS}", key[1].decode() if key else "body")
 
 
 def _too_large() -> Problem:

@@ -29,6 +29,8 @@ class Call:
     snapshot: str | None = None
     """The id that the path's reference stands for."""
     api_has_market: bool = False
+    warnings: list[dict[str, Any]] = field(default_factory=list)
+    """What the API has to say about that snapshot."""
 
 
 @dataclass(slots=True)

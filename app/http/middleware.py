@@ -92,9 +92,12 @@ class Recorder:
                 message["headers"] = [*message["headers"], (b"x-request-id", request_id.encode())]
             return send(message)
 
+        connections, connection = scope["app"].state.service.connections, scope["state"]["connection"]
+        connections.begin_request(connection)
         try:
             await self.app(scope, receive, sending)
         finally:
+            connections.end_request(connection)
             seconds = time.perf_counter() - began
             metrics.latency(method, scope.get("skewd.route", "other"), status).observe(seconds)
             if self.logged:

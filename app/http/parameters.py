@@ -36,6 +36,7 @@ Wait = Annotated[
     float,
     Query(ge=0, le=limits.WAIT_SECONDS, description="Seconds to wait for the job to end.", examples=[30]),
 ]
+Latest = Annotated[bool, Query(description="If false, `latest:` stays where it is: for a what-if, or a past day.")]
 IdempotencyKey = Annotated[
     str | None,
     Header(min_length=1, max_length=255, description="A retry with the same key gets the same job."),

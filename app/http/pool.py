@@ -12,6 +12,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from app import limits
+from app.compile_progress import clock_start
 from app.http import calls
 from app.http.calls import Call, Reply
 from app.problems import Problem
@@ -20,7 +21,7 @@ from app.store.markets import Loaded
 
 QUICK_PROCESSES = 2
 DRAIN_SECONDS = 15
-_DOCUMENT_ROUTE = "openapi"
+DOCUMENT_ROUTE = "openapi"
 """Makes the OpenAPI document. No caller can add to that work, so the limit on a request's time is not for it."""
 _QUICK_SECONDS = 0.5
 _LOOK_SECONDS = 0.1
@@ -84,15 +85,21 @@ class Pool:
     async def _enter(self, lane: _Lane) -> None:
         lane.queued += 1
         try:
-            async with asyncio.timeout(self.settings.request_seconds):
-                await lane.places.acquire()
-        except TimeoutError:
-            raise _busy("other long requests are ahead of this one") from None
+            await self._acquire(lane)
         finally:
             lane.queued -= 1
         if self._has_drained:
             lane.places.release()
             raise _stopping()
+
+    async def _acquire(self, lane: _Lane) -> None:
+        began, most = time.monotonic(), self.settings.request_seconds
+        while (seconds_left := clock_start(began) + most - time.monotonic()) > 0:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(seconds_left):
+                    await lane.places.acquire()
+                return
+        raise _busy("other long requests are ahead of this one")
 
     @property
     def _has_drained(self) -> bool:
@@ -100,7 +107,7 @@ class Pool:
 
     def _require_time_left(self, began: float, call: Call) -> None:
         most = self.settings.request_seconds
-        if time.monotonic() > began + most and call.route != _DOCUMENT_ROUTE:
+        if time.monotonic() > clock_start(began) + most and call.route != DOCUMENT_ROUTE:
             detail = f"the request used up its limit of {most:g} seconds of work (SKEWD_REQUEST_SECONDS)"
             raise Problem(422, "limit", f"{detail}; send fewer instruments at a time, or use a job")
         if self._has_drained:
@@ -121,7 +128,7 @@ class Pool:
                     head, answer = await calls.receive(data_socket)
                 reply = Reply(**head)
             except (EOFError, ConnectionError):
-                raise out_of_memory(self.settings) from None
+                raise (out_of_memory(self.settings) if _has_crashed(cancel_socket) else _killed()) from None
             if reply.market:
                 self.arriving.add(task := asyncio.create_task(self._take_in(reply.market, data_socket.dup())))
                 task.add_done_callback(self.arriving.discard)
@@ -139,6 +146,17 @@ def out_of_memory(settings: Settings) -> Problem:
         "(SKEWD_REQUEST_MEMORY_MIB); send less at a time"
     )
     return Problem(422, "limit", detail)
+
+
+def _has_crashed(cancel_socket: socket.socket) -> bool:
+    """A process that aborts, as a library does when it gets no memory, first says so on the cancel socket."""
+    with suppress(OSError):
+        return bool(cancel_socket.recv(1, socket.MSG_DONTWAIT))
+    return False
+
+
+def _killed() -> Problem:
+    return Problem(503, "not_ready", "the request's process was killed, and has been replaced; send the request again")
 
 
 def _busy(why: str) -> Problem:

@@ -47,6 +47,8 @@ def problem_answer(error: Exception) -> Response:
     headers = dict(error.headers or {}) if isinstance(error, HTTPException) else {}
     if problem.status in (429, 503):
         headers["Retry-After"] = "1"
+    elif problem.status == 408:
+        headers["Connection"] = "close"
     elif problem.status == 401:
         headers["WWW-Authenticate"] = "Bearer"
     return Response(dumps(problem.document()), problem.status, headers, "application/problem+json")

@@ -12,7 +12,7 @@ A route's function gives it its operation id, which is promised, and the first s
 import asyncio
 import re
 import uuid
-from collections.abc import Callable, Coroutine, Iterable
+from collections.abc import Callable, Coroutine, Iterable, Sequence
 from inspect import Parameter, iscoroutinefunction, signature
 from typing import Any
 from urllib.parse import parse_qsl, quote
@@ -25,15 +25,16 @@ from starlette.routing import Match
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from app import limits, logs, metrics
-from app.http.bodies import Body, unzipped
+from app.http.bodies import Body, require_short_lists, unzipped
 from app.http.calls import Call
+from app.http.market_cache import NONE
 from app.http.responses import invalid, json_answer, problem_answer
 from app.http.service import Api, Service
 from app.http.starting import Started, started_answer
 from app.http.uploads import Upload
 from app.problems import Problem
 from app.store.markets import Loaded
-from app.terms.common import ProblemOut
+from app.terms.common import Json, ProblemOut
 
 _INLINE_BYTES = 32_768
 _GIVEN = ("service", "api", "snapshot", "body", "upload")
@@ -42,6 +43,8 @@ _CALLER_LEFT = 499  # for the log and the metrics; nobody is there to be sent it
 
 class Route(APIRoute):
     def __init__(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
+        if options.get("dependencies"):
+            raise TypeError(f"{path}: a Route runs no dependencies; do the check in the function or in a middleware")
         super().__init__(path, endpoint, **options | {"operation_id": endpoint.__name__})
         self.summary, self.description = _summary_and_rest(self.description)
         parameters = signature(endpoint).parameters
@@ -68,16 +71,18 @@ class Route(APIRoute):
         arguments = self._arguments(service, call.path_params, call.query, call.headers)
         body = unzipped(body, call.headers)
         if self._body is not None:
+            require_short_lists(body)
             arguments["body"] = self._parsed(body)
         elif "upload" in self._takes:
             arguments["upload"] = Upload(dict(call.headers).get("content-type", ""), body)
-        return self._called(arguments, snapshot)
+        return self._called(arguments, snapshot, call.warnings)
 
     async def _serve(self, scope: Scope, receive: Receive, send: Send) -> None:
         scope["skewd.route"], api = self.path_format, scope["app"].state.service
         body = Body(api)
         try:
             response = await self._respond(api, scope, receive, body)
+            api.connections.require_room_for(len(getattr(response, "body", b"")))
         except Exception as error:
             if self._may_be_a_name(scope, error):
                 whole = quote(scope["path_params"]["id"] + self.suffix.decode(), safe="")
@@ -91,6 +96,8 @@ class Route(APIRoute):
     async def _respond(self, api: Api, scope: Scope, receive: Receive, body: Body) -> Response:
         query, path_params = scope["query_string"].decode("latin-1"), scope["path_params"]
         arguments = self._arguments(api, path_params, query, _headers(scope) if self._headers else ())
+        if self._waits and arguments.get("wait"):
+            return await _while_caller_stays(self.endpoint(**arguments), receive)
         if self._waits:
             return _response(await self.endpoint(**arguments))
         if self._takes & {"body", "upload"}:
@@ -98,15 +105,16 @@ class Route(APIRoute):
         is_light = False
         if self._may_be_light and body.size < _INLINE_BYTES and not body.is_zipped:
             arguments["body"] = self._parsed(b"".join(body.chunks))
-            is_light = arguments["body"].light
-        snapshot_id, loaded = await api.markets.find(path_params["id"]) if "snapshot" in self._takes else (None, None)
+            is_light = arguments["body"].light and api.has_light_kernels
+        snapshot_id, loaded, warnings = await api.markets.find(path_params["id"]) if "snapshot" in self._takes else NONE
         if is_light and (loaded or not snapshot_id):
             if loaded and not loaded.is_read_in:
                 await api.wait_for(loaded.read_in)
             if not (loaded and loaded.market.carry.dividends.has_cash):  # which leave few closed forms
-                return _response(self._called(arguments, loaded))
+                return _response(self._called(arguments, loaded, warnings))
         ticket, request_id = uuid.uuid4().hex, logs.REQUEST_ID.get()
         call = Call(self.unique_id, path_params, query, _headers(scope), request_id, ticket, snapshot_id, bool(loaded))
+        call.warnings += warnings
         return await _while_caller_stays(self._in_the_pool(api, call, body, loaded), receive)
 
     async def _in_the_pool(self, api: Api, call: Call, body: Body, loaded: Loaded | None) -> Response:
@@ -117,10 +125,11 @@ class Route(APIRoute):
             return await started_answer(api, Started(*reply.started))
         return Response(answer, reply.status, reply.headers)
 
-    def _called(self, arguments: dict[str, Any], snapshot: Loaded | None) -> Any:
+    def _called(self, arguments: dict[str, Any], snapshot: Loaded | None, warnings: Sequence[Json] = ()) -> Any:
         if snapshot is None:
             return _response(self.endpoint(**arguments))
-        return json_answer({"snapshot": snapshot.id, "warnings": [], **self.endpoint(snapshot=snapshot, **arguments)})
+        answer = {"snapshot": snapshot.id, "warnings": [], **self.endpoint(snapshot=snapshot, **arguments)}
+        return json_answer(answer | {"warnings": [*warnings, *answer["warnings"]]} if warnings else answer)
 
     def _parsed(self, body: bytes) -> Any:
         assert self._body is not None
@@ -162,6 +171,24 @@ class Route(APIRoute):
         if not (self.suffix and scope["method"] == "GET" and scope["path_params"]["id"].startswith("latest:")):
             return False
         return isinstance(error, Problem) and error.status == 404
+
+
+class ConstantRoute(Route):
+    """A route whose answer never changes. The pool makes it once, even if its caller leaves, and the API keeps it."""
+
+    _making: asyncio.Task[Response] | None = None
+
+    async def _respond(self, api: Api, scope: Scope, receive: Receive, body: Body) -> Response:
+        if self._making is None:
+            call = Call(self.unique_id, {}, "", [], logs.REQUEST_ID.get(), ticket="")
+            self._making = asyncio.create_task(self._in_the_pool(api, call, Body(api), None))
+            self._making.add_done_callback(self._forget_a_failure)
+        made = await asyncio.shield(self._making)
+        return Response(made.body, made.status_code, made.headers)
+
+    def _forget_a_failure(self, making: asyncio.Task[Response]) -> None:
+        if making.cancelled() or making.exception() or making.result().status_code != 200:
+            self._making = None
 
 
 class FastPath:

@@ -10,14 +10,20 @@ from typing import Annotated, TypeVar
 
 from fastapi import Depends, Request
 
+from app import machine
+from app.http.connections import Connections
 from app.http.market_cache import MarketCache
 from app.http.pool import Pool
 from app.jobs.queue import Queue
 from app.settings import Settings
+from app.store.invalidation import Changes, Subscriber
 from app.store.markets import Loaded
 from app.store.stores import Stores
+from app.terms.common import Json
 
 Value = TypeVar("Value")
+_RESERVED_FILES = 256  # for the store's connections, the pool's sockets and the page's files
+_RESULTS_AT_ONCE = 2
 
 
 class Service:
@@ -35,11 +41,18 @@ class Api(Service):
     def __init__(self, settings: Settings, dispatch_socket: socket.socket) -> None:
         super().__init__(settings, Stores(settings, settings.cached_markets))
         self.pool = Pool(settings, dispatch_socket, self.stores.markets.adopt)
-        self.markets = MarketCache(self.stores.markets, self.wait_for, self.pool.arriving)
+        self.subscriber = Subscriber(self.stores.redis)
+        self.markets = MarketCache(self.stores.markets, self.subscriber, self.wait_for, self.pool.arriving, settings)
+        self.changes = Changes()
+        most_connections = min(settings.connections, machine.open_files_limit() - _RESERVED_FILES)
+        self.connections = Connections(max(most_connections, 16), settings.stall_seconds)
+        self.has_light_kernels = False
+        """Whether the event loop can answer a light request with no wait for a kernel."""
         self.waiting_bytes = 0
         """In the bodies of requests that have not been answered."""
         self.has_seen_job_processes = False
         self._waiting = ThreadPoolExecutor(32, "store")
+        self._reading_results = ThreadPoolExecutor(_RESULTS_AT_ONCE, "results")
 
     @property
     def draining(self) -> bool:
@@ -51,6 +64,10 @@ class Api(Service):
     async def wait_for(self, action: Callable[[], Value]) -> Value:
         """Run something that mostly waits on the store."""
         return await asyncio.get_running_loop().run_in_executor(self._waiting, contextvars.copy_context().run, action)
+
+    async def result_of(self, job_id: str) -> Json:
+        """A job with its result. That may be large, so only a few are read at once."""
+        return await asyncio.get_running_loop().run_in_executor(self._reading_results, self.stores.jobs.get, job_id)
 
 
 def _service_of(request: Request) -> Api:

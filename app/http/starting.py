@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 from redis import RedisError
@@ -16,6 +17,9 @@ from app.store.jobs import Submission
 from app.store.steps import OPENING, Step
 from app.terms.common import Input, Json
 from app.terms.jobs import ENDED
+
+_POLL_SECONDS = 0.1
+_MANY_READERS = 10  # each so many more streams and waits space the polls out by as much again
 
 
 class Started(NamedTuple):
@@ -33,7 +37,10 @@ def start(service: Service, kind: type[Work[Any]], body: Input, wait: float, key
     """A retry is known before its request is looked at, since what that names may have gone."""
     jobs = service.stores.jobs
     submission = Submission(service.ticket, kind.name, _as_sent(body), key)
-    job_id = jobs.known(submission) or jobs.draft(submission, _as_sent(kind(body, service.stores).request))
+    if (job_id := jobs.known(submission)) is None:
+        work = kind(body, service.stores)
+        service.stores.snapshots.copy_for_a_job(work.snapshot_ids)
+        job_id = jobs.draft(submission, _as_sent(work.request))
     launch(service, job_id)
     return Started(job_id, wait)
 
@@ -46,21 +53,26 @@ def launch(service: Service, job_id: str) -> None:
 
 
 async def started_answer(api: Api, started: Started) -> Response:
-    job = await awaited(api, *started)
+    """The job is accepted by now. So if too many requests are waiting already, it is answered with no wait."""
+    job = await awaited(api, started.job, started.wait if api.connections.has_room_to_wait else 0)
     status = 200 if started.wait and job["status"] in ENDED else 202
     return json_answer(job, status, {"Location": f"/v1/jobs/{job['id']}"})
 
 
-async def states(api: Api, reference: str, seconds: float) -> AsyncIterator[Json]:
-    """The job as it is now, and again, ever less often, until it ends, is deleted, or the time is up."""
+async def states(api: Api, reference: str, seconds: float, renews: bool = False) -> AsyncIterator[Json]:
+    """The job as it is now, and again, ever less often, until it ends, is deleted, or the time is up.
+
+    A reader of a passing job `renews` it.
+    """
     jobs, began = api.stores.jobs, time.monotonic()
-    job = await api.wait_for(lambda: jobs.get(jobs.resolve(reference)))
-    job_id = job["id"]
+    job_id = await api.wait_for(lambda: jobs.resolve(reference)) if reference == "latest" else reference
+    job = await _state(api, job_id, renews)
     yield job
     while job["status"] not in ENDED and (waited := time.monotonic() - began) < seconds and not api.draining:
-        await asyncio.sleep(min(0.002 + waited / 10, 0.1, seconds - waited))
+        longest_pause = min(_POLL_SECONDS * (1 + api.connections.long_requests / _MANY_READERS), 1.0)
+        await asyncio.sleep(min(0.002 + waited / 10, longest_pause, seconds - waited))
         try:
-            job = await api.wait_for(lambda: jobs.get(job_id))
+            job = await _state(api, job_id, renews)
         except RedisError:
             continue
         except Problem:
@@ -68,9 +80,23 @@ async def states(api: Api, reference: str, seconds: float) -> AsyncIterator[Json
         yield job
 
 
-async def awaited(api: Api, reference: str, seconds: float) -> Json:
-    async for job in states(api, reference, seconds):
-        latest = job
+async def _state(api: Api, job_id: str, renews: bool) -> Json:
+    jobs = api.stores.jobs
+
+    def without_result() -> Json:
+        if renews:
+            jobs.renew(job_id)
+        return jobs.get(job_id, with_result=False)
+
+    job = await api.wait_for(without_result)
+    return await api.result_of(job_id) if job["status"] == "succeeded" else job
+
+
+async def awaited(api: Api, reference: str, seconds: float, renews: bool = False) -> Json:
+    """The job once it has ended, or as it is after `seconds`."""
+    with api.connections.waiting() if seconds and not renews else nullcontext():
+        async for job in states(api, reference, seconds, renews):
+            latest = job
     return latest
 
 

@@ -23,6 +23,7 @@ from engine.errors import Invalid, Limit
 __all__ = ["Blotter", "BlotterOptions"]
 _WANTED = "a quantity (or notional), and an expiry or an option's symbol"
 _TOTAL = re.compile(r"(?:sub|grand|account)?[ -]?(?:totals?|sum|summe|gesamt)\b.*|.*\btotals?:?", re.IGNORECASE)
+_TOTAL_WORD = re.compile("total|sum|gesamt", re.IGNORECASE)
 _MOST_NOTES = 20_000
 
 
@@ -122,5 +123,7 @@ def _is_note(filled: Row) -> bool:
     """A heading, a rule of dashes, or a total: a label with nothing but numbers beside it."""
     if len(filled) == 1 or not any(map(_has_digit, filled)):
         return True
+    if not any(_TOTAL_WORD.search(cell[:80]) for cell in filled):  # far quicker than reading the numbers
+        return False
     labels = [cell for cell in filled if not (numbers.readings(cell) or cell.lower() in numbers.BLANKS)]
     return len(labels) == 1 and bool(_TOTAL.fullmatch(labels[0][:80]))

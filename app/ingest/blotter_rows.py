@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, datetime
 from functools import cache
+from itertools import accumulate
 from typing import Any
 
 import orjson
@@ -25,6 +26,7 @@ _PHRASES = [(re.compile(pattern), terms) for pattern, terms in PHRASES.items()]
 _LONGEST_PHRASE = 4  # words
 _SIZED = re.compile(rf"(.*[0-9]) ?({'|'.join(SIZES)})", re.IGNORECASE)
 _DELTA = re.compile(r"([-+]?[0-9]{1,2}) ?(?:d|delta)", re.IGNORECASE)
+_DEEPEST_CELL = 50
 _LIST_MARKS = re.compile(r" ?[;|] ?|, ")
 _TIMES = ("expiry", "start", "trade_date")
 _SCHEDULES = ("exercise_dates", "monitoring", "window", "fixings", "periods", "dates", "call_dates", "knock_in_dates")
@@ -175,6 +177,8 @@ class Rows:
 
     def _value(self, text: str) -> Any:
         if text.startswith(("[", "{")) or text.lower() in ("true", "false"):
+            if _nesting(text) > _DEEPEST_CELL:
+                raise ValueError(f"its brackets nest deeper than the limit of {_DEEPEST_CELL}")
             return orjson.loads(text if text[0] in "[{" else text.lower())
         if (number := self.table.number(text)) is None:
             return "_".join(words(text))
@@ -336,3 +340,8 @@ def _kind(terms: Json, cells: Json) -> str:
     if any(cells.get(name) for name in ("barrier", "lower", "upper")):
         raise _RowFault("it has a barrier, but does not say its kind, such as up and out")
     return "european" if "payoff" in cells else "vanilla"
+
+
+def _nesting(text: str) -> int:
+    """How deep the brackets go."""
+    return max(accumulate(1 if mark in "[{" else -1 for mark in re.findall(r"[\[\]{}]", text)), default=0)

@@ -14,6 +14,7 @@ import dramatiq
 from dramatiq.brokers.redis import RedisBroker
 
 from app.store.connection import Redis, connect
+from app.store.room import with_room
 from app.store.steps import Step
 
 _NAMESPACE, _QUEUE, _ACTOR = "skewd:steps", "steps", "step"
@@ -22,6 +23,7 @@ _HEARTBEAT_MS = 5000  # must exceed the longest hold of the GIL plus the skew be
 _POLL_MS = 50
 _BUSY_POLL_MS = 1000  # of the empty delay queue, which is the heartbeat of a process that is busy
 _ALWAYS = 1_000_000  # in a million calls: how many look for dead processes
+_ENQUEUE = "redis.call('HSET', KEYS[1], ARGV[1], ARGV[2]); redis.call('RPUSH', KEYS[2], ARGV[1])"
 
 
 class _Broker(RedisBroker):
@@ -43,7 +45,7 @@ class Queue:
     """One for each process, made after any fork: processes that shared one would share a heartbeat."""
 
     def __init__(self, redis: Redis) -> None:
-        self.redis = redis
+        self.redis, self._enqueue = redis, redis.register_script(_ENQUEUE)
         self._broker = _Broker(  # type: ignore[no-untyped-call]
             client=redis,
             namespace=_NAMESPACE,
@@ -58,7 +60,14 @@ class Queue:
         return cls(connect(url, retries=0))
 
     def send(self, step: Step) -> None:
-        self._broker.enqueue(dramatiq.Message(_QUEUE, _ACTOR, tuple(step), {}, {}))
+        """Dramatiq's own `enqueue` gives the sender a heartbeat. When that lapses, the sender is taken for a dead
+        worker, and KEYS is run over the whole store. So this writes the same two keys, and nothing else."""
+        message_id = str(uuid.uuid4())
+        message: dramatiq.Message[None] = dramatiq.Message(
+            _QUEUE, _ACTOR, tuple(step), {}, {"redis_message_id": message_id}
+        )
+        keys = [f"{_NAMESPACE}:{_QUEUE}.msgs", f"{_NAMESPACE}:{_QUEUE}"]
+        with_room(self.redis, lambda: self._enqueue(keys, [message_id, message.encode()]))
 
     def job_processes(self) -> set[str]:
         """Those that have polled of late, and so can take a step."""

@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 from redis import RedisError
 
+from app import compile_progress
 from app.jobs.queue import Queue
 from app.jobs.work import Parts, Work
 from app.problems import Problem
@@ -46,18 +47,23 @@ def _retry(action: Callable[..., Value], *arguments: object) -> Value:
             time.sleep(0.3)
 
 
+def _working_clock() -> float:
+    """Seconds, on a clock that stops while this process waits for a kernel to be compiled."""
+    return time.perf_counter() - compile_progress.seconds_waited()
+
+
 class _Watch(threading.Thread):
     """Reports a step's progress, and learns whether it should stop."""
 
     def __init__(self, runner: "Runner", step: Step) -> None:
         super().__init__(daemon=True)
         self.runner, self.step = runner, step
-        self.began, self.share, self.over = time.perf_counter(), 0.0, threading.Event()
+        self.began, self.share, self.over = _working_clock(), 0.0, threading.Event()
         self.stop: Exception | None = None
 
     @property
     def seconds(self) -> float:
-        return time.perf_counter() - self.began
+        return _working_clock() - self.began
 
     def run(self) -> None:
         while not self.over.wait(_REPORT_SECONDS):

@@ -28,6 +28,8 @@ class Work(ABC, Generic[Request]):
 
     def __init__(self, request: Request, stores: Stores, accepted: bool = False) -> None:
         self.request, self.stores, self.accepted = request, stores, accepted
+        self.snapshot_ids: set[str] = set()
+        """The snapshots that the request has been found to name."""
         self.prepare()
 
     @abstractmethod
@@ -56,8 +58,13 @@ class Work(ABC, Generic[Request]):
         self.request = self.request.model_copy(update=fields)
 
     def snapshot(self, reference: str) -> Loaded:
-        """An accepted job outlives the deletion of its snapshot."""
-        return self.stores.markets.get(reference, deleted_too=self.accepted)
+        return self.stores.markets.load(self.snapshot_id(reference))
+
+    def snapshot_id(self, reference: str) -> str:
+        """An accepted job outlives the deletion or the expiry of its snapshot."""
+        snapshot_id = self.stores.markets.resolve(reference, deleted_too=self.accepted)
+        self.snapshot_ids.add(snapshot_id)
+        return snapshot_id
 
     def history(self, request: HistoryIn) -> Panel:
         """The panel or the snapshots that the request names, pinned."""

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Self
 from urllib.parse import quote
 
-from redis import RedisError
+from redis import BusyLoadingError, RedisError, ResponseError
 
 from app import logs
 from app.machine import MIB
@@ -95,6 +95,14 @@ class EmbeddedStore:
                     deadline = time.monotonic() + _START_SECONDS
             pause()
         raise CannotStart(f"the embedded store did not start; see {self.log}. If it is damaged, run `skewd repair`")
+
+    def answers(self) -> bool:
+        """Whether the server replies to a ping, even if only to say that it is busy."""
+        try:
+            self._redis.ping()
+        except RedisError as error:
+            return isinstance(error, ResponseError | BusyLoadingError)
+        return True
 
     def last_words(self) -> dict[str, object]:
         """A write that fails, as on a disk that filled all at once, ends the server."""

@@ -1,5 +1,6 @@
 """A process of an API's pool: it answers one heavy request at a time, within a limit on its memory."""
 
+import faulthandler
 import fcntl
 import os
 import resource
@@ -19,7 +20,7 @@ from app.http.responses import problem_answer
 from app.http.route import Route
 from app.http.service import Service
 from app.http.starting import Started
-from app.runtime.tuning import keep_freed_memory, yield_to_the_api
+from app.runtime.tuning import yield_to_the_api
 from app.settings import Settings
 from app.store.stores import Stores
 
@@ -29,9 +30,8 @@ _MOST_GROWTH = 400 * machine.MIB  # what a large request leaves behind; past thi
 
 
 def run_pooled(settings: Settings, routes: Mapping[str, Route], dispatch_socket: socket.socket) -> None:
-    """Each message through the dispatch_socket carries the data_socket and the cancel_socket of one call."""
+    """Each message on the dispatch socket carries the data socket and the cancel socket of one call."""
     yield_to_the_api(_NICENESS)
-    keep_freed_memory()
     _limit_memory(settings.request_memory_mib * machine.MIB)
     service = Service(settings, Stores(settings, min(settings.cached_markets, _MOST_MARKETS)))
     most_resident = machine.status_bytes("VmRSS") + _MOST_GROWTH
@@ -82,18 +82,20 @@ def _answer(service: Service, route: Route, call: Call, body: bytes) -> Response
 def _dying_if_closed(cancel_socket: socket.socket) -> Iterator[None]:
     """The system sends SIGIO when the API closes its end, and that ends a process even inside compiled code.
 
-    It sends one for data too, and may do so after the data has been read. So this cannot be the data_socket.
+    It sends one for data too, and may do so after the data has been read. So this cannot be the data socket.
     """
     flags = fcntl.fcntl(cancel_socket, fcntl.F_GETFL)
     signal.signal(signal.SIGIO, signal.SIG_DFL)
     fcntl.fcntl(cancel_socket, fcntl.F_SETOWN, os.getpid())
-    fcntl.fcntl(cancel_socket, fcntl.F_SETFL, flags | os.O_ASYNC)
+    fcntl.fcntl(cancel_socket, fcntl.F_SETFL, flags | os.O_ASYNC | os.O_NONBLOCK)
+    faulthandler.enable(cancel_socket, all_threads=False)  # so that the API can tell a crash from a kill
     try:
         with suppress(BlockingIOError):
             if not cancel_socket.recv(1, socket.MSG_PEEK | socket.MSG_DONTWAIT):
                 raise EOFError
         yield
     finally:
+        faulthandler.disable()
         fcntl.fcntl(cancel_socket, fcntl.F_SETFL, flags)
 
 

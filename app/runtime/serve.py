@@ -1,4 +1,4 @@
-"""`skewd serve` and `skewd worker`: which processes each runs. The engine is loaded once, before any fork."""
+"""Which processes `skewd serve`, `worker` and `compile` run. The engine is loaded once, before any fork."""
 
 import logging
 import os
@@ -6,11 +6,15 @@ import socket
 import uuid
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from tempfile import TemporaryDirectory
 
 from pydantic import SecretStr
 
+from app import machine
+from app.compile_progress import SHARED
+from app.runtime.compiling import Compilation
 from app.runtime.embedded import CannotStart, EmbeddedStore
 from app.runtime.loading import loading
 from app.runtime.supervisor import ChildProcess, Supervisor
@@ -22,6 +26,7 @@ _log = logging.getLogger(__name__)
 
 def serve(settings: Settings, stop_with_parent: bool = False) -> None:
     supervisor = Supervisor(stop_with_parent)
+    machine.raise_open_files_limit()
     with ExitStack() as stack:
         listener, store = stack.enter_context(_listen(settings)), None
 
@@ -38,7 +43,7 @@ def serve(settings: Settings, stop_with_parent: bool = False) -> None:
             store = stack.enter_context(EmbeddedStore(settings))
             settings = settings.model_copy(update={"redis_url": SecretStr(store.url)})
             stack.callback(supervisor.stop, ["store"], _STORE_STOP_SECONDS)
-            supervisor.start(ChildProcess("store", store.become, beats=False, on_death=store.last_words))
+            supervisor.start(ChildProcess("store", store.become, answers=store.answers, on_death=store.last_words))
         if settings.api_processes > 1:
             os.environ["PROMETHEUS_MULTIPROC_DIR"] = stack.enter_context(TemporaryDirectory(prefix="skewd-metrics-"))
         with loading():
@@ -51,10 +56,12 @@ def serve(settings: Settings, stop_with_parent: bool = False) -> None:
         if store:
             store.await_answer(supervisor.poll)
             supervisor.chores.append(store.mind_the_disk)
-        stack.callback(supervisor.stop, ["pool"], 0)
+        stack.callback(supervisor.stop, ["pool", "compile"], 0)
         stack.callback(supervisor.stop, ["api", "job"], api.STOP_SECONDS)
         stack.callback(listener.close)
         settings = _named(settings)
+        for compiler in _compilers(supervisor):
+            supervisor.start(replace(compiler, run=apart(compiler.run)))
         for _ in range(settings.api_processes):
             near, far = socket.socketpair(type=socket.SOCK_SEQPACKET)
             supervisor.start(ChildProcess("api", partial(api.run_api, settings, app, listener, near)))
@@ -72,11 +79,33 @@ def work(settings: Settings) -> None:
     with loading():
         from app.runtime import worker
     try:
+        for compiler in _compilers(supervisor):
+            supervisor.start(compiler)
         for _ in range(max(settings.workers, 1)):
             supervisor.start(ChildProcess("job", partial(worker.run_job_process, settings)))
         supervisor.watch()
     finally:
-        supervisor.stop(["job"], worker.STOP_SECONDS)
+        supervisor.stop(["job", "compile"], worker.STOP_SECONDS)
+
+
+def compile_kernels() -> None:
+    supervisor = Supervisor()
+    with loading():
+        import app.main  # noqa: F401
+    try:
+        for compiler in _compilers(supervisor):
+            supervisor.start(compiler)
+        supervisor.watch(is_needed=lambda: SHARED.is_compiling)
+    finally:
+        supervisor.stop(["compile"], 0)
+    if SHARED.compiled < SHARED.total:
+        raise CannotStart(f"only {SHARED.compiled} of {SHARED.total} kernels were compiled; run this again")
+
+
+def _compilers(supervisor: Supervisor) -> list[ChildProcess]:
+    compilation = Compilation(supervisor)
+    supervisor.chores.append(compilation.poll)
+    return compilation.processes()
 
 
 def _named(settings: Settings) -> Settings:

@@ -2,28 +2,21 @@
 
 import ctypes
 import logging
-import mmap
 import os
 import select
 import signal
-import struct
 import threading
 import time
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import NoReturn
 
 from app import logs
+from app.runtime.liveness import Heartbeat
 from app.runtime.tuning import keep_collecting
 
-_LOOK_SECONDS = 0.25
-_BEAT_SECONDS = 0.5
-_FROZEN_SECONDS = 6  # with no beat and no use of the processor
-_STUCK_SECONDS = 300  # with no beat, however busy
+_POLL_SECONDS = 0.25
 _SHORT_LIFE_SECONDS, _LONGEST_PAUSE = 2.0, 5.0  # a process that keeps dying young is started ever more slowly
-_CLOCK = struct.Struct("d")
 _PR_SET_PDEATHSIG, _PR_SET_NAME = 1, 15
 _STOPPING = (signal.SIGTERM, signal.SIGINT)
 _log = logging.getLogger(__name__)
@@ -31,35 +24,31 @@ _log = logging.getLogger(__name__)
 
 @dataclass(eq=False)
 class ChildProcess:
+    """A process that the supervisor keeps running."""
+
     role: str
     run: Callable[[], None]
-    """In the forked process."""
-    beats: bool = True
-    """False for one that becomes another program."""
+    """Called in the forked process."""
+    is_watched: bool = True
+    """Whether it is killed if it freezes."""
+    answers: Callable[[], bool] | None = None
+    """For one that becomes another program, and so has no heartbeat: asks it for a sign of life."""
     is_disposable: bool = False
     """Whether it is meant to end now and then, and is replaced at once."""
+    runs_once: bool = False
+    """Whether it is not replaced when it ends."""
     on_death: Callable[[], dict[str, object]] = dict
     """Gives more to log."""
     pid: int = 0
     born: float = 0.0
     pause: float = 0.0
     due: float = 0.0
-    heartbeat: mmap.mmap = field(default_factory=lambda: mmap.mmap(-1, _CLOCK.size))
-    last_worked: tuple[int, float] = (0, 0.0)
-    """Its processor ticks, and when they were first seen."""
-
-    def beat(self) -> None:
-        _CLOCK.pack_into(self.heartbeat, 0, time.monotonic())
+    heartbeat: Heartbeat = field(default_factory=Heartbeat)
 
     def is_frozen(self) -> bool:
-        """A process that holds the GIL cannot beat, so one that is working is given far longer."""
-        now = time.monotonic()
-        silence = now - _CLOCK.unpack_from(self.heartbeat)[0]
-        if not self.beats or silence < 2 * _BEAT_SECONDS:
-            return False
-        if (ticks := _ticks(self.pid)) != self.last_worked[0]:
-            self.last_worked = ticks, now
-        return silence > _STUCK_SECONDS or min(silence, now - self.last_worked[1]) > _FROZEN_SECONDS
+        if self.answers and self.answers():
+            self.heartbeat.beat()
+        return self.is_watched and self.heartbeat.is_frozen(self.pid)
 
 
 class Supervisor:
@@ -80,25 +69,23 @@ class Supervisor:
         self.children.append(child)
         self._fork(child)
 
-    def watch(self) -> None:
-        """Until SIGTERM or SIGINT."""
+    def watch(self, is_needed: Callable[[], bool] = lambda: True) -> None:
+        """Poll until SIGTERM or SIGINT, or until it is no longer needed."""
         for number in _STOPPING:
             signal.signal(number, lambda *_: setattr(self, "_is_stopping", True))
-        while not self._is_stopping and self._parent in (None, os.getppid()):
+        while not self._is_stopping and self._parent in (None, os.getppid()) and is_needed():
             self.poll()
 
     def poll(self) -> None:
         """Wait a moment, and then see to whatever has happened."""
-        before = time.monotonic()
-        if select.select([self._woken], [], [], _LOOK_SECONDS)[0]:
+        if select.select([self._woken], [], [], _POLL_SECONDS)[0]:
             os.read(self._woken, 4096)
-        was_suspended = time.monotonic() - before > _FROZEN_SECONDS / 2
-        for child in self.children:
-            if was_suspended:
-                child.beat()
+        for child in list(self.children):
             if child.pid:
-                self._look_at(child)
-            if not child.pid and time.monotonic() >= child.due:
+                self._check(child)
+            elif child.runs_once:
+                self.children.remove(child)
+            if not (child.pid or child.runs_once) and time.monotonic() >= child.due:
                 self._fork(child)
         for chore in self.chores:
             chore()
@@ -116,25 +103,25 @@ class Supervisor:
             os.kill(pid, signal.SIGKILL)
             os.waitpid(pid, 0)
 
-    def _look_at(self, child: ChildProcess) -> None:
+    def _check(self, child: ChildProcess) -> None:
         ended, status = os.waitpid(child.pid, os.WNOHANG)
         if not ended:
             if child.is_frozen():
                 logs.write("error", "process frozen", {"role": child.role, "pid": child.pid})
                 os.kill(child.pid, signal.SIGKILL)
-                child.beat()
+                child.heartbeat.beat()
             return
         code, lived = os.waitstatus_to_exitcode(status), time.monotonic() - child.born
         cause = {"signal": signal.Signals(-code).name} if code < 0 else {"exit_code": code}
         fields = {"role": child.role, "pid": child.pid, **cause, "seconds": round(lived, 3), **child.on_death()}
-        as_meant = child.is_disposable and code in (0, -signal.SIGIO)
+        as_meant = (child.is_disposable or child.runs_once) and code in (0, -signal.SIGIO)
         logs.write(*(("info", "process stopped") if as_meant else ("error", "process died")), fields)
         died_young = lived < _SHORT_LIFE_SECONDS and not (child.is_disposable and code <= 0)
         child.pause = min(2 * child.pause + 0.05, _LONGEST_PAUSE) if died_young else 0.0
         child.pid, child.due = 0, time.monotonic() + child.pause
 
     def _fork(self, child: ChildProcess) -> None:
-        child.beat()
+        child.heartbeat.beat()
         parent, mask = os.getpid(), signal.pthread_sigmask(signal.SIG_BLOCK, _STOPPING)
         try:
             if not (pid := os.fork()):
@@ -161,8 +148,8 @@ class Supervisor:
             prctl = ctypes.CDLL(None).prctl
             prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
             prctl(_PR_SET_NAME, f"skewd-{child.role}".encode())
-            if child.beats:
-                threading.Thread(target=_keep_beating, args=(child,), daemon=True).start()
+            if child.is_watched and not child.answers:
+                threading.Thread(target=child.heartbeat.keep_beating, daemon=True).start()
                 threading.Thread(target=keep_collecting, daemon=True).start()
             if os.getppid() == parent:
                 child.run()
@@ -176,17 +163,3 @@ class Supervisor:
 def _leave() -> NoReturn:
     """For a SIGTERM that comes while the kernels are still loading."""
     raise SystemExit(0)
-
-
-def _keep_beating(child: ChildProcess) -> None:
-    while True:
-        child.beat()
-        time.sleep(_BEAT_SECONDS)
-
-
-def _ticks(pid: int) -> int:
-    """The processor time that it has used."""
-    with suppress(OSError):
-        user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
-        return int(user) + int(system)
-    return 0

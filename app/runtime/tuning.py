@@ -1,6 +1,5 @@
 """Settings of the interpreter and the scheduler, for a process that has finished loading."""
 
-import ctypes
 import gc
 import os
 import sys
@@ -8,8 +7,6 @@ import time
 from contextlib import suppress
 
 _COLLECTING_SECONDS = 15
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # glibc's numbers for these settings
-_KEPT_FREE, _LARGEST_KEPT = 32 * 2**20, 16 * 2**20  # bytes
 
 
 def tune() -> None:
@@ -18,14 +15,6 @@ def tune() -> None:
     gc.freeze()
     gc.set_threshold(100_000)
     sys.setswitchinterval(0.0005)
-
-
-def keep_freed_memory() -> None:
-    """A tick would otherwise give its arrays' pages back to the system, and the next one fault them in again."""
-    with suppress(AttributeError):  # not every C library has it
-        mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_M_TRIM_THRESHOLD, _KEPT_FREE)
-        mallopt(_M_MMAP_THRESHOLD, _LARGEST_KEPT)
 
 
 def keep_collecting() -> None:

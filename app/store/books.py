@@ -15,6 +15,7 @@ import orjson
 from app.problems import Problem
 from app.store.connection import FORMAT, Redis, check_format, dumps, now, packed, unpacked
 from app.store.jobs import ACTIVE
+from app.store.room import with_room
 from app.terms.common import Json
 
 _ALL = "skewd:books"
@@ -73,7 +74,8 @@ class Books:
         """Store it, or make it the latest if it is known. Gives its summary as stored, and whether it is new."""
         book_id, dated = summary["id"], dumps(summary | {"created_at": now()})
         fields = ("summary", dated, "needs", dumps(needs), "positions", packed(positions))
-        created, stored = self._save([_key(book_id), _ALL, _index(summary["name"])], [book_id, FORMAT, *fields])
+        keys = [_key(book_id), _ALL, _index(summary["name"])]
+        created, stored = with_room(self.redis, lambda: self._save(keys, [book_id, FORMAT, *fields]))
         return orjson.loads(stored), bool(created)
 
     def summary(self, reference: str) -> Json:

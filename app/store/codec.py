@@ -15,7 +15,6 @@ import zstandard
 from app.store.connection import packed
 from engine.numerics.arrays import Ints
 from engine.numerics.ordering import opens_a_run
-from engine.numerics.planes import byte_planes
 
 _CLOCKS: dict[str, Any] = {"datetime": datetime, "date": date, "time": time}
 _LENGTH_BYTES = 4
@@ -28,7 +27,8 @@ class _Arrays:
 
     def add(self, array: np.ndarray) -> tuple[int, int]:
         """Gives where its bytes start and end. Those of one weight stand together, as exponents compress well."""
-        self.parts.append(byte_planes(array).reshape(-1).data)
+        item_bytes = np.ascontiguousarray(array).reshape(-1).view(np.uint8).reshape(-1, array.itemsize)
+        self.parts.append(item_bytes.T.flatten().data)
         self._size += array.nbytes
         return self._size - array.nbytes, self._size
 

@@ -14,7 +14,7 @@ Redis = Any
 AWAY = (redis.ConnectionError, redis.TimeoutError, redis.exceptions.ReadOnlyError)
 FORMAT = 3
 """Stored with every snapshot, panel and job. Format 2 compresses inputs, and runs jobs as steps.
-Format 3 adds the prints of a feed to its ticks."""
+Format 3 adds a feed's prints to its ticks, stores their pasts apart, and compresses the results of jobs."""
 _FORMATS = (b"1", b"2", b"3")
 
 

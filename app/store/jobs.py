@@ -10,35 +10,47 @@
 
 The queue does not share our transactions. So a job is first a draft that expires, then its first step is sent, and
 then it is accepted, by its sender or by a worker. Every change is one script, so a job ends exactly once.
+
+A job that is `passing` values a book for a stream. It is in no list, and its record expires unless a reader renews
+it. So the work stops when its last reader leaves. A part or a result is JSON, compressed unless it is short.
 """
 
 import hashlib
 from typing import Any, NamedTuple
 
 import orjson
+import zstandard
 
+from app import limits
 from app.problems import Problem
 from app.settings import Settings
-from app.store.connection import FORMAT, Redis, check_format, dumps, now
+from app.store.connection import FORMAT, Redis, check_format, dumps, now, packed
+from app.store.room import require_room_for_a_job, with_room
 from app.terms.common import Json
 
 ACTIVE = "skewd:jobs:active"
 _ALL, _ENDED = "skewd:jobs", "skewd:jobs:ended"
 _SUMMARY = ("type", "status", "progress", "created_at", "compute_seconds", "error")
 _DRAFT_SECONDS = 60
+_LEASE_SECONDS = 3  # for which a passing job lives on with no reader
+_LEAST_COMPRESSED = 1024  # bytes
 
 _PRELUDE = f"""
 local id = ARGV[1]
 local job = 'skewd:job:' .. id
 local parts, steps = job .. ':parts', job .. ':steps'
 local function number(field) return tonumber(redis.call('HGET', job, field) or 0) end
-local function active() return redis.call('SISMEMBER', '{ACTIVE}', id) == 1 end
+local function active()
+  if number('passing') == 0 then return redis.call('SISMEMBER', '{ACTIVE}', id) == 1 end
+  local status = redis.call('HGET', job, 'status')
+  return status == 'queued' or status == 'running'
+end
 local function accept()
   if redis.call('HGET', job, 'status') ~= 'draft' then return end
-  redis.call('PERSIST', job)
   redis.call('HSET', job, 'status', 'queued')
+  if number('passing') > 0 then return redis.call('EXPIRE', job, {_LEASE_SECONDS}) end
+  redis.call('PERSIST', job)
   redis.call('SADD', '{ACTIVE}', id)
-  if number('passing') > 0 then return end
   for _, oldest in ipairs(redis.call('ZRANGE', '{_ALL}', 0, 20)) do
     if redis.call('EXISTS', 'skewd:job:' .. oldest) == 0 then redis.call('ZREM', '{_ALL}', oldest) end
   end
@@ -55,7 +67,8 @@ if slot ~= '' then
 end
 if redis.call('EXISTS', job) == 1 then return {{'known', id}} end
 if not ARGV[5] then return {{'unknown', id}} end
-if redis.call('SCARD', '{ACTIVE}') >= tonumber(depth) then return {{'full', id}} end
+if depth ~= '' and redis.call('SCARD', '{ACTIVE}') >= tonumber(depth) then return {{'full', id}} end
+redis.call('DEL', parts, steps)
 redis.call('HSET', job, 'status', 'draft', 'progress', 0, 'compute_seconds', 0, unpack(ARGV, 5))
 redis.call('EXPIRE', job, {_DRAFT_SECONDS})
 if slot ~= '' then
@@ -66,7 +79,8 @@ return {{'known', id}}
 """
 _END = f"""
 local status, outcome, seconds, retention = unpack(ARGV, 2, 5)
-if redis.call('SREM', '{ACTIVE}', id) == 0 then return end
+if not active() then return end
+redis.call('SREM', '{ACTIVE}', id)
 redis.call('DEL', parts, steps)
 redis.call('HSET', job, 'status', status)
 if status == 'succeeded' then
@@ -78,6 +92,7 @@ redis.call('HINCRBY', '{_ENDED}', redis.call('HGET', job, 'type') .. ' ' .. stat
 if number('passing') > 0 then retention = number('passing') end
 if retention ~= '0' then redis.call('EXPIRE', job, retention) end
 """
+_RENEW = f"if number('passing') > 0 and active() then redis.call('EXPIRE', job, {_LEASE_SECONDS}) end"
 
 
 class Submission(NamedTuple):
@@ -95,6 +110,11 @@ def _key(job_id: str) -> str:
     return f"skewd:job:{job_id}"
 
 
+def _decompressed(stored: bytes) -> bytes:
+    """No JSON begins as a zstandard frame does."""
+    return zstandard.decompress(stored) if stored.startswith(zstandard.FRAME_HEADER) else stored
+
+
 class Jobs:
     def __init__(self, redis: Redis, settings: Settings) -> None:
         self.redis, self.depth = redis, settings.queue_depth
@@ -104,7 +124,7 @@ class Jobs:
     def run(self, script: str, job_id: str, *arguments: object) -> Any:
         if script not in self._scripts:
             self._scripts[script] = self.redis.register_script(_PRELUDE + script)
-        return self._scripts[script]([], (job_id, *arguments))
+        return with_room(self.redis, lambda: self._scripts[script]([], (job_id, *arguments)))
 
     def known(self, submission: Submission) -> str | None:
         """The job that this submission has made before."""
@@ -116,7 +136,14 @@ class Jobs:
         A job that is `passing` is in no list, and is kept only so many seconds after it ends.
         """
         fields = ("format", FORMAT, "type", submission.kind, "request", request, "created_at", now())
-        return self._draft(submission, *fields, *(("passing", passing) if passing else ())) or submission.id
+        if passing:
+            return self._draft(submission, *fields, "passing", passing, is_counted=False) or submission.id
+        require_room_for_a_job(self.redis, len(request))
+        return self._draft(submission, *fields) or submission.id
+
+    def renew(self, job_id: str) -> None:
+        """Say that a passing job still has a reader."""
+        self.run(_RENEW, job_id)
 
     def is_draft(self, job_id: str) -> bool:
         return self.redis.hget(_key(job_id), "status") == b"draft"
@@ -124,10 +151,10 @@ class Jobs:
     def accept(self, job_id: str) -> None:
         self.run("accept()", job_id)
 
-    def _draft(self, submission: Submission, *fields: object) -> str | None:
+    def _draft(self, submission: Submission, *fields: object, is_counted: bool = True) -> str | None:
         key, digest = submission.key, hashlib.sha256(submission.kind.encode() + submission.sent).hexdigest()
         slot = "" if key is None else f"skewd:idempotency:{hashlib.sha256(key.encode()).hexdigest()}"
-        outcome, job_id = self.run(_DRAFT, submission.id, slot, digest, self.depth, *fields)
+        outcome, job_id = self.run(_DRAFT, submission.id, slot, digest, self.depth if is_counted else "", *fields)
         if outcome == b"full":
             detail = f"the queue holds its limit of {self.depth} unfinished jobs; try again shortly"
             raise Problem(429, "queue_full", detail)
@@ -137,7 +164,7 @@ class Jobs:
         return job_id.decode() if outcome == b"known" else None
 
     def get(self, job_id: str, with_result: bool = True) -> Json:
-        names = (*_SUMMARY, "estimate", "result") if with_result else _SUMMARY
+        names = (*_SUMMARY, "estimate", "result") if with_result else (*_SUMMARY, "estimate")
         known = len(job_id) == 32 and job_id.isascii() and job_id.isalnum()
         stored_format, *values = self.redis.hmget(_key(job_id), "format", *names) if known else [None]
         if stored_format is None:
@@ -164,7 +191,7 @@ class Jobs:
         document: Json = {"id": job_id} | {name: stored[name].decode() for name in ("type", "status", "created_at")}
         document |= {name: float(stored[name]) for name in ("progress", "compute_seconds")}
         return document | {
-            name: orjson.Fragment(stored[name]) if stored.get(name) else None
+            name: orjson.Fragment(_decompressed(stored[name])) if stored.get(name) else None
             for name in ("estimate", "result", "error")
         }
 
@@ -179,10 +206,26 @@ class Jobs:
 
     def parts(self, job_id: str) -> dict[int, Json]:
         stored = self.redis.hgetall(f"{_key(job_id)}:parts")
-        return dict(sorted((int(number), orjson.loads(part)) for number, part in stored.items()))
+        return dict(sorted((int(number), orjson.loads(_decompressed(part))) for number, part in stored.items()))
 
     def end(self, job_id: str, status: str, outcome: Json | None = None, seconds: float = 0.0) -> None:
-        self.run(_END, job_id, status, dumps(outcome), f"{seconds:.6f}", self.retention)
+        stored = self.encoded(job_id, outcome) if status == "succeeded" else dumps(outcome)
+        self.run(_END, job_id, status, stored, f"{seconds:.6f}", self.retention)
+
+    def encoded(self, job_id: str, result: Json | None) -> bytes:
+        """A result or a part as it is stored. One that is too large, or has no room, is refused."""
+        text = dumps(result)
+        if len(text) < _LEAST_COMPRESSED:
+            return text
+        if len(text) > limits.RESULT_BYTES:
+            detail = (
+                f"the result is larger than the limit of {limits.RESULT_BYTES // 2**20} MiB; ask for less at a time"
+            )
+            raise Problem(422, "limit", detail)
+        compressed = packed(text, level=1)
+        if not self.redis.hexists(_key(job_id), "passing"):
+            require_room_for_a_job(self.redis, len(compressed))
+        return compressed
 
     def delete(self, job_id: str) -> None:
         """One that has not ended is cancelled first."""

@@ -1,6 +1,6 @@
 """Built markets: a bounded cache in each process, over one in Redis, over the stored input.
 
-skewd:building:<id>     held by the one process that is building it
+skewd:building:<id>     a lock, held by the one process that is building it
 """
 
 import threading
@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 
 from redis import RedisError, ResponseError
+from redis.exceptions import LockError
 
 from app.problems import Problem
 from app.store import codec
@@ -22,7 +23,7 @@ from app.terms.ticks import Step
 from engine.building import Built
 from engine.market import Market
 
-_TURN_SECONDS = 5  # how long others wait for a builder, which may have been stopped, before they build too
+_LOCK_SECONDS = 5  # how long others wait for a builder, which may have been stopped, before they build too
 _KEPT_ROOTS = 16
 _MOVE, _LENGTH_BYTES = b"move", 4  # no encoded market starts so
 
@@ -140,7 +141,7 @@ class Markets:
             return loaded
         if move := self.snapshots.move(snapshot_id):
             return self.keep(Loaded(snapshot_id, move.step, parent=self.load(move.parent)))
-        with self._turn(snapshot_id) as loaded:
+        with self._build_lock(snapshot_id) as loaded:
             if loaded is None:
                 loaded = self._rebuilt(snapshot_id)
                 self.snapshots.keep_market(snapshot_id, loaded.encoded)
@@ -163,12 +164,12 @@ class Markets:
     def step(self, snapshot_id: str) -> Step:
         return Step.model_validate_json(self._stored(snapshot_id).input)
 
-    def add(self, snapshot: SnapshotIn) -> tuple[Loaded, bool]:
+    def add(self, snapshot: SnapshotIn, is_latest: bool = True) -> tuple[Loaded, bool]:
         """Build and store. True if the snapshot is new."""
         snapshot_id = snapshot.identify()
-        with self._turn(snapshot_id) as known:
+        with self._build_lock(snapshot_id) as known:
             loaded = known or self.building(snapshot_id, partial(built_for_ticks, snapshot))
-            created = self.snapshots.save(snapshot_id, snapshot.document())
+            created = self.snapshots.save(snapshot_id, snapshot.document(), is_latest)
             self.snapshots.keep_market(snapshot_id, loaded.encoded if created or not known else None)
         return loaded, created
 
@@ -204,19 +205,16 @@ class Markets:
         return stored
 
     @contextmanager
-    def _turn(self, snapshot_id: str) -> Iterator[Loaded | None]:
-        """The cached market, or else None while this process has the turn to build it."""
-        turn = f"skewd:building:{snapshot_id}"
-        while (loaded := self.cached(snapshot_id)) is None:
-            try:
-                if self.redis.set(turn, 1, nx=True, ex=_TURN_SECONDS):
-                    break
-            except ResponseError:  # a full store cannot hold the turn, but what it has must still open
-                break
-            time.sleep(0.02)
+    def _build_lock(self, snapshot_id: str) -> Iterator[Loaded | None]:
+        """Yield the cached market, or else None while this process holds the lock to build it."""
+        if loaded := self.cached(snapshot_id):
+            yield loaded
+            return
+        lock = self.redis.lock(f"skewd:building:{snapshot_id}", timeout=_LOCK_SECONDS, sleep=0.02)
+        with suppress(ResponseError):  # a full store cannot hold the lock, but what it has must still open
+            lock.acquire()
         try:
-            yield loaded or self.cached(snapshot_id)
+            yield self.cached(snapshot_id)
         finally:
-            if loaded is None:
-                with suppress(RedisError):
-                    self.redis.delete(turn)
+            with suppress(RedisError, LockError):
+                lock.release()

@@ -12,6 +12,7 @@ import orjson
 from app.problems import Problem
 from app.store.connection import FORMAT, Redis, check_format, dumps, packed, unpacked
 from app.store.jobs import ACTIVE
+from app.store.room import with_room
 from app.terms.common import Json
 from app.terms.panels import panel_json
 from engine.factors.panel import Panel
@@ -47,11 +48,15 @@ class Panels:
         summary = summary_of(panel)
         panel_id, key = summary["id"], _key(summary["id"])
         stored = {name: packed(_column_bytes(panel, name), level=3) for name in _COLUMNS}
-        order, pipeline = self.redis.incr("skewd:order"), self.redis.pipeline()
-        pipeline.hset(key, mapping={"format": FORMAT, "summary": dumps(summary), **stored})
-        pipeline.zadd(_ALL, {panel_id: order})
-        pipeline.expire(key, self.retention) if self.retention else pipeline.persist(key)
-        return summary, bool(pipeline.execute()[0])
+
+        def write() -> bool:
+            order, pipeline = self.redis.incr("skewd:order"), self.redis.pipeline()
+            pipeline.hset(key, mapping={"format": FORMAT, "summary": dumps(summary), **stored})
+            pipeline.zadd(_ALL, {panel_id: order})
+            pipeline.expire(key, self.retention) if self.retention else pipeline.persist(key)
+            return bool(pipeline.execute()[0])
+
+        return summary, with_room(self.redis, write)
 
     def resolve(self, reference: str) -> str:
         found = self.redis.zrange(_ALL, -1, -1) if reference == "latest" else None

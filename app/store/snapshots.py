@@ -2,62 +2,94 @@
 
 skewd:snapshot:<id>                 hash of format, input (JSON, compressed), underlying, as_of, created_at
 skewd:snapshots                     every id, scored by the order of posting
-skewd:snapshots:<digest>            the same for one underlying
+skewd:snapshots:<digest>            the same for one underlying. Its highest is `latest:`; see `sources.ASIDE`
 skewd:underlyings                   the keys of those
 skewd:expiring                      each tick's id with that key, scored by when it expires
-skewd:deleted:<id>                  a deleted snapshot, kept a day for the jobs that were running
+skewd:deleted:<id>                  a deleted or expiring snapshot, kept a day for the jobs that name it
 skewd:market:<engine digest>:<id>   the built market; lose it and it is rebuilt
 """
 
 import hashlib
+import heapq
 import re
-from collections.abc import Callable
+from collections.abc import Collection
 from contextlib import suppress
+from itertools import islice
 from typing import Any, NamedTuple
 
 import orjson
 from redis import ResponseError
 
-from app.store import invalidation, sources
-from app.store.connection import FORMAT, Redis, check_format, is_full, now, packed, unpacked
+from app.problems import Problem
+from app.store import invalidation, pasts, sources
+from app.store.connection import FORMAT, Redis, check_format, now, packed, unpacked
 from app.store.jobs import ACTIVE
+from app.store.room import CACHED_MARKETS, with_room
+from app.store.sources import ALL, ASIDE, DAY_MS, UNDERLYINGS
 from app.terms.common import Json
 from engine.numerics.cache import SOURCE_DIGEST
 
-ALL, UNDERLYINGS, EXPIRING = "skewd:snapshots", "skewd:underlyings", "skewd:expiring"
-_COMPLETE = b"complete"  # in UNDERLYINGS, once it has those that format 1 did not list
+_COMPLETE = "complete"  # in UNDERLYINGS, once it has those that format 1 did not list
 _LISTED = ("underlying", "as_of", "created_at")
-_BATCH = 200  # expired ticks that one script unlists
-_MARKETS = "skewd:market:"
 _ID = re.compile(r"[0-9a-f]{64}")
 _CACHE_MS = 300_000  # since a market was last used
 _RETIRED_MS = 10_000  # for that of a tick whose quotes have changed again
 _SAVE = f"""{sources.FUNCTIONS}
-local id, input, retention, channel, news = unpack(ARGV, 1, 5)
-local created = redis.call('HSETNX', KEYS[1], 'input', input)
-if created == 1 then redis.call('HSET', KEYS[1], unpack(ARGV, 6)) end
-if retention == '0' then redis.call('PERSIST', KEYS[1]) else redis.call('PEXPIRE', KEYS[1], retention) end
-if retention ~= '0' then shelter(id) end
-redis.call('ZADD', '{UNDERLYINGS}', 0, KEYS[3])
-local order = redis.call('INCR', 'skewd:order')
-redis.call('ZADD', KEYS[2], order, id)
-redis.call('ZADD', KEYS[3], order, id)
-redis.pcall('PUBLISH', channel, news)
+local record, index = unpack(KEYS)
+local id, input, retention, is_latest, channel, notice = unpack(ARGV, 1, 6)
+local created = redis.call('HSETNX', record, 'input', input)
+if created == 1 then redis.call('HSET', record, unpack(ARGV, 7)) end
+if retention == '0' then redis.call('PERSIST', record) else redis.call('PEXPIRE', record, retention) end
+if retention ~= '0' then copy_input(id) end
+list_snapshot(id, index, is_latest == '1')
+redis.pcall('PUBLISH', channel, notice)
 return created
 """
 _DELETE = f"""{sources.FUNCTIONS}
-if redis.call('EXISTS', KEYS[1]) == 0 then return 0 end
-redis.call('ZREM', KEYS[2], ARGV[1])
-redis.call('ZREM', KEYS[3], ARGV[1])
-redis.call('DEL', KEYS[6])
-redis.pcall('PUBLISH', ARGV[2], ARGV[3])
-shelter(ARGV[1])
-local tick, has_jobs = redis.call('HMGET', KEYS[1], 'source', 'kept'), redis.call('SCARD', KEYS[4]) > 0
-if tick[1] then hold(tick[1], has_jobs and clock() + 86400000 or 0, tick[2] and -1 or 0) end
-if not has_jobs then return redis.call('DEL', KEYS[1]) end
-redis.call('RENAME', KEYS[1], KEYS[5])
-return redis.call('EXPIRE', KEYS[5], 86400)
+local record, index, market = unpack(KEYS)
+local id, channel, notice = unpack(ARGV)
+if redis.call('EXISTS', record) == 0 then return 0 end
+local was_latest, has_jobs = latest(index) == id, redis.call('SCARD', '{ACTIVE}') > 0
+redis.call('ZREM', '{ALL}', id)
+redis.call('ZREM', index, id)
+redis.call('DEL', market)
+redis.pcall('PUBLISH', channel, notice)
+copy_input(id)
+local is_held = redis.call('HEXISTS', record, 'kept') + redis.call('HEXISTS', record, 'pinned') > 0
+hold_sources(id, has_jobs and clock() + {DAY_MS} or 0, is_held and -1 or 0)
+if has_jobs then
+  redis.call('RENAME', record, '{sources.DELETED}' .. id)
+  redis.call('PEXPIRE', '{sources.DELETED}' .. id, {DAY_MS})
+else redis.call('DEL', record) end
+while was_latest do  -- the newest that is left takes its place
+  local top = redis.call('ZRANGE', index, -1, -1)[1]
+  if not top or redis.call('EXISTS', '{sources.RECORD}' .. top) == 1 then break end
+  redis.call('ZREM', index, top)
+end
+if was_latest and latest(index) then pin(latest(index), index, 0) end
+if redis.call('EXISTS', index) == 0 then redis.call('DEL', 'skewd:days:' .. index:sub(-64)) end
+return 1
 """
+_COPY_FOR_JOB = f"""{sources.FUNCTIONS}
+for _, id in ipairs(ARGV) do
+  local record, copy = '{sources.RECORD}' .. id, '{sources.DELETED}' .. id
+  local left = tonumber(redis.call('HGET', record, 'pinned') or redis.call('PTTL', record))
+  if left >= 0 and left < {DAY_MS} then
+    if redis.call('EXISTS', copy) == 0 then redis.call('HSET', copy, unpack(redis.call('HGETALL', record))) end
+    redis.call('PEXPIRE', copy, {DAY_MS})
+    hold_sources(id, clock() + {DAY_MS}, 0)
+  end
+end
+"""
+_LATEST = f"""{sources.FUNCTIONS}
+local rows = {{}}
+for _, index in ipairs(#KEYS > 0 and KEYS or redis.call('ZRANGE', '{UNDERLYINGS}', 0, -1)) do
+  local id = latest(index)
+  if id then rows[#rows + 1] = {{id, unpack(redis.call('HMGET', '{sources.RECORD}' .. id, unpack(ARGV)))}} end
+end
+return rows
+"""
+"""Gives the id and some fields of the latest snapshot of each index in KEYS, or else of every underlying."""
 _KEEP = f"""
 redis.set_repl(redis.REPL_NONE)  -- a cache is not worth a write to disk
 local left = redis.call('PTTL', KEYS[1])
@@ -69,33 +101,20 @@ local cached = redis.call('PTTL', KEYS[2])
 if cached ~= -2 and (cached < 0.8 * life or cached > life) then redis.call('PEXPIRE', KEYS[2], life) end
 """
 _PRUNE = f"""
-while true do
-  local outer = redis.call('ZRANGE', KEYS[1], ARGV[1], ARGV[1])[1]
-  if not outer then return redis.call('ZREM', '{UNDERLYINGS}', KEYS[1]) end
-  if redis.call('EXISTS', '{sources.RECORD}' .. outer) == 1 then return end
-  redis.call('ZREM', KEYS[1], outer)
-end
-"""
-FORGETTING = f"""
-local due = redis.call('ZRANGEBYSCORE', '{EXPIRING}', 0, '(' .. whole(clock()), 'LIMIT', 0, {_BATCH})
-for _, entry in ipairs(due) do
-  local id, index = entry:sub(1, 64), entry:sub(65)
-  local left = redis.call('PTTL', '{sources.RECORD}' .. id)
-  redis.call('ZREM', '{EXPIRING}', entry)
-  if left >= 0 then redis.call('ZADD', '{EXPIRING}', whole(clock() + left), entry) end
-  if left == -2 then
-    redis.call('ZREM', '{ALL}', id)
-    redis.call('ZREM', index, id)
+for _, least_score in ipairs({{'-inf', 0}}) do  -- the oldest of those set aside, and then of the others
+  while true do
+    local oldest = redis.call('ZRANGEBYSCORE', KEYS[1], least_score, '+inf', 'LIMIT', 0, 1)[1]
+    if not oldest or redis.call('EXISTS', '{sources.RECORD}' .. oldest) == 1 then break end
+    redis.call('ZREM', KEYS[1], oldest)
   end
 end
+if redis.call('EXISTS', KEYS[1]) == 0 then redis.call('ZREM', '{UNDERLYINGS}', KEYS[1]) end
 """
-"""Unlists a batch of expired ticks, in a script that has `sources.FUNCTIONS`."""
-_FORGET = f"{sources.FUNCTIONS}{FORGETTING}return #due"
+_FORGET = f"{sources.FUNCTIONS}return forget_expired()"
 _RETIRE = f"""
 redis.set_repl(redis.REPL_NONE)
 if redis.call('HEXISTS', KEYS[1], 'parent') == 1 then redis.call('PEXPIRE', KEYS[2], {_RETIRED_MS}) end
 """
-_OLDEST, _NEWEST = 0, -1
 
 
 class Move(NamedTuple):
@@ -124,72 +143,79 @@ def index_key(underlying: str | None) -> str:
 
 
 def _deleted_key(snapshot_id: str) -> str:
-    return f"skewd:deleted:{snapshot_id}"
+    return sources.DELETED + snapshot_id
 
 
 def _market_key(snapshot_id: str) -> str:
-    return f"{_MARKETS}{SOURCE_DIGEST}:{snapshot_id}"
+    return f"{CACHED_MARKETS}{SOURCE_DIGEST}:{snapshot_id}"
 
 
 class Snapshots:
     def __init__(self, redis: Redis, retention_days: float = 0) -> None:
-        self.redis, self.retention_ms = redis, round(retention_days * 86_400_000)
+        self.redis, self.retention_ms = redis, round(retention_days * DAY_MS)
         self._save, self._delete, self._keep, self._prune = map(redis.register_script, (_SAVE, _DELETE, _KEEP, _PRUNE))
-        self._forget, self._retire = map(redis.register_script, (_FORGET, _RETIRE))
+        self._forget, self._retire, self._latest = map(redis.register_script, (_FORGET, _RETIRE, _LATEST))
+        self._copy_for_job = redis.register_script(_COPY_FOR_JOB)
 
-    def save(self, snapshot_id: str, document: Json) -> bool:
-        """Store it, or make it the latest if it is known. True if it is new."""
+    def save(self, snapshot_id: str, document: Json, is_latest: bool = True) -> bool:
+        """Store a snapshot, unless it is known, and by default make it the latest. True if it is new."""
         underlying, stored = document["underlying"], packed(orjson.dumps(document))
         fields = ("format", FORMAT, "underlying", underlying, "as_of", document["as_of"], "created_at", now())
-        keys, said = (
-            [record_key(snapshot_id), ALL, index_key(underlying)],
-            invalidation.message("saved", snapshot_id, underlying),
-        )
-        arguments = [snapshot_id, stored, self.retention_ms, invalidation.channel(self.redis), said, *fields]
-        created = self.with_room(lambda: self._save(keys, arguments))
-        invalidation.pin(said)
+        notice = invalidation.message("saved" if is_latest else "saved_aside", snapshot_id, underlying)
+        keys = [record_key(snapshot_id), index_key(underlying)]
+        arguments = [snapshot_id, stored, self.retention_ms, int(is_latest), invalidation.channel(self.redis), notice]
+        created = with_room(self.redis, lambda: self._save(keys, [*arguments, *fields]))
+        invalidation.record(notice)
         if self.retention_ms:
-            for index in keys[1:]:
-                self._prune([index], [_OLDEST])
+            for index in (ALL, index_key(underlying)):
+                self._prune([index])
         return bool(created)
 
-    def with_room(self, write: Callable[[], int]) -> int:
-        """A full store first gives up its cache."""
-        try:
-            return write()
-        except ResponseError as error:
-            if not (is_full(error) and self._drop_markets()):
-                raise
-            return write()
+    def copy_for_a_job(self, snapshot_ids: Collection[str]) -> None:
+        """Keep a hidden copy, for a day, of each of these that could expire before then."""
+        if snapshot_ids:
+            with_room(self.redis, lambda: self._copy_for_job([], list(snapshot_ids)))
 
     def forget_expired(self) -> None:
         """Unlist the ticks that have expired."""
         with suppress(ResponseError):  # a store that takes no writes must still be read
-            while self._forget() == _BATCH:
+            while self._forget() == sources.FORGOTTEN_AT_ONCE:
                 pass
 
     def resolve(self, reference: str, deleted_too: bool = False) -> str | None:
         """The id that a reference such as latest:EURUSD stands for, if there is such a snapshot."""
-        if reference.startswith("latest:"):
-            return self._latest(index_key(reference.removeprefix("latest:")))
-        return reference if _ID.fullmatch(reference) and self._field(reference, "underlying", deleted_too) else None
+        if not reference.startswith("latest:"):
+            return reference if _ID.fullmatch(reference) and self.field(reference, "underlying", deleted_too) else None
+        for snapshot_id, stored_format in self._latest([index_key(reference.removeprefix("latest:"))], ["format"]):
+            check_format(stored_format, "snapshot")
+            return snapshot_id.decode()
+        return None
 
     def move(self, snapshot_id: str) -> Move | None:
+        """How a tick with no quotes differs from its parent. None for any other snapshot."""
         for key in (record_key(snapshot_id), _deleted_key(snapshot_id)):
-            stored_format, parent, step = self.redis.hmget(key, "format", "source", "move")
+            stored_format, parent, step, past = self.redis.hmget(key, "format", "source", "move", "past")
             if stored_format is not None:
                 check_format(stored_format, "snapshot")
-                return step and Move(parent.decode(), unpacked(step, stored_format))
+                return step and Move(parent.decode(), self._with_past(unpacked(step, stored_format), past))
         return None
 
     def stored(self, snapshot_id: str) -> Stored | None:
-        """Of anything that has been fitted, even if it is now there only for ticks or jobs."""
+        """The input of anything that has been fitted, even if it is now there only for ticks or jobs."""
         for key in (record_key(snapshot_id), _source_key(snapshot_id), _deleted_key(snapshot_id)):
-            stored_format, stored, parent = self.redis.hmget(key, "format", "input", "parent")
+            stored_format, stored, parent, past = self.redis.hmget(key, "format", "input", "parent", "past")
             if stored is not None:
                 check_format(stored_format, "snapshot")
-                return Stored(unpacked(stored, stored_format), parent and parent.decode())
+                return Stored(self._with_past(unpacked(stored, stored_format), past), parent and parent.decode())
         return None
+
+    def _with_past(self, step: bytes, past_id: bytes | None) -> bytes:
+        if past_id is None:
+            return step
+        stored_format, past = self.redis.hmget(_source_key(past_id.decode()), "format", "input")
+        if past is None:  # the tick has expired since its step was read
+            raise Problem(404, "not_found", "this tick has just expired")
+        return pasts.rejoined(step, unpacked(past, stored_format))
 
     def parent(self, snapshot_id: str) -> str | None:
         """Of a step with quotes."""
@@ -213,80 +239,59 @@ class Snapshots:
             self._retire([_source_key(snapshot_id), _market_key(snapshot_id)])
 
     def page(self, underlying: str | None, offset: int, limit: int) -> tuple[list[Json], int]:
-        """Newest first, and how many there are in all."""
-        index, names = index_key(underlying), _LISTED
+        """One page of snapshots, newest first, and how many there are in all."""
+        index = index_key(underlying)
         self.forget_expired()
         with suppress(ResponseError):
-            self._prune([index], [_OLDEST])
-        ids = [each.decode() for each in self.redis.zrevrange(index, offset, offset + limit - 1)]
+            self._prune([index])
+        ids = self._newest_first(index, offset, limit)
         pipeline = self.redis.pipeline(transaction=False)
-        for each in ids:
-            pipeline.hmget(record_key(each), *names)
-        rows: list[Any] = pipeline.zcard(index).execute()
-        items = [
-            {"id": each} | {name: value.decode() for name, value in zip(names, row, strict=True)}
-            for each, row in zip(ids, rows, strict=False)
-            if row[0] is not None
-        ]
-        return items, rows[-1]
+        for snapshot_id in ids:
+            pipeline.hmget(record_key(snapshot_id), *_LISTED)
+        *rows, total = pipeline.zcard(index).execute()
+        return [{"id": each} | _listed(row) for each, row in zip(ids, rows, strict=True) if row[0] is not None], total
+
+    def _newest_first(self, index: str, offset: int, limit: int) -> list[str]:
+        """Those that were set aside are merged back into the order of posting."""
+        end = offset + limit
+        aside = self.redis.zrevrangebyscore(index, 0, "-inf", 0, end, withscores=True)
+        if not aside:
+            return [each.decode() for each in self.redis.zrevrange(index, offset, end - 1)]
+        others = self.redis.zrevrangebyscore(index, "+inf", 0, 0, end, withscores=True)
+        merged = heapq.merge(aside, others, key=lambda entry: entry[1] % ASIDE, reverse=True)
+        return [snapshot_id.decode() for snapshot_id, _ in islice(merged, offset, end)]
 
     def underlyings(self) -> list[Json]:
-        """Each with its latest snapshot, by name."""
-        indices = set(self.redis.zrange(UNDERLYINGS, 0, -1))
-        if _COMPLETE not in indices:
-            indices |= set(self.redis.scan_iter(f"{ALL}:*", count=10_000))
+        """Each underlying with its latest snapshot, by name."""
+        unlisted = []
+        if self.redis.zscore(UNDERLYINGS, _COMPLETE) is None:
+            unlisted = list(self.redis.scan_iter(f"{ALL}:*", count=10_000))
             with suppress(ResponseError):
-                self.redis.zadd(UNDERLYINGS, dict.fromkeys([*indices, _COMPLETE], 0))
-        ids = [latest for index in indices - {_COMPLETE} if (latest := self._latest(index.decode()))]
-        pipeline = self.redis.pipeline(transaction=False)
-        for each in ids:
-            pipeline.hmget(record_key(each), *_LISTED)
-        items = [
-            {name: value.decode() for name, value in zip(_LISTED, row, strict=True)} | {"snapshot": each}
-            for each, row in zip(ids, pipeline.execute(), strict=True)
-            if row[0] is not None
-        ]
+                self.redis.zadd(UNDERLYINGS, dict.fromkeys([*unlisted, _COMPLETE], 0))
+        items = [_listed(row) | {"snapshot": each.decode()} for each, *row in self._latest(unlisted, _LISTED)]
         return sorted(items, key=lambda item: item["underlying"])
 
     def delete(self, snapshot_id: str) -> bool:
-        found = self._field(snapshot_id, "underlying")
-        if found is None:
+        if (underlying := self.field(snapshot_id, "underlying")) is None:
             return False
-        underlying = found[0].decode()
-        said = invalidation.message("deleted", snapshot_id, underlying)
-        keys = [
-            record_key(snapshot_id),
-            ALL,
-            index_key(underlying),
-            ACTIVE,
-            _deleted_key(snapshot_id),
-            _market_key(snapshot_id),
-        ]
-        deleted = self._delete(keys, [snapshot_id, invalidation.channel(self.redis), said])
-        invalidation.pin(said)
+        notice = invalidation.message("deleted", snapshot_id, underlying)
+        keys = [record_key(snapshot_id), index_key(underlying), _market_key(snapshot_id)]
+        deleted = self._delete(keys, [snapshot_id, invalidation.channel(self.redis), notice])
+        invalidation.record(notice)
         return bool(deleted)
 
-    def _latest(self, index: str) -> str | None:
-        """If the newest has expired, an older one may not have."""
-        for is_pruned in (False, True):
-            newest = self.redis.zrange(index, -1, -1)
-            if newest and self._field(newest[0].decode(), "underlying"):
-                return newest[0].decode()
-            if not is_pruned:
-                self.forget_expired()
-                with suppress(ResponseError):
-                    self._prune([index], [_NEWEST])
-        return None
-
-    def _field(self, snapshot_id: str, name: str, deleted_too: bool = False) -> tuple[bytes, bytes] | None:
-        """With the format that it is stored in."""
-        for key in (record_key(snapshot_id), _deleted_key(snapshot_id))[: 1 + deleted_too]:
+    def field(self, snapshot_id: str, name: str, deleted_too: bool = False) -> str | None:
+        """A snapshot's `underlying` or `as_of`, with no need to build its market."""
+        keys = [record_key(snapshot_id)]
+        if deleted_too:
+            keys.append(_deleted_key(snapshot_id))
+        for key in keys:
             stored_format, value = self.redis.hmget(key, "format", name)
             if value is not None:
                 check_format(stored_format, "snapshot")
-                return value, stored_format
+                return value.decode()
         return None
 
-    def _drop_markets(self) -> bool:
-        keys = list(self.redis.scan_iter(f"{_MARKETS}*", count=10_000))
-        return bool(keys and self.redis.delete(*keys))
+
+def _listed(row: list[Any]) -> Json:
+    return {name: value.decode() for name, value in zip(_LISTED, row, strict=True)}

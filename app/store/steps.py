@@ -14,7 +14,10 @@ OPENING = -1
 
 _HELPERS = """
 accept()
-if not active() then return false end
+if not active() then
+  redis.call('DEL', parts, steps)  -- of a passing job that has expired
+  return false
+end
 local step = ARGV[2]
 local function take(window)
   local taken, done = {}, redis.call('HLEN', parts)
@@ -46,6 +49,7 @@ _GIVE_BACK = "redis.call('HDEL', steps, 'by:' .. step)"
 _REPORT = "advance(tonumber(ARGV[3])); return redis.call('HGET', job, 'compute_seconds')"
 _COMPLETE = """
 local result, seconds, window = unpack(ARGV, 3, 5)
+if tonumber(step) >= number('next') then return false end  -- of an earlier passing job with this id
 if redis.call('HSETNX', parts, step, result) == 1 then
   redis.call('HINCRBYFLOAT', job, 'compute_seconds', seconds)
   advance(0)
@@ -56,7 +60,7 @@ return redis.call('HGET', steps, step)
 """
 _EXTEND = """
 local wanted, expected, window = unpack(ARGV, 3, 5)
-if redis.call('HEXISTS', steps, step) == 0 then
+if tonumber(wanted) >= 0 and redis.call('HEXISTS', steps, step) == 0 then
   redis.call('HSET', job, 'wanted', wanted, 'expected', math.max(wanted, expected))
   redis.call('HSET', steps, step, take(window))
 end
@@ -116,7 +120,8 @@ class Steps:
         return float(seconds) if seconds else None
 
     def complete(self, step: Step, result: Json, seconds: float, window: int) -> list[Step]:
-        return _listed(step, self._run(_COMPLETE, step, dumps(result), f"{seconds:.6f}", window))
+        encoded = self.jobs.encoded(step.job, result)
+        return _listed(step, self._run(_COMPLETE, step, encoded, f"{seconds:.6f}", window))
 
     def extend(self, step: Step, wanted: int, expected: int, window: int) -> list[Step]:
         return _listed(step, self._run(_EXTEND, step, wanted, expected, window))

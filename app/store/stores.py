@@ -7,6 +7,7 @@ from app.store.factor_models import FactorModels
 from app.store.jobs import Jobs
 from app.store.markets import Markets
 from app.store.panels import Panels
+from app.store.room import with_room
 from app.store.snapshots import Snapshots
 from app.store.steps import Steps
 from app.store.ticks import Ticks
@@ -26,4 +27,4 @@ class Stores:
 
     def try_a_write(self) -> None:
         """Raises whatever a real one would."""
-        self.redis.set("skewd:probe", 1, px=1000)
+        with_room(self.redis, lambda: self.redis.set("skewd:probe", 1, px=1000))

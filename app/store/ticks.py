@@ -1,16 +1,15 @@
 """Making and saving ticks.
 
 A tick is listed under the same keys as any snapshot. Its record has no `input`, but names a `source`: either itself,
-if it has quotes, or else its parent, from which it differs by its `move`.
+if it has quotes, or else its parent, from which it differs by its `move` and its `past`.
 
-skewd:ticking:<digest>   held by a tick of latest:NAME that another has overtaken, so that it is not overtaken again
+skewd:ticking:<digest>   a lock, held by a tick of latest:NAME that has lost a race, so that it does not lose again
 """
 
-import time
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import orjson
@@ -18,10 +17,11 @@ from redis import RedisError
 
 from app.problems import Problem
 from app.settings import Settings
-from app.store import invalidation, sources
+from app.store import invalidation, pasts, sources
 from app.store.connection import FORMAT, now, packed
 from app.store.markets import Loaded, Markets
-from app.store.snapshots import ALL, EXPIRING, FORGETTING, UNDERLYINGS, index_key, record_key
+from app.store.room import with_room
+from app.store.snapshots import index_key, record_key
 from app.terms.requotes import Root
 from app.terms.ticks import LONGEST_CHAIN, SnapshotIn, Step, TickIn, tick_id
 from engine.errors import Invalid, at
@@ -31,51 +31,56 @@ from engine.ticking.requoting import is_warm
 Refit = Literal["none", "warm", "cold"]
 _OVERTAKEN, _PARENT_GONE = -1, -2
 _MOST_TRIES = 4
-_TURN_SECONDS = 5  # for a tick that was stopped while it had the turn
+_LOCK_SECONDS = 5  # for a tick that was stopped while it held the lock
 _SAVE = f"""{sources.FUNCTIONS}
-local id, source, move, life, expected, token, needed, channel, news = unpack(ARGV, 1, 9)
-local format, underlying, as_of, now = unpack(ARGV, 10, 13)
-local record, index = KEYS[1], KEYS[2]
+local record, index, lock = unpack(KEYS)
+local id, source, move, past, life, day_life, is_latest = unpack(ARGV, 1, 7)
+local expected, token, needed, channel, notice = unpack(ARGV, 8, 12)
+local format, underlying, as_of, now = unpack(ARGV, 13, 16)
 if expected ~= '' then
-  local turn = redis.call('GET', KEYS[3])
-  if (turn and turn ~= token) or redis.call('ZRANGE', index, -1, -1)[1] ~= expected then return {_OVERTAKEN} end
+  local holder = redis.call('GET', lock)
+  if (holder and holder ~= token) or latest(index) ~= expected then return {_OVERTAKEN} end
 end
 if needed ~= '' and not has_input(needed) then return {_PARENT_GONE} end
 local created = redis.call('HSETNX', record, 'underlying', underlying)
 if created == 1 then
   redis.call('HSET', record, 'format', format, 'as_of', as_of, 'created_at', now, 'source', source)
   if move ~= '' then redis.call('HSET', record, 'move', move) end
+  if past ~= '' then redis.call('HSET', record, 'past', past) end
 end
-for at = 14, #ARGV, 3 do
-  if not has_input(ARGV[at]) then
-    local key = '{sources.SOURCE}' .. ARGV[at]
-    redis.call('HSET', key, 'format', format, 'input', ARGV[at + 2])
-    if ARGV[at + 1] ~= '' then redis.call('HSET', key, 'parent', ARGV[at + 1]) end
+for at = 17, #ARGV, 4 do
+  local source_id, parent, its_past, input = unpack(ARGV, at, at + 3)
+  if created == 1 and not has_input(source_id) then
+    local key = '{sources.SOURCE}' .. source_id
+    redis.call('HSET', key, 'format', format, 'input', input)
+    if parent ~= '' then redis.call('HSET', key, 'parent', parent) end
+    if its_past ~= '' then redis.call('HSET', key, 'past', its_past) end
   end
 end
-local left, stands_on = redis.call('PTTL', record), redis.call('HGET', record, 'source')
+local left, pinned = redis.call('PTTL', record), redis.call('HGET', record, 'pinned')
 life = tonumber(life)
-if life == 0 and (created == 1 or left >= 0) then
+if life == 0 and (created == 1 or left >= 0 or pinned) then
   redis.call('PERSIST', record)
-  if stands_on then
-    redis.call('HSET', record, 'kept', 1)
-    hold(stands_on, 0, 1)
-  end
+  redis.call('HDEL', record, 'pinned')
+  if redis.call('HEXISTS', record, 'source') == 1 then redis.call('HSET', record, 'kept', 1) end
+  if not pinned then hold_sources(id, 0, 1) end
+elseif pinned then
+  redis.call('HSET', record, 'pinned', whole(math.max(pinned, life)))
 elseif life > 0 and (created == 1 or (left >= 0 and left < life)) then
-  local last, grain = clock() + life, math.ceil(life / 64)  -- rounded up, so that few ticks must extend their sources
-  redis.call('PEXPIREAT', record, whole(last))
-  redis.call('ZADD', '{EXPIRING}', whole(last), id .. index)
-  if stands_on then hold(stands_on, grain * math.ceil(last / grain), 0) end
+  expire_tick(id, index, life, 0)
 end
-local order = redis.call('INCR', 'skewd:order')
-redis.call('ZADD', '{ALL}', order, id)
-redis.call('ZADD', index, order, id)
-redis.call('ZADD', '{UNDERLYINGS}', 0, index)
-redis.pcall('PUBLISH', channel, news)
-{FORGETTING}
+list_snapshot(id, index, is_latest == '1')
+if is_latest == '1' then pin(id, index, tonumber(day_life)) end
+redis.pcall('PUBLISH', channel, notice)
+forget_expired()
 return created
 """
-_LET_GO = "if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('DEL', KEYS[1]) end"
+_PIN_NEWEST = f"""{sources.FUNCTIONS}
+for _, index in ipairs(redis.call('ZRANGE', '{sources.UNDERLYINGS}', 0, -1)) do
+  local id = latest(index)
+  if id and redis.call('PTTL', '{sources.RECORD}' .. id) >= 0 then pin(id, index, 0) end
+end
+"""
 
 
 class Ticked(NamedTuple):
@@ -86,9 +91,19 @@ class Ticked(NamedTuple):
 
 
 class _Source(NamedTuple):
+    """Something that ticks are rebuilt from: a posted snapshot, a step with quotes, or a past."""
+
     id: str
-    parent: str
     input: bytes
+    parent: str = ""
+    past: str = ""
+
+
+class _Race(NamedTuple):
+    """For a tick of `latest:`. It is saved only if `expected` is still the latest, and no other tick has the lock."""
+
+    expected: str = ""
+    lock_token: str = ""
 
 
 @dataclass(frozen=True)
@@ -100,6 +115,8 @@ class _Made:
     """What must already be in the store, if anything."""
     sources: Sequence[_Source] = ()
     """What it brings."""
+    move: pasts.Split | None = None
+    """Its step, if that has no quotes."""
 
 
 class Ticks:
@@ -107,23 +124,24 @@ class Ticks:
         self.markets, self.snapshots, self.redis = markets, markets.snapshots, markets.redis
         hours = settings.tick_retention_hours
         self.retention_ms = max(round(hours * 3_600_000), 1) if hours else 0
-        self._save, self._let_go = map(self.redis.register_script, (_SAVE, _LET_GO))
+        self._save, self._pin_newest = map(self.redis.register_script, (_SAVE, _PIN_NEWEST))
 
-    def add(self, reference: str, tick: TickIn) -> Ticked:
+    def add(self, reference: str, tick: TickIn, is_latest: bool = True) -> Ticked:
         """Ticks of `latest:NAME` that race each other take effect one after the other, so that none is lost."""
-        if ticked := self._tried(reference, tick):
+        is_latest = is_latest and not tick.only_keeps
+        if ticked := self._tried(reference, tick, is_latest):
             return ticked
-        with self._turn(reference.removeprefix("latest:")) as token:
+        with self._lock(reference.removeprefix("latest:")) as token:
             for _ in range(_MOST_TRIES):
-                if ticked := self._tried(reference, tick, token):
+                if ticked := self._tried(reference, tick, is_latest, token):
                     return ticked
         raise Problem(429, "busy", f"{reference} keeps being replaced while this tick is made; try again shortly")
 
-    def restore(self, request: SnapshotIn) -> tuple[Loaded, bool]:
-        """From the input of a tick. It is kept as a snapshot is. True if it is new."""
+    def restore(self, request: SnapshotIn, is_latest: bool = True) -> tuple[Loaded, bool]:
+        """Make a tick from its input. It is kept as a snapshot is. True if it is new."""
         first = request.first()
         loaded = self.markets.first(first)
-        root, brought = Root.of(first), [_Source(loaded.id, "", orjson.dumps(first.document()))]
+        root, brought = Root.of(first), [_Source(loaded.id, orjson.dumps(first.document()))]
         for index, step in enumerate(request.ticks):
             with at("ticks", index):
                 if not step.refits and (index + 1 < len(request.ticks) or step.labels or step.replace_quotes):
@@ -132,10 +150,15 @@ class Ticks:
                     raise Invalid("has quotes too many; post the input of a tick as it was given")
                 made = self._made(loaded, step, root)
             loaded, brought = made.loaded, [*brought, *made.sources]
-        return loaded, bool(self._saved(_Made(loaded, "", brought), self.snapshots.retention_ms))
+        whole = replace(made, needs="", sources=brought)
+        return loaded, bool(self._saved(whole, self.snapshots.retention_ms, is_latest, _Race()))
 
-    def _tried(self, reference: str, tick: TickIn, token: str = "") -> Ticked | None:
-        """None if it was overtaken."""
+    def pin_newest(self) -> None:
+        """Stop each underlying's newest tick from expiring. Only one that format 2 stored can need this."""
+        self._pin_newest()
+
+    def _tried(self, reference: str, tick: TickIn, is_latest: bool, lock_token: str = "") -> Ticked | None:
+        """None if another tick has become the latest in the meantime."""
         base = self.markets.resolve(reference)
         is_fitted = (warm := self.markets.warm(base)) and not warm.parent
         move = None if is_fitted else self.snapshots.move(base)
@@ -143,12 +166,13 @@ class Ticks:
         step = tick.step(Step.model_validate_json(move.step) if move else Step(), parent.market)
         made = self._requoted(parent, step, tick) if tick.quotes else self._made(parent, step)
         life = self.snapshots.retention_ms if tick.keep else self.retention_ms
-        outcome = self._saved(made, life, base if reference.startswith("latest:") else "", token)
+        race = _Race(base, lock_token) if is_latest and reference.startswith("latest:") else _Race()
+        outcome = self._saved(made, life, is_latest, race)
         if outcome == _PARENT_GONE:
             raise Problem.not_found("snapshot", reference)
         if outcome == _OVERTAKEN:
             return None
-        if tick.quotes and made.loaded.id != parent.id:
+        if tick.quotes and is_latest and made.loaded.id != parent.id:
             self.snapshots.retire_market(parent.id)
         refit: Refit = "none" if tick.quotes is None else "warm" if is_warm(made.loaded.market) else "cold"
         return Ticked(made.loaded, base, refit, bool(outcome))
@@ -167,58 +191,52 @@ class Ticks:
         return self._made(first, Step.model_validate_json(orjson.dumps(summed.document())), root)
 
     def _made(self, parent: Loaded, step: Step, root: Root | None = None) -> _Made:
-        """A step with quotes needs its `root`."""
+        """Build a tick's market. A step with quotes needs its `root`."""
         document = step.document()
-        made_id, stored = tick_id(parent.id, document), orjson.dumps(document)
         if not document:
             return _Made(parent, parent.id)
+        made_id, stored = tick_id(parent.id, document), pasts.split(document)
+        past = [_Source(stored.past_id, stored.past)] if stored.past else []
         if root is None or not step.refits:
-            loaded = self.markets.warm(made_id) or Loaded(made_id, stored, parent=parent)
+            loaded = self.markets.warm(made_id) or Loaded(made_id, orjson.dumps(document), parent=parent)
             assert loaded.built
-            return _Made(self.markets.keep(loaded), parent.id)
+            return _Made(self.markets.keep(loaded), parent.id, past, move=stored)
         known = self.markets.cached(made_id, may_be_a_move=False)
         loaded = known or self.markets.building(made_id, lambda: root.fitted(parent.built, step))
-        return _Made(loaded, parent.id, [_Source(made_id, parent.id, stored)])
+        return _Made(loaded, parent.id, [*past, _Source(made_id, stored.step, parent.id, stored.past_id)])
 
-    def _saved(self, made: _Made, life_ms: int, expected: str = "", token: str = "") -> int:
+    def _saved(self, made: _Made, life_ms: int, is_latest: bool, race: _Race) -> int:
+        """1 if the tick is new, 0 if it is known, or else `_OVERTAKEN` or `_PARENT_GONE`."""
         loaded, market = made.loaded, made.loaded.market
-        said = invalidation.message("saved", loaded.id, market.underlying)
-        keys = [record_key(loaded.id), index_key(market.underlying), _turn_key(market.underlying)]
-        stands_on = (loaded.parent.id, packed(loaded.encoded)) if loaded.parent else (loaded.id, b"")
-        arguments = [
-            loaded.id,
-            *stands_on,
-            life_ms,
-            expected,
-            token,
-            made.needs,
-            invalidation.channel(self.redis),
-            said,
-        ]
+        fitted = loaded.parent or loaded
+        notice = invalidation.message("saved" if is_latest else "saved_aside", loaded.id, market.underlying)
+        keys = [record_key(loaded.id), index_key(market.underlying), _lock_key(market.underlying)]
+        move = (packed(made.move.step), made.move.past_id) if made.move else (b"", "")
+        arguments = [loaded.id, fitted.id, *move, life_ms, self.snapshots.retention_ms, int(is_latest)]
+        arguments += [*race, made.needs, invalidation.channel(self.redis), notice]
         arguments += [FORMAT, market.underlying, market.carry.timeline.as_of.isoformat(), now()]
         for source in made.sources:
-            arguments += [source.id, source.parent, packed(source.input, level=1)]
-        outcome = self.snapshots.with_room(lambda: self._save(keys, arguments))
+            arguments += [source.id, source.parent, source.past, packed(source.input, level=1)]
+        outcome = with_room(self.redis, lambda: self._save(keys, arguments))
         if outcome >= 0:
-            invalidation.pin(said)
-            if made.sources:
-                fitted = loaded.parent or loaded
+            invalidation.record(notice)
+            if any(source.id == fitted.id for source in made.sources):
                 self.snapshots.keep_market(fitted.id, fitted.encoded)
         return outcome
 
     @contextmanager
-    def _turn(self, underlying: str) -> Iterator[str]:
-        key, token = _turn_key(underlying), uuid.uuid4().hex
-        while not self.redis.set(key, token, nx=True, ex=_TURN_SECONDS):
-            time.sleep(0.002)
+    def _lock(self, underlying: str) -> Iterator[str]:
+        """Hold the underlying's lock, and yield its token."""
+        lock, token = self.redis.lock(_lock_key(underlying), timeout=_LOCK_SECONDS, sleep=0.002), uuid.uuid4().hex
+        lock.acquire(token=token)
         try:
             yield token
         finally:
             with suppress(RedisError):
-                self._let_go([key], [token])
+                lock.release()
 
 
-def _turn_key(underlying: str) -> str:
+def _lock_key(underlying: str) -> str:
     return f"skewd:ticking:{index_key(underlying).rpartition(':')[2]}"
 
 

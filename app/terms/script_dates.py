@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date
-from typing import cast
 
 from app.terms.common import require_length
 from engine import limits
@@ -98,7 +97,7 @@ def _require_one_day(markets: Mapping[str, Market]) -> None:
 def _dates(dates: Dates, market: Market, expiry: Expiry | None) -> list[Expiry]:
     if not isinstance(dates, int | None):
         assert not isinstance(dates, str)
-        return resolve_dates(cast(Sequence[When], dates), market, expiry or _NEVER)
+        return resolve_dates(dates, market, expiry or _NEVER)
     assert expiry
     if dates is None:
         return [expiry]

@@ -243,6 +243,11 @@ class TickIn(Input):
     keep: bool = False
     """Keep it as long as any snapshot, and not for SKEWD_TICK_RETENTION_HOURS."""
 
+    @property
+    def only_keeps(self) -> bool:
+        """Whether it changes nothing in the market."""
+        return all(getattr(self, name) is None for name in _CHANGES)
+
     def step(self, earlier: Step, parent: Market) -> Step:
         """From the parent, by way of the step that made the base. It has no quotes yet."""
         self._require_a_change()
@@ -274,7 +279,7 @@ class TickIn(Input):
     def _require_a_change(self) -> None:
         if self.replace_quotes and self.quotes is None:
             raise Invalid("has no effect without quotes", "replace_quotes")
-        if all(getattr(self, name) is None for name in _CHANGES):
+        if self.only_keeps:
             if self.smile_dynamic:
                 raise Invalid("has no effect unless the spot moves", "smile_dynamic")
             if not self.keep:

@@ -2,7 +2,7 @@
 
 import { bookView } from "./book/view.js";
 import { Address } from "./common/address.js";
-import { apiKey } from "./common/api.js";
+import { apiKey, send } from "./common/api.js";
 import { forgetCharts } from "./common/charts.js";
 import { element } from "./common/dom.js";
 import { feed } from "./common/feed.js";
@@ -56,10 +56,19 @@ function showConnection(failure) {
   connection.textContent = needsKey ? refusal : failure ? `Not live: ${failure.message}` : "Live";
 }
 
+// On a first start, a request may wait for its kernels to be compiled.
+async function showCompiling() {
+  const { kernels } = await send("ready").catch(() => ({}));
+  const isCompiling = kernels && kernels.compiled < kernels.total;
+  const progress = isCompiling ? `First start: ${kernels.compiled} of ${kernels.total} kernels compiled` : "";
+  document.getElementById("kernels").textContent = progress;
+  if (isCompiling) setTimeout(showCompiling, 1000);
+}
+
 async function connect() {
+  showCompiling();
   feed.onConnection(showConnection);
-  await feed.start();
-  await loadDocument();
+  await Promise.all([feed.start(), loadDocument()]);
   addEventListener("hashchange", open);
   open();
 }

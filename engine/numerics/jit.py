@@ -6,13 +6,14 @@ release the GIL. Fast-math flags are named: the full set would reorder the bit t
 
 import threading
 from collections.abc import Callable
-from functools import partial, update_wrapper
-from typing import Any, TypeVar, cast
+from functools import cached_property, partial, update_wrapper
+from typing import Any, ClassVar, TypeVar, cast
 
-from numba import config, njit, typeof
+from numba import njit, typeof
 from numba.extending import typeof_impl
 
-from engine.numerics import cache
+from engine.numerics.cache import Entry
+from engine.numerics.digests import digest_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,29 +25,61 @@ _LOADING = threading.RLock()
 class Kernel(partial[Any]):
     """A function that is loaded at its first use. Being a `partial`, it then runs no Python on the way in."""
 
-    def __new__(cls, function: Callable[..., Any], compiler: Callable[[Callable[..., Any]], Any]) -> "Kernel":
+    before_compiling: ClassVar[list[Callable[["Kernel"], None]]] = []
+    """Called with a kernel that is not in the cache. The service waits here for another process to compile it."""
+    is_loaded = False
+    _function: Callable[..., Any]
+    _signature: str
+    _options: dict[str, Any]
+
+    def __new__(cls, function: Callable[..., Any], signature: str, options: dict[str, Any]) -> "Kernel":
         self = super().__new__(cls, lambda *given, **named: self.load()(*given, **named))
-        self._compiled = partial(compiler, function)
+        self._function, self._signature, self._options = function, signature, options
         return self
 
-    _compiled: Callable[[], Any]
-    is_loaded = False
+    @property
+    def name(self) -> str:
+        """The module and the function, such as `engine.black.formula.prices`."""
+        return f"{self._function.__module__}.{self._function.__name__}"
+
+    @cached_property
+    def digest(self) -> str:
+        return digest_of(self._function, self._options | {"signature": self._signature})
+
+    @cached_property
+    def entry(self) -> Entry:
+        return Entry(f"{self.name}-{self.digest}")
 
     def load(self) -> Any:
-        """Gives numba's dispatcher."""
+        """Read the kernel from the cache, or compile it. Returns numba's dispatcher."""
+        if not self.is_loaded and not self.entry.is_compiled:
+            for action in self.before_compiling:
+                action(self)
         with _LOADING:
             if not self.is_loaded:
-                others_folder, config.CACHE_DIR = config.CACHE_DIR, str(cache.folder())
-                try:
-                    self.__setstate__((self._compiled(), (), None, vars(self)))  # type: ignore[attr-defined]
-                finally:
-                    config.CACHE_DIR = others_folder
+                self.__setstate__((self._read_or_compiled(), (), None, vars(self)))  # type: ignore[attr-defined]
                 self.is_loaded = True
         return self.func
 
+    def _read_or_compiled(self) -> Any:
+        if self.entry.is_compiled:
+            try:
+                return self._dispatcher()
+            except Exception:  # a damaged file, on which numba raises whatever its reader does
+                self.entry.discard()
+        with self.entry.compiling():
+            return self._dispatcher()
+
+    def _dispatcher(self) -> Any:
+        dispatcher = njit(**self._options)(self._function)
+        self.entry.attach(dispatcher)
+        dispatcher.compile(self._signature)
+        dispatcher.disable_compile()
+        return dispatcher
+
 
 KERNELS: list[Kernel] = []
-"""Those of every module that has been imported."""
+"""The kernels of every module that has been imported."""
 
 
 @typeof_impl.register(Kernel)  # type: ignore[untyped-decorator]
@@ -64,11 +97,12 @@ def kernel(
     count references, which in short loops costs as much as the arithmetic.
     """
     flags = (_FINITE if finite else _FUSED) | ({"reassoc"} if sums else set())
-    options = {} if allocates else {"_nrt": False}
-    compiler = njit(signature, cache=True, nogil=True, error_model="numpy", fastmath=flags, **options)
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": flags}
+    if not allocates:
+        options["_nrt"] = False
 
     def declared(function: Function) -> Function:
-        KERNELS.append(made := Kernel(function, compiler))
+        KERNELS.append(made := Kernel(function, signature, options))
         return cast(Function, update_wrapper(made, function))
 
     return declared

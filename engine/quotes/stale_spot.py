@@ -9,6 +9,7 @@ import numpy as np
 from engine.curves.carry import Carry
 from engine.curves.curve import Curve
 from engine.errors import Notice
+from engine.numerics.arrays import Floats
 from engine.quotes.parity import Line, Pairs
 
 CODE = "spot_contradicts_quotes"
@@ -29,30 +30,43 @@ def stale_spot_warnings(
     expiries = [each for each in expiries if each.strikes.size >= _LEAST_PAIRS and lines[each.expiry.time].forward > 0]
     if carry.is_future or not expiries or expiries[0].expiry.time > _FURTHEST:
         return []
-    no_yield = replace(carry, yield_curve=Curve.flat(0.0), extrapolate=True)
-    times = np.array([each.expiry.time for each in expiries])
-    gaps = np.log([lines[each.expiry.time].forward / no_yield.forward(each.expiry).price for each in expiries])
-    later = min(int(times.searchsorted(times[0] + _SHORTEST_SPAN)), times.size - 1)
-    is_carry_known = times[later] - times[0] >= _SHORTEST_SPAN
-    growth = (gaps[later] - gaps[0]) / (times[later] - times[0]) if is_carry_known else 0.0
-    unknown = _UNKNOWN_CARRY + abs(growth) if is_carry_known else _UNKNOWN_CARRY_OF_ONE_EXPIRY
+    gaps, unknown = _gaps(expiries, [lines[each.expiry.time] for each in expiries], carry)
     nearest = expiries[0]
     noise = max(4 * lines[nearest.expiry.time].forward_error, 0.5 * float(nearest.noise.min()))
-    gaps -= growth * times
     side = math.copysign(1.0, gaps[0])
     breaks_intrinsic = is_american and _is_below_intrinsic(nearest, carry.spot, sign=-side)
     if is_american and side < 0 and not breaks_intrinsic:
         return []  # a dividend is about to go ex
     least_gap = _LEAST_AMERICAN_GAP if breaks_intrinsic else _LEAST_GAP
-    allowed = max(max(noise, _LEAST_STRADDLES * nearest.straddle) / carry.spot, least_gap) + unknown * times[0]
+    allowed = (
+        max(max(noise, _LEAST_STRADDLES * nearest.straddle) / carry.spot, least_gap) + unknown * nearest.expiry.time
+    )
     if not (side * gaps[0] > allowed and (side * gaps[:_JUDGES] > 0.5 * side * gaps[0]).all()):
         return []
-    spot = float(f"{carry.spot * math.exp(gaps[0]):.6g}")
+    spot = carry.spot * math.exp(gaps[0])
+    if is_american:  # the premiums for early exercise, and so the forwards, were worked out on the wrong spot
+        for _ in range(2):
+            mended = replace(carry, spot=spot)
+            spot *= math.exp(_gaps(expiries, [each.american_line(mended) for each in expiries], mended)[0][0])
+    spot = float(f"{spot:.6g}")
     detail = (
         f"put-call parity at the nearest expiries puts the spot at {spot:g}, not {carry.spot:g}. "
         "Give the spot of the time of the quotes, or any dividend that goes ex before the first expiry"
     )
     return [Notice(CODE, detail, {"spot": spot})]
+
+
+def _gaps(expiries: Sequence[Pairs], lines: Sequence[Line], carry: Carry) -> tuple[Floats, float]:
+    """For each expiry, the log of parity's spot over the given spot. Also the carry a year that may be unknown."""
+    no_yield = replace(carry, yield_curve=Curve.flat(0.0), extrapolate=True)
+    times = np.array([each.expiry.time for each in expiries])
+    forwards = np.array([no_yield.forward(each.expiry).price for each in expiries])
+    gaps = np.log(np.maximum([line.forward for line in lines] / forwards, 1e-6))
+    later = min(int(times.searchsorted(times[0] + _SHORTEST_SPAN)), times.size - 1)
+    if times[later] - times[0] < _SHORTEST_SPAN:
+        return gaps, _UNKNOWN_CARRY_OF_ONE_EXPIRY
+    growth = (gaps[later] - gaps[0]) / (times[later] - times[0])
+    return gaps - growth * times, _UNKNOWN_CARRY + abs(growth)
 
 
 def _is_below_intrinsic(pairs: Pairs, spot: float, sign: float) -> bool:

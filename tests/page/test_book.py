@@ -89,3 +89,18 @@ def test_chart_labels_stay_text(desk, api):
     expect(desk["#value .legendtext"].first).to_have_text(MARKUP)
     assert desk.has_no_markup()
     assert "unconverted" in desk["#prices tr:has-text('Total') .flag"].get_attribute("title")
+
+
+@pytest.mark.parametrize("name", ["__proto__", "constructor"])
+def test_an_underlying_may_have_a_name_that_javascript_objects_inherit(desk, api, name):
+    store_chain(api, name)
+    book = api.ok("/v1/books", {"name": name, "positions": [{"underlying": name, "instrument": vanilla(105, "6M")}]})
+    desk.open("book", book=book["id"], total=name)
+    desk.settled("totals", "blotter", "ladder", "vegas")
+
+
+def test_the_frame_shows_a_sign_of_life_before_anything_has_loaded(desk):
+    desk.page.route("**/openapi.json", lambda route: None)  # which is never answered
+    desk.open("book")
+    expect(desk["main .loading"]).to_have_text("Loading…")
+    expect(desk["header nav a"]).to_have_count(4)

@@ -34,6 +34,10 @@ class OutsideStore:
         }
         self.dropping, self.dropped = None, threading.Event()
         """The next answer through the relay that holds these bytes is lost, with its connection."""
+        self.delay = 0.0
+        """Seconds for which the relay holds back each answer."""
+        self.mutes_subscriptions = False
+        """Whether the relay silently drops what the store publishes."""
         self.redis = redis.Redis("127.0.0.1", self.port, password=PASSWORD, retry=None)
         self.start()
 
@@ -60,6 +64,10 @@ class OutsideStore:
                         self.dropping = None
                         self.dropped.set()
                         break
+                    if sink is writer and self.mutes_subscriptions and b"\r\nmessage\r\n" in data:
+                        continue
+                    if sink is writer and self.delay:
+                        await asyncio.sleep(self.delay)
                     sink.write(data)
             sink.close()
 

@@ -41,7 +41,9 @@ def fault(language, code, server, folder):
     answers = folder / "answers"
     answers.write_text("")
     code = ADDRESS.sub(server.url, code)
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("SKEWD_")} | {
+    environment = {
+        name: value for name, value in os.environ.items() if not name.startswith("SKEWD_") or "KERNEL" in name
+    } | {
         "SKEWD_URL": server.url,
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
         "ANSWERS": str(answers),

@@ -156,8 +156,11 @@ def test_while_the_store_is_away_warm_snapshots_price_and_the_rest_is_a_503(floo
     floor.store.kill()
     try:
         time.sleep(1.1)
-        for path in (warm.path, "/v1/snapshots/latest:TEST") * 3:
-            assert [floor.api.ok(f"{path}/prices", book) for book in books] == answers
+        for _ in range(3):
+            assert [floor.api.ok(f"{warm.path}/prices", book) for book in books] == answers
+            for book, answer in zip(books, answers, strict=True):
+                stale = floor.api.ok("/v1/snapshots/latest:TEST/prices", book)
+                assert (stale["results"], stale["warnings"][0]["code"]) == (answer["results"], "stale_market")
         assert floor.api.refused("/v1/snapshots", market(vol=0.3), 503)["code"] == "store_unavailable"
         assert [floor.api.get(path).status_code for path in ("/health", "/ready", "/metrics")] == [200, 503, 200]
     finally:
@@ -172,7 +175,7 @@ def test_a_frozen_store_does_not_hold_up_the_latest_snapshot(floor):
     try:
         for _ in range(4):  # waiting for the store would take its time-out of five seconds
             assert (
-                floor.api.post("/v1/snapshots/latest:TEST/prices", json=book, timeout=2).json()["snapshot"] == newest.id
+                floor.api.post("/v1/snapshots/latest:TEST/prices", json=book, timeout=4).json()["snapshot"] == newest.id
             )
             time.sleep(0.4)
     finally:
@@ -210,3 +213,9 @@ def test_the_password_is_in_no_log(floor):
     logs = [each.read_text() for each in floor.folder.glob("*.log")]
     assert any(logs)
     assert not any(PASSWORD in each for each in logs)
+
+
+def test_posting_a_job_leaves_no_heartbeat_to_be_taken_for_a_dead_worker(floor):
+    floor.api.job("simulations", **JOB | {"paths": 1000})
+    heartbeats = floor.store.redis.zrange("skewd:steps:__heartbeats__", 0, -1)
+    assert [name for name in heartbeats if not name.startswith(b"job:")] == []

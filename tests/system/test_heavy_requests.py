@@ -46,6 +46,13 @@ def test_a_small_gzip_of_a_huge_batch_costs_one_request(capped):
         while not refused.done():
             assert httpx.get(f"{capped.url}/health", timeout=2, trust_env=False).is_success
     assert (refused.result().status_code, refused.result().json()["code"]) == (422, "limit")
+    assert refused.result().json()["errors"][0]["loc"] == ["strikes"]
+
+
+def test_a_request_that_runs_out_of_memory_is_refused_and_not_asked_to_retry(capped):
+    body = gzip.compress(b'{"strikes":[' + b"[1]," * 15_000_000 + b"[1]]}", 1)
+    refused = capped.api.post("/v1/black/prices", content=body, headers={"Content-Encoding": "gzip"})
+    assert (refused.status_code, "SKEWD_REQUEST_MEMORY_MIB" in refused.text) == (422, True)
 
 
 def test_work_stops_when_its_caller_leaves(capped):
@@ -87,13 +94,21 @@ def test_a_cache_lasts_while_it_is_used_and_never_outlives_its_snapshot(capped):
     assert not redis.exists(cache)
 
 
-def test_a_full_store_gives_up_its_cache_before_it_refuses_a_snapshot(capped):
+@pytest.mark.parametrize(
+    ("route", "body"),
+    [
+        ("snapshots", market(vol=0.28)),
+        ("books", {"name": "room", "positions": [{"underlying": "FXDEMO", "instrument": vanilla(1.5, "2019-01-02")}]}),
+        ("simulations", {"snapshot": "latest:FXDEMO", "instruments": [vanilla(1.5, 1)]}),
+    ],
+)
+def test_a_full_store_gives_up_its_cache_before_it_refuses_a_write(capped, route, body):
     redis = connect(capped.store_url)
     assert redis.config_get("maxmemory") == {"maxmemory": str(64 * 2**20)}
     redis.config_set("maxmemory", 0)
     redis.mset({f"skewd:market:filler:{number}": bytes(2**20) for number in range(65)})
     redis.config_set("maxmemory", 64 * 2**20)
-    assert capped.api.snapshot(market(vol=0.28)).id
+    assert capped.api.ok(f"/v1/{route}", body)["id"]
     assert not redis.keys("skewd:market:filler:*")
 
 

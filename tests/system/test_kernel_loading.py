@@ -1,18 +1,41 @@
-"""A start loads only the kernels that the event loop calls, and leaves none to be compiled in a request."""
+"""A start loads only the kernels that the event loop calls, and compiles the missing ones while it serves."""
 
 import json
+import os
+import shutil
+import signal
 import subprocess
 import sys
-from types import SimpleNamespace
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
 
-from app.runtime import loading
+import app.main  # noqa: F401  # which declares every kernel
+from app.runtime.compiling import FIRST_KERNELS, progress_bar
 from app.store import codec
 from app.terms.snapshots import SnapshotIn
-from engine.numerics import cache, jit
-from tests.support import ROOT, sample, vanilla
+from engine.numerics.jit import KERNELS
+from tests.support import ROOT, Server, eventually, market, sample, vanilla
 
+FIRST_PRICE = """
+import re
+from app.api.prices.routes import routes
+from app.api.snapshots.answers import snapshot_json
+from app.store.markets import Loaded
+from app.terms.requotes import built_for_ticks
+from app.terms.snapshots import SnapshotIn
+from engine.numerics.jit import KERNELS
+
+file, body = re.search(r"-d @(\\S+).*?-d '(.*?)'", open("README.md").read(), re.DOTALL).groups()
+built = built_for_ticks(SnapshotIn.model_validate_json(open(file).read()))
+snapshot_json("first", built)
+route = next(each for each in routes.routes if each.name == "prices")
+route._called({"body": route._parsed(body.encode())}, Loaded("first", b"", built))
+print(*(kernel.name for kernel in KERNELS if kernel.is_loaded))
+"""
 LIGHT_REQUESTS = """
 import json, pathlib, sys
 from app.runtime.loading import loading
@@ -48,21 +71,57 @@ def test_no_light_request_waits_for_a_kernel(tmp_path):
     assert found["share_at_start"] < 0.5
 
 
-@pytest.mark.parametrize(
-    ("misses", "wanted"), [({}, {"engine.curves.curve"}), ({"f8": 1}, {"engine.curves.curve", "rare"})]
-)
-def test_a_cache_from_another_processor_is_filled_again_at_the_start(monkeypatch, tmp_path, misses, wanted):
-    loaded = set()
+def test_the_kernels_of_the_readmes_first_price_are_compiled_first():
+    loaded = subprocess.run([sys.executable, "-c", FIRST_PRICE], cwd=ROOT, capture_output=True, text=True, check=True)
+    assert set(loaded.stdout.split()) <= set(FIRST_KERNELS) <= {kernel.name for kernel in KERNELS}
 
-    def of_module(module):
-        dispatcher = SimpleNamespace(stats=SimpleNamespace(cache_misses=misses))
-        return SimpleNamespace(__module__=module, load=lambda: loaded.add(module) or dispatcher)
 
-    monkeypatch.setattr(jit, "KERNELS", [of_module("engine.curves.curve"), of_module("rare")])
-    monkeypatch.setattr(cache, "folder", lambda: tmp_path)
-    monkeypatch.setattr(loading, "tune", lambda: None)
-    cache.mark_complete()
-    with loading.loading():
-        pass
-    assert loaded == wanted
-    assert cache.is_complete()
+def test_the_progress_bar_fills():
+    assert [progress_bar(count, 150).count("#") for count in (0, 75, 150)] == [0, 15, 30]
+
+
+@contextmanager
+def server_lacking(folder, *prefixes):
+    """A server whose cache lacks the kernels of some modules. It allows a request and a job little time."""
+    for kernel in KERNELS:
+        if not kernel.name.startswith(prefixes):
+            compiled = Path(kernel.entry.get_cache_path())
+            shutil.copytree(compiled, folder / "kernels" / compiled.parent.name[-12:] / compiled.name)
+    limits = {"SKEWD_REQUEST_SECONDS": "4", "SKEWD_JOB_SECONDS": "4"}
+    with Server(folder, environment=limits | {"SKEWD_KERNEL_DIR": str(folder / "kernels")}) as server:
+        yield server
+
+
+@pytest.mark.slow
+def test_a_request_and_a_job_wait_for_their_kernels_past_their_time_limits(api, tmp_path):
+    book, snapshot = [vanilla(100, 1), vanilla(100, 1, "put", exercise="american")], market(rate=0.05, vol=0.2)
+    job = {"snapshot": "latest:TEST", "instruments": book[:1], "seed": 1, "paths": 1000}
+    lacking = ("engine.black.greeks", "engine.black.american", "engine.numerics.random")
+    with server_lacking(tmp_path, *lacking) as server, ThreadPoolExecutor() as threads:
+        compilers = server.pids("compile")
+        for pid in compilers:
+            os.kill(pid, signal.SIGSTOP)
+        kernels = server.api.get("/ready").json()["kernels"]
+        assert kernels["compiled"] < kernels["total"] == len(KERNELS)
+        assert all(server.api.get(path).is_success for path in ("/", "/docs", "/openapi.json"))
+        posted = server.api.snapshot(snapshot)
+        assert posted.prices(book[:1]) == api.snapshot(snapshot).prices(book[:1])
+        prices = threads.submit(posted.results, book, greeks=True)
+        simulated = threads.submit(server.api.job, "simulations", **job)
+        time.sleep(5)
+        assert not (prices.done() or simulated.done())
+        for pid in compilers:
+            os.kill(pid, signal.SIGCONT)
+        assert prices.result() == api.snapshot(snapshot).results(book, greeks=True)
+        assert simulated.result() == api.job("simulations", **job)
+        eventually(lambda: server.lines("kernels are ready"), 200)
+        assert server.api.get("/ready").json()["kernels"]["compiled"] == len(KERNELS)
+
+
+@pytest.mark.slow
+def test_if_the_compilers_are_killed_a_request_compiles_its_own(tmp_path):
+    with server_lacking(tmp_path, "engine.black.american", "engine.numerics.spline.minimum") as server:
+        for pid in server.pids("compile"):
+            os.kill(pid, signal.SIGKILL)
+        eventually(lambda: server.lines("kernels are missing"))
+        eventually(lambda: server.api.post("/v1/snapshots", json=sample("fx-delta-grid")).is_success, 60)

@@ -3,6 +3,8 @@
 import os
 import resource
 import signal
+import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import httpx
@@ -10,6 +12,7 @@ import pytest
 
 from tests.support import BLACK, Process, Server, alive, eventually, free_port, market, sample, vanilla
 from tests.system.test_faults import JOB
+from tests.system.test_heavy_requests import ENDLESS
 
 pytestmark = pytest.mark.slow
 
@@ -41,13 +44,23 @@ def test_whichever_dies_is_logged_and_replaced_and_the_job_has_the_same_bits(ser
 
 
 def test_frozen_processes_are_replaced(service):
-    victims = service.pids("job") + service.pids("api")
+    victims = service.pids("job") + service.pids("api") + service.pids("store")
     for pid in victims:
         os.kill(pid, signal.SIGSTOP)
     eventually(lambda: not any(map(alive, victims)))
     assert {each["pid"] for each in service.lines("process frozen")} == set(victims)
     eventually(service.ready)
     assert service.api.snapshot(market()).simulate([vanilla(100, 1)], model=BLACK)["paths"]
+
+
+def test_a_request_whose_process_is_killed_may_be_sent_again(service):
+    with ThreadPoolExecutor() as threads:
+        answer = threads.submit(service.api.post, "/v1/snapshots/latest:FXDEMO/prices", json=ENDLESS)
+        while not answer.done():
+            time.sleep(1)
+            for pid in service.pids("pool"):
+                os.kill(pid, signal.SIGKILL)
+    assert (answer.result().status_code, answer.result().headers["Retry-After"]) == (503, "1")
 
 
 def test_a_disk_that_takes_no_more_is_store_full_in_the_answer_the_log_and_ready(service):

@@ -1,7 +1,9 @@
 """How long ticks last, what they take, and what they outlive."""
 
+import math
 import signal
 from concurrent.futures import ThreadPoolExecutor
+from datetime import date, timedelta
 
 import pytest
 
@@ -22,8 +24,8 @@ def test_kept_ticks_outlive_their_bases_a_kill_and_the_cache(tmp_path):
         base = api.snapshot(market(rate=0.04, asset_yield=0.01, quotes=chain()))
         first = tick(base, spot=100.2, quotes=some(chain(100.2), range(0, 100, 3)))
         second = tick(first, quotes=some(chain(100.2, level=0.0005), range(1, 100, 3)))
-        kept = tick(second, spot=99.7, as_of="2026-01-06", keep=True)
-        passing = tick(kept, spot=99)
+        kept = tick(second, spot=99.7, keep=True)
+        passing = Snapshot(api, api.ok(f"{kept.path}/ticks", {"spot": 99}, latest=False))
         prices, report = kept.prices(BOOK), api.get(kept.path).json()
         assert api.delete(base.path).status_code == 204
         eventually(lambda: api.get("/v1/snapshots").json()["total"] == 1)
@@ -78,6 +80,37 @@ def test_a_tick_is_heard_in_a_process_of_another_server(server):
         subscription.subscribe(invalidation.channel(redis))
         subscription.get_message(timeout=5)
         watch, moved = invalidation.Watch(["HEARD"]), tick(base, spot=101)
-        assert not watch.has_news()
-        invalidation.pin(eventually(subscription.get_message)["data"].decode())
-    assert (watch.has_news(), watch.has_news(), invalidation.Slot("latest:HEARD").meaning()) == (True, False, moved.id)
+        assert not watch.has_changed()
+        published = (each["data"].decode() for each in subscription.listen())
+        invalidation.record(next(each for each in published if "HEARD" in each))
+    assert (watch.has_changed(), watch.has_changed()) == (True, False)
+    assert invalidation.Slot("latest:HEARD").notice().snapshot_id == moved.id
+
+
+@pytest.mark.parametrize("changes", [{}, {"quotes": {"type": "flat", "vol": 0.21}}], ids=["spot", "quotes"])
+def test_a_history_that_a_tick_sent_is_stored_once(server, changes):
+    api, redis, name = server.api, connect(server.store_url), f"PAST{len(changes)}"
+    days = [(date(2026, 1, 4) - timedelta(back)).isoformat() for back in range(2500, 0, -1)]
+    history = {"dates": days, "closes": [100 + math.sin(each) for each in range(2500)]}
+    moved = tick(api.snapshot(market(vol=0.2, underlying=name)), history=history)
+    before = set(redis.keys())
+    for step in range(1, 11):
+        moved = tick(moved, spot=100 + step / 10, **changes)
+    added = [key for key in set(redis.keys()) - before if not key.startswith(b"skewd:market:")]
+    assert sum(map(redis.memory_usage, added)) < 10 * 1500
+    whole = api.get(f"{moved.path}/input").json()
+    assert whole["ticks"][0]["history"] == history
+    assert api.snapshot(whole).id == moved.id
+
+
+@pytest.mark.slow
+def test_a_page_of_underlyings_does_not_ask_the_store_about_each(tmp_path):
+    with Server(tmp_path, workers=0) as server:
+        redis = connect(server.store_url)
+        for number in range(30):
+            server.api.snapshot(market(underlying=f"NAME {number:02}"))
+        server.api.get("/v1/underlyings")
+        before = redis.info("stats")["total_reads_processed"]
+        page = server.api.get("/v1/underlyings?limit=10").json()
+        assert redis.info("stats")["total_reads_processed"] - before < 30
+        assert (page["total"], page["items"][9]["underlying"]) == (30, "NAME 09")

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
 from app.api.books.held import Batch
 from app.api.books.requests import ExplainJob
 from app.api.books.work import (
+    CHECKED_MARKETS,
     GREEKS_COST,
     BookWork,
     few,
@@ -38,7 +40,7 @@ class ExplainWork(BookWork[ExplainJob]):
             raise Invalid("must name the snapshot of at least one underlying", "from")
         start, end = self.pinned(self.request.start, "from"), self.pinned(self.request.to, "to")
         self.pin(start=start, to=end)
-        for underlying in start.keys() & end.keys():
+        for underlying in islice((name for name in start if name in end), CHECKED_MARKETS):
             with at("to", underlying):
                 require_in_order(self.snapshot(start[underlying]).market, self.snapshot(end[underlying]).market)
 

@@ -20,6 +20,7 @@ from app.api.books import limits
 from app.api.books.requests import TotalsJob
 from app.api.books.risk_job import TotalsWork
 from app.api.books.work import few, unpriced_warnings
+from app.http.market_cache import stale_market_warning
 from app.http.responses import problem_answer
 from app.http.service import Api
 from app.http.starting import awaited, launch
@@ -32,7 +33,7 @@ from app.store.jobs import Submission
 from app.terms.common import Json
 from engine.risk.dynamics import Dynamic
 
-_ASK_SECONDS = 1.0  # between questions to the store with no news: a new book or an expiry makes none
+_ASK_SECONDS = 1.0  # between questions to the store with no notice: a new book or an expiry makes none
 _MANY_UNDERLYINGS = 100  # each so many more space those questions out by as much again
 _KEPT_SECONDS = 30  # for which a valuation can be read by other processes
 
@@ -63,13 +64,17 @@ class Feed:
         self._watch = Watch(())
         self._snapshots: dict[str, str | None] = {}
         self._valued: dict[str, _Valued] = {}
-        self._asks_at = 0.0
+        self._valued_on: dict[str, str] = {}
+        """The snapshots of the last valuation."""
+        self._asks_at = self._confirmed_at = 0.0
+        self._needs_event = False
+        """Whether the last event was a problem or a warning that no longer holds once the store answers."""
         self.task = asyncio.create_task(self._follow())
 
     async def _follow(self) -> None:
         try:
             while not self.api.draining and await self._refreshed():
-                await self._watch.wait(self._asks_at - time.monotonic())
+                await self._watch.wait(self.api.changes, self._asks_at - time.monotonic())
         finally:
             self.has_ended = True
             self.changed.set()
@@ -81,22 +86,34 @@ class Feed:
             await self.api.wait_for(self._look_up)
             has_book = True
             await self._value()
-        except RedisError:
+            self._confirmed_at = time.monotonic()
+        except RedisError as error:
+            self._say_store_is_away(error)
             await self._rest()
         except Exception as error:
-            self._publish(b"event: problem\ndata: %b\n\n" % bytes(problem_answer(error).body))
+            self._publish(_problem_event(error))
+            self._needs_event = True
             if has_book:
                 await self._rest()
             return has_book
         return True
+
+    def _say_store_is_away(self, error: RedisError) -> None:
+        """The last totals stand for a limited time, with a warning."""
+        has_totals = bool(self._outline.needs) and self._valued.keys() == self._outline.needs.keys()
+        if has_totals and time.monotonic() < self._confirmed_at + self.api.settings.stale_seconds:
+            self._publish(self._totals_event(is_stale=True))
+        else:
+            self._publish(_problem_event(error))
+        self._needs_event = True
 
     async def _rest(self) -> None:
         self._asks_at = 0.0
         await asyncio.sleep(_ASK_SECONDS)
 
     def _look_up(self) -> None:
-        """The news is read before the store, so that no tick falls between them."""
-        names = self._watch.heard
+        """The notices are read before the store, so that no tick falls between them."""
+        names = self._watch.changed
         if time.monotonic() >= self._asks_at:
             if (outline := self.api.stores.books.outline(self.question.reference)).id != self._outline.id:
                 self._outline, self._watch = outline, Watch(outline.underlyings)
@@ -111,16 +128,18 @@ class Feed:
         now = {name: [self._snapshots[each] for each in needs] for name, needs in self._outline.needs.items()}
         stale = [name for name, ids in now.items() if name not in self._valued or self._valued[name].snapshots != ids]
         if not stale:
-            if self.event.startswith(b"event: problem"):
+            if self._needs_event:
                 self._publish(await self.api.wait_for(self._totals_event))
+                self._needs_event = False
             return
         job_id = await self.api.wait_for(partial(self._start, stale))
         try:
-            job = await awaited(self.api, job_id, float("inf"))
-        except Problem:  # these snapshots were valued before, and that job has just expired
+            job = await awaited(self.api, job_id, float("inf"), renews=True)
+        except Problem:
+            job = None
+        if job is None or job["status"] == "cancelled":  # it has expired, as when the store was away; start it again
             self._asks_at = 0.0
-            return
-        if not self.api.draining:
+        elif not self.api.draining:
             self._publish(await self.api.wait_for(partial(self._take, job, now)))
 
     def _start(self, underlyings: list[str]) -> str:
@@ -140,18 +159,20 @@ class Feed:
     def _take(self, job: Json, snapshots: dict[str, list[str | None]]) -> bytes:
         job = orjson.loads(dumps(job))
         if job["status"] != "succeeded":
-            error = job["error"] or {"code": "cancelled", "detail": "the valuation was cancelled"}
-            raise Problem(422, error["code"], error["detail"])
+            raise Problem(422, job["error"]["code"], job["error"]["detail"])
+        self._valued_on = {name: snapshot_id for name, snapshot_id in self._snapshots.items() if snapshot_id}
         self._valued |= {name: _Valued(snapshots[name], result) for name, result in job["result"].items()}
         return self._totals_event()
 
-    def _totals_event(self) -> bytes:
+    def _totals_event(self, is_stale: bool = False) -> bytes:
         results = [self._valued[name].result for name in self._outline.needs]
         unpriced = islice(heapq.merge(*(each["unpriced"] for each in results)), ROW_ERRORS)
         warnings = few(warning for each in results for warning in each["warnings"])
+        if is_stale:
+            warnings.insert(0, stale_market_warning("each underlying's latest snapshot"))
         event = {
             "book": self._outline.id,
-            "snapshots": {name: snapshot_id for name, snapshot_id in self._snapshots.items() if snapshot_id},
+            "snapshots": self._valued_on,
             "totals": {name: total for each in results for name, total in each["totals"].items()},
             "unpriced": [position_id for _, position_id in unpriced],
             "warnings": unpriced_warnings(sum(each["unpriced_count"] for each in results)) + warnings,
@@ -168,6 +189,10 @@ class Feed:
             with suppress(TimeoutError):
                 async with asyncio.timeout(seconds):
                     await self.changed.wait()
+
+
+def _problem_event(error: Exception) -> bytes:
+    return b"event: problem\ndata: %b\n\n" % bytes(problem_answer(error).body)
 
 
 _FEEDS: dict[Question, Feed] = {}

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from itertools import product
+from itertools import islice, product
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from app.api.books import limits
 from app.api.books.held import Batch, batched
 from app.api.books.requests import ScenariosJob
-from app.api.books.work import PART_COST, BookWork, few, gathered, unpriced_warnings, warnings_about
+from app.api.books.work import CHECKED_MARKETS, PART_COST, BookWork, few, gathered, unpriced_warnings, warnings_about
 from app.jobs.work import Parts
 from app.limits import ROW_ERRORS
 from app.terms.common import Json
@@ -41,7 +41,7 @@ class ScenariosWork(BookWork[ScenariosJob]):
             detail = f"the cells times the underlyings come to {profits}, above the limit of {limits.PROFITS}"
             raise Limit(detail, "spot_shifts")
         self.pin(snapshots=self.pinned(request.snapshots, "snapshots"))
-        for snapshot_id in self.request.snapshots.values():
+        for snapshot_id in islice(self.request.snapshots.values(), CHECKED_MARKETS):
             self._require_reachable(self.snapshot(snapshot_id).market)
 
     def _require_reachable(self, market: Market) -> None:

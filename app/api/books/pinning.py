@@ -6,6 +6,7 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Any, TypeVar
 
+from app.api.books import limits
 from app.terms.fixings import AsianIn, CliquetIn, LookbackIn, VarianceSwapIn
 from app.terms.instruments import InstrumentBase, resolve_strike
 from app.terms.script_dates import open_days_for
@@ -14,7 +15,7 @@ from app.terms.watches import ReverseConvertibleIn, WatchedBase
 from engine.dates.frequencies import Frequency
 from engine.dates.tenors import Tenor
 from engine.dates.timeline import When
-from engine.errors import Invalid, at
+from engine.errors import Invalid, Limit, at
 from engine.market import Market
 from engine.trades.schedules import has_passed, resolve_date
 
@@ -32,6 +33,7 @@ class Pinner:
 
     def __init__(self, fetch: Callable[[], Market]) -> None:
         self._fetch = fetch
+        self._spelt_dates = 0
         self._strikes: dict[tuple[object, ...], float] = {}
 
     @cached_property
@@ -81,6 +83,7 @@ class Pinner:
         """A script has no start, so its counts and frequencies are spelt out."""
         if not isinstance(times, list):
             if open_days := open_days_for(times, expiry, self.market, only_monitors):
+                self._count(len(open_days))
                 return list(map(self._day, open_days))
             if expiry is None or has_passed(expiry, self.market) or isinstance(times, str):
                 raise Invalid("a count runs from today to an expiry after it; give that, or list the dates")
@@ -93,6 +96,12 @@ class Pinner:
             if earlier == later and times[index] != times[index - 1]:
                 raise Invalid(f"falls on {later}, as the time before it does; a book keeps whole days", index)
         return days
+
+    def _count(self, dates: int) -> None:
+        """A frequency's dates are known only once a market gives its calendar."""
+        self._spelt_dates += dates
+        if self._spelt_dates > limits.SCRIPT_DATES:
+            raise Limit(f"the scripts' frequencies come to more than the limit of {limits.SCRIPT_DATES} dates")
 
     def _spread(self, count: int, expiry: date) -> list[date]:
         """Evenly in time, or over the open days where that would put two on one."""

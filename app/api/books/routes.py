@@ -16,13 +16,14 @@ from app.api.books.positions import BookIn
 from app.api.books.requests import BookRiskIn, ExplainIn, ScenariosIn
 from app.api.books.risk_job import RiskWork
 from app.api.books.storing import Draft, drafted
-from app.api.books.stream import TotalsStream
+from app.api.books.stream import totals_events
 from app.http.file_options import Columns, DryRun, SheetName
 from app.http.parameters import IdempotencyKey, Offset, PageSize, Wait, page_json
 from app.http.responses import invalid, json_answer
 from app.http.route import router
 from app.http.service import Apis, Service, Services
 from app.http.starting import Started, start, starts
+from app.http.streams import EventStream
 from app.http.uploads import Uploaded, files_body
 from app.ingest.blotter import Blotter, BlotterOptions
 from app.ingest.blotter_names import BlotterVocabulary
@@ -159,7 +160,7 @@ async def book_events(
     require_greeks(smile_dynamic, greeks)
     await api.wait_for(lambda: api.stores.books.outline(id))
     require_room(question := Question(id, smile_dynamic, greeks))
-    return TotalsStream(api, question, limit)
+    return EventStream(api, totals_events(api, question, limit))
 
 
 @routes.get("/books/{id:snapshot}", response_model=BookOut)

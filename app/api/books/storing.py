@@ -8,6 +8,7 @@ from typing import NamedTuple
 import orjson
 
 from app.api.books import limits
+from app.api.books.checking import require_few_dates, require_valid_terms
 from app.api.books.pinning import Pinner
 from app.api.books.positions import BookIn, PositionIn
 from app.ingest.findings import listed
@@ -40,7 +41,9 @@ def drafted(book: BookIn, stores: Stores) -> Draft:
     if len(underlyings) > limits.UNDERLYINGS:
         raise Limit(f"a book is on at most {limits.UNDERLYINGS} underlyings, not {len(underlyings)}", "positions")
     _require_distinct_accounts(book.positions)
+    require_few_dates(book.positions)
     pinned = book.model_copy(update={"positions": _pinned(_named(book.positions), stores, resolved_on)})
+    require_valid_terms(pinned.positions)
     canonical = pinned.model_dump(mode="json", exclude_defaults=True)
     for position in (each for each in canonical["positions"] if "assets" in each):
         position["assets"] = list(position["assets"].items())  # their order counts, and the hash sorts keys

@@ -20,6 +20,8 @@ PART_COST = 300.0
 """Milliseconds: long against the taking of a step, and short enough for other jobs to pass."""
 GREEKS_COST = 15
 """In prices."""
+CHECKED_MARKETS = 8
+"""A new request is tried on so many markets. The rest may be cold, so their faults become errors of their positions."""
 _WARNINGS_OF_A_CODE = 5
 
 
@@ -41,17 +43,18 @@ class BookWork(Work[Request], Generic[Request]):
 
     def pinned(self, given: Mapping[str, str], field: str) -> dict[str, str]:
         """The id of each underlying's snapshot. One that has none is left out, and its positions are unpriced."""
-        underlyings, ids = self.outline.underlyings, {}
+        underlyings, snapshots, ids = self.outline.underlyings, self.stores.snapshots, {}
         for underlying, reference in given.items():
             with at(field, underlying):
                 if underlying not in underlyings:
                     raise Invalid("the book has no position on this underlying")
-                loaded = self.snapshot(reference)
-                if loaded.market.underlying != underlying:
-                    raise Invalid(f"is a snapshot of {loaded.market.underlying!r}")
-                ids[underlying] = loaded.id
-        found = {name: ids.get(name) or self.stores.snapshots.resolve(f"latest:{name}") for name in underlyings}
-        return {name: snapshot_id for name, snapshot_id in found.items() if snapshot_id}
+                ids[underlying] = self.snapshot_id(reference)
+                if (its_underlying := snapshots.field(ids[underlying], "underlying")) != underlying:
+                    raise Invalid(f"is a snapshot of {its_underlying!r}")
+        found = {name: ids.get(name) or snapshots.resolve(f"latest:{name}") for name in underlyings}
+        pinned = {name: snapshot_id for name, snapshot_id in found.items() if snapshot_id}
+        self.snapshot_ids.update(pinned.values())
+        return pinned
 
     def markets(self, snapshots: Mapping[str, str], underlying: str) -> dict[str, Market]:
         """Those that an underlying's positions read."""

@@ -1,7 +1,7 @@
 """Listing, following, cancelling and deleting jobs."""
 
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncGenerator
 from typing import Annotated
 
 from fastapi import Header, Response
@@ -12,13 +12,12 @@ from app.http.responses import json_answer
 from app.http.route import router
 from app.http.service import Apis
 from app.http.starting import awaited, states
+from app.http.streams import KEEP_ALIVE, KEEP_ALIVE_SECONDS, EventStream
 from app.store.connection import dumps
-from app.terms.common import Json
 from app.terms.jobs import ENDED, AnyJob, JobPage
 
 routes = router("jobs")
 _LAST_EVENT = b"ended"
-_KEEP_ALIVE_SECONDS = 10
 
 
 @routes.get("/jobs", response_model=JobPage)
@@ -31,6 +30,8 @@ async def list_jobs(api: Apis, offset: Offset = 0, limit: PageSize = 100) -> Res
 @routes.get("/jobs/{id}", response_model=AnyJob)
 async def get_job(api: Apis, id: JobId, wait: Wait = 0) -> Response:
     """A job, with its progress and any result."""
+    if wait:
+        api.connections.require_room_to_wait()
     return json_answer(await awaited(api, id, wait))
 
 
@@ -39,12 +40,12 @@ async def cancel_job(api: Apis, id: JobId) -> Response:
     """Stop a job. One that has already ended stays as it ended."""
     jobs = api.stores.jobs
 
-    def cancel() -> Json:
-        job_id = jobs.get(jobs.resolve(id))["id"]
+    def cancel() -> str:
+        job_id = jobs.get(jobs.resolve(id), with_result=False)["id"]
         jobs.end(job_id, "cancelled")
-        return jobs.get(job_id)
+        return job_id
 
-    return json_answer(await api.wait_for(cancel))
+    return json_answer(await awaited(api, await api.wait_for(cancel), 0))
 
 
 @routes.get(
@@ -62,19 +63,20 @@ async def job_events(
     """
     if last_event_id == _LAST_EVENT.decode():
         return Response(status_code=204)
-    job_id = (await awaited(api, id, 0))["id"]
+    jobs = api.stores.jobs
+    job_id = (await api.wait_for(lambda: jobs.get(jobs.resolve(id), with_result=False)))["id"]
 
-    async def events() -> AsyncIterator[bytes]:
+    async def events() -> AsyncGenerator[bytes]:
         sent, sent_at = b"", 0.0
         async for job in states(api, job_id, float("inf")):
             if (data := dumps(job)) != sent:
                 yield b"data: %b\n%b\n" % (data, b"id: %b\n" % _LAST_EVENT if job["status"] in ENDED else b"")
                 sent, sent_at = data, time.monotonic()
-            elif time.monotonic() > sent_at + _KEEP_ALIVE_SECONDS:
-                yield b": still here\n\n"
+            elif time.monotonic() > sent_at + KEEP_ALIVE_SECONDS:
+                yield KEEP_ALIVE
                 sent_at = time.monotonic()
 
-    return StreamingResponse(events(), media_type="text/event-stream", headers={"Cache-Control": "no-store"})
+    return EventStream(api, events())
 
 
 @routes.delete("/jobs/{id}", status_code=204)

@@ -10,6 +10,7 @@ from app import samples
 from app.api.snapshots.answers import ImportOut, snapshot_json
 from app.api.snapshots.routes import add_snapshot
 from app.http.file_options import Columns, DryRun, SheetName, StrikeScale
+from app.http.parameters import Latest
 from app.http.responses import invalid, json_answer
 from app.http.route import router
 from app.http.service import Services
@@ -78,6 +79,7 @@ def import_snapshot(
     asset_type: Literal["spot", "future"] | None = None,
     margined: bool = False,
     dry_run: DryRun = False,
+    latest: Latest = True,
 ) -> Response:
     """Read option chains, vol matrices or FX tables from CSV, Excel, JSON or Parquet files, as downloaded.
 
@@ -122,7 +124,7 @@ def import_snapshot(
             snapshot = _with_spot_of_the_quotes(snapshot, service, findings)
         if dry_run:
             return json_answer(findings.added_to(snapshot_json(snapshot.identify(), snapshot.build())))
-        return add_snapshot(service, snapshot, findings)
+        return add_snapshot(service, snapshot, latest, findings)
     except ValidationError as error:
         raise invalid(error) from None
     except MissingCurve as error:

@@ -6,7 +6,7 @@ from fastapi import Body, Query, Response
 
 from app import limits, samples
 from app.api.snapshots.answers import QuotesOut, SnapshotOut, SnapshotPage, quotes_json, snapshot_json
-from app.http.parameters import Offset, PageSize, Snapshot, SnapshotId, page_json
+from app.http.parameters import Latest, Offset, PageSize, Snapshot, SnapshotId, page_json
 from app.http.responses import json_answer
 from app.http.route import router
 from app.http.service import Apis, Service, Services
@@ -20,8 +20,8 @@ routes = router("snapshots")
 KNOWN: dict[int | str, Json] = {200: {"model": SnapshotOut, "description": "The snapshot was already known."}}
 
 
-def add_snapshot(service: Service, snapshot: SnapshotIn, findings: Findings | None = None) -> Response:
-    return _added(service, *service.stores.markets.add(snapshot), findings)
+def add_snapshot(service: Service, snapshot: SnapshotIn, is_latest: bool, findings: Findings | None = None) -> Response:
+    return _added(service, *service.stores.markets.add(snapshot, is_latest), findings)
 
 
 def _added(service: Service, loaded: Loaded, created: bool, findings: Findings | None = None) -> Response:
@@ -34,10 +34,14 @@ def _added(service: Service, loaded: Loaded, created: bool, findings: Findings |
 
 @routes.post("/snapshots", status_code=201, response_model=SnapshotOut, responses=KNOWN)
 def post_snapshot(
-    service: Services, body: Annotated[ticks.SnapshotIn, Body(examples=[samples.load("fx-delta-grid")])]
+    service: Services,
+    body: Annotated[ticks.SnapshotIn, Body(examples=[samples.load("fx-delta-grid")])],
+    latest: Latest = True,
 ) -> Response:
     """Build a market's curves and surface, and store it under the hash of its content."""
-    return _added(service, *service.stores.ticks.restore(body)) if body.ticks else add_snapshot(service, body.first())
+    if body.ticks:
+        return _added(service, *service.stores.ticks.restore(body, latest))
+    return add_snapshot(service, body.first(), latest)
 
 
 @routes.get("/snapshots", response_model=SnapshotPage)

@@ -4,7 +4,7 @@ from fastapi import Response
 from pydantic import ValidationError
 
 from app.api.snapshots.answers import SnapshotOut, snapshot_json
-from app.http.parameters import Offset, PageSize, SnapshotId, page_json
+from app.http.parameters import Latest, Offset, PageSize, SnapshotId, page_json
 from app.http.responses import invalid, json_answer
 from app.http.route import router
 from app.http.service import Apis, Services
@@ -42,10 +42,10 @@ class UnderlyingPage(Answer):
     response_model=TickOut,
     responses={200: {"model": TickOut, "description": "The tick was already known."}},
 )
-def post_tick(service: Services, id: SnapshotId, body: TickIn) -> Response:
+def post_tick(service: Services, id: SnapshotId, body: TickIn, latest: Latest = True) -> Response:
     """Make a new snapshot from this one, with a new spot, time or curve, or some changed quotes."""
     try:
-        loaded, base, refit, created = service.stores.ticks.add(id, body)
+        loaded, base, refit, created = service.stores.ticks.add(id, body, latest)
     except ValidationError as error:  # a number that has followed the market out of its range
         raise invalid(error) from None
     service.built = loaded

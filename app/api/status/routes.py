@@ -4,6 +4,7 @@ from fastapi import Response
 from prometheus_client import CONTENT_TYPE_LATEST
 from redis import RedisError
 
+from app.compile_progress import SHARED
 from app.http.responses import json_answer
 from app.http.route import router
 from app.http.service import Api, Apis
@@ -18,9 +19,16 @@ class Health(Answer):
     status: str
 
 
+class Kernels(Answer):
+    compiled: int
+    total: int
+
+
 class Readiness(Health):
     workers: int
     """Job processes on this store."""
+    kernels: Kernels
+    """The progress of a first start. Until all are compiled, a request may wait for its own."""
 
 
 @routes.get("/health", response_model=Health)
@@ -39,7 +47,8 @@ async def ready(api: Apis) -> Response:
             raise Problem(503, "not_ready", "this service's job processes are not taking work")
     elif not processes and (unfinished or api.has_seen_job_processes):
         raise Problem(503, "not_ready", "no job process is taking work from this store; start `skewd worker`")
-    return json_answer({"status": "ready", "workers": len(processes)})
+    kernels = {"compiled": SHARED.compiled, "total": SHARED.total}
+    return json_answer({"status": "ready", "workers": len(processes), "kernels": kernels})
 
 
 def _probe(api: Api) -> tuple[set[str], int]:

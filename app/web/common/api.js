@@ -38,10 +38,16 @@ async function respond(path, { body, method = body ? "POST" : "GET", signal }) {
   );
 }
 
+// Users' names are keys in many answers. With no prototype, a name such as __proto__ is a key like any other.
+const INHERITED_NAME = new RegExp(`"(${Object.getOwnPropertyNames(Object.prototype).join("|")})"`);
+const isObject = (value) => value !== null && typeof value === "object" && !Array.isArray(value);
+const bare = (_, value) => (isObject(value) ? Object.setPrototypeOf(value, null) : value);
+const parsed = (text) => JSON.parse(text, INHERITED_NAME.test(text) ? bare : undefined);
+
 // The body is an object, a list of files, or absent.
 export async function send(path, options = {}) {
   const response = await respond(path, options);
-  return response.status === 204 ? null : response.json();
+  return response.status === 204 ? null : parsed(await response.text());
 }
 
 // Each item of a listing, page after page.
@@ -64,7 +70,7 @@ export async function* events(path, signal) {
     pending = messages.pop();
     for (const message of messages) {
       const line = message.split("\n").find((each) => each.startsWith("data:"));
-      if (line) yield JSON.parse(line.slice("data:".length));
+      if (line) yield parsed(line.slice("data:".length));
     }
   }
 }

@@ -162,5 +162,5 @@ def _times(market: Market, surface: Surface, contract: Vanilla) -> tuple[Floats,
         dates = up_to_expiry(contract.exercise_dates)
         return expiries, dates, dates
     dates = up_to_expiry(expiries, carry.dividends.times)
-    weight_changes = surface.day_weights.times[:_MOST_WEIGHT_CHANGES] if surface.day_weights else []
+    weight_changes = surface.day_weights.times[:_MOST_WEIGHT_CHANGES] if surface.day_weights else np.empty(0)
     return expiries, dates, up_to_expiry(dates, weight_changes)
