@@ -3,7 +3,7 @@
 import logging
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from itertools import chain
@@ -117,13 +117,25 @@ def _compile(missing: list[Kernel], start: float) -> None:
     first = [kernel for kernel in missing if kernel.name in FIRST_KERNELS]
     first_offset = int(start * len(first))
     order = first[first_offset:] + first[:first_offset] + missing[offset:] + missing[:offset]
-    while kernel := next(filter(_is_unclaimed, chain(_wanted(), order)), None):
-        kernel.load()
+    while order := [kernel for kernel in order if not kernel.entry.is_compiled]:
+        if (kernel := next(_ready_to_compile(chain(_wanted(), order)), None)) is None:
+            time.sleep(_WAIT_SECONDS)
+        elif kernel.is_loaded:
+            raise FileNotFoundError(f"{kernel.name} has been removed from the cache since it was compiled")
+        else:
+            kernel.load()
 
 
 def _wanted() -> Iterator[Kernel]:
     return (kernel for kernel, is_wanted in zip(KERNELS, SHARED.wanted, strict=False) if is_wanted)
 
 
-def _is_unclaimed(kernel: Kernel) -> bool:
-    return not (kernel.is_loaded or kernel.entry.is_compiled or kernel.entry.is_being_compiled)
+def _ready_to_compile(kernels: Iterable[Kernel]) -> Iterator[Kernel]:
+    """Among these kernels and their callees, the missing ones that need no wait for another process."""
+    for kernel in kernels:
+        if kernel.entry.is_compiled:
+            continue
+        if not all(callee.entry.is_compiled for callee in kernel.callees):
+            yield from _ready_to_compile(kernel.callees)
+        elif not kernel.entry.is_being_compiled:
+            yield kernel

@@ -31,14 +31,26 @@ def _hashed(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
+def functions_called_by(function: Callable[..., Any]) -> Iterator[Any]:
+    """What the function calls, directly or through inlined helpers. The helpers themselves are left out."""
+    for value in _globals_read_by(function):
+        if isinstance(value, Dispatcher):
+            yield from functions_called_by(value.py_func)
+        elif callable(value):
+            yield value
+
+
 @cache
 def _describe_function(function: FunctionType) -> str:
-    parts = [function.__module__, function.__qualname__, _describe_code(function.__code__, function.__doc__)]
-    parts.append(_describe(function.__defaults__))
-    parts += [_describe(cell.cell_contents) for cell in function.__closure__ or ()]
-    for code in _with_nested(function.__code__):
-        parts += _describe_globals(code, function.__globals__)
-    return _hashed(" ".join(parts))
+    name = f"{function.__module__}.{function.__qualname__}"
+    closure = [cell.cell_contents for cell in function.__closure__ or ()]
+    code = _describe_code(function.__code__, function.__doc__)
+    return _hashed(_describe((name, code, function.__defaults__, closure, _globals_read_by(function))))
+
+
+@cache
+def _globals_read_by(function: FunctionType) -> list[Any]:
+    return [value for code in _with_nested(function.__code__) for value in _globals_in(code, function.__globals__)]
 
 
 def _with_nested(code: CodeType) -> Iterator[CodeType]:
@@ -48,8 +60,8 @@ def _with_nested(code: CodeType) -> Iterator[CodeType]:
             yield from _with_nested(constant)
 
 
-def _describe_globals(code: CodeType, namespace: dict[str, Any]) -> Iterator[str]:
-    """Each global that the code reads. For a module, each attribute that it reads, as in `scheme.step`."""
+def _globals_in(code: CodeType, namespace: dict[str, Any]) -> Iterator[Any]:
+    """Each global that the code reads. For a module, its name, and each attribute that it reads, as in `scheme.step`."""
     module: ModuleType | None = None
     for instruction in dis.get_instructions(code):
         if instruction.opname == "LOAD_GLOBAL":
@@ -65,7 +77,7 @@ def _describe_globals(code: CodeType, namespace: dict[str, Any]) -> Iterator[str
             yield value.__name__
         else:
             module = None
-            yield _describe(value)
+            yield value
 
 
 def _describe_code(code: CodeType, docstring: str | None = None) -> str:

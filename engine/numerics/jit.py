@@ -13,7 +13,7 @@ from numba import njit, typeof
 from numba.extending import typeof_impl
 
 from engine.numerics.cache import Entry
-from engine.numerics.digests import digest_of
+from engine.numerics.digests import digest_of, functions_called_by
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -45,6 +45,11 @@ class Kernel(partial[Any]):
     @cached_property
     def digest(self) -> str:
         return digest_of(self._function, self._options | {"signature": self._signature})
+
+    @cached_property
+    def callees(self) -> list["Kernel"]:
+        """The other kernels that it calls, which have to be compiled before it."""
+        return [called for called in dict.fromkeys(functions_called_by(self._function)) if isinstance(called, Kernel)]
 
     @cached_property
     def entry(self) -> Entry:
