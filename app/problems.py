@@ -1,7 +1,7 @@
 """Refusals, as RFC 9457 problem details."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from http import HTTPStatus
 from typing import Any
 
@@ -14,13 +14,16 @@ _PART_OF_AN_ID = re.compile(r"[0-9a-f]{6,}")
 
 
 class Problem(Exception):
-    def __init__(self, status: int, code: str, detail: str, errors: Sequence[tuple[Loc, str]] = ()) -> None:
+    def __init__(
+        self, status: int, code: str, detail: str, errors: Sequence[tuple[Loc, str]] = (), **data: Any
+    ) -> None:
         super().__init__(detail)
         self.status, self.code, self.detail, self.errors = status, code, detail, errors
+        self.data = data
 
     @classmethod
     def of(cls, error: EngineError) -> "Problem":
-        return cls(422, error.code, located(error.loc, error.detail), [(error.loc, error.detail)])
+        return cls(422, error.code, located(error.loc, error.detail), [(error.loc, error.detail)], **error.data)
 
     @classmethod
     def not_found(cls, what: str, name: str) -> "Problem":
@@ -38,7 +41,7 @@ class Problem(Exception):
             "code": self.code,
             "detail": self.detail,
             "errors": [{"loc": list(loc), "detail": detail} for loc, detail in self.errors],
-        }
+        } | data_json(self.data)
 
 
 def located(loc: Loc, detail: str) -> str:
@@ -48,4 +51,11 @@ def located(loc: Loc, detail: str) -> str:
 
 
 def row_error(error: EngineError) -> dict[str, Any]:
-    return {"error": {"code": error.code, "detail": located(error.loc, error.detail)}}
+    """The row of a batch that could not be answered. Its `data` also has the field's `loc`, and the `cause` alone."""
+    place = {"loc": list(error.loc), "cause": error.detail} if error.loc else {}
+    return {"error": {"code": error.code, "detail": located(error.loc, error.detail)} | data_json(place | error.data)}
+
+
+def data_json(data: Mapping[str, Any]) -> dict[str, Any]:
+    """The `data` field of an error or a warning. It is left out if there is nothing in it."""
+    return {"data": dict(data)} if data else {}

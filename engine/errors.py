@@ -2,18 +2,26 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 
 class EngineError(ValueError):
-    """A refusal. `code` is stable, `detail` says what to change, `loc` is the path of the field."""
+    """A refusal. `code` is stable, `detail` says what to change, `loc` is the path of the field.
+
+    `data` holds the facts that a program needs, so that none has to read `detail`.
+    """
 
     code: ClassVar[str] = "invalid"
 
-    def __init__(self, detail: str, *loc: str | int) -> None:
+    def __init__(self, detail: str, *loc: str | int, **data: Any) -> None:
         super().__init__(detail)
         self.detail = detail
         self.loc = loc
+        self.data = data
+
+    def reworded(self, detail: str, *loc: str | int) -> Self:
+        """A refusal of the same kind and with the same data, in other words and at another field."""
+        return type(self)(detail, *loc, **self.data)
 
 
 class Invalid(EngineError):

@@ -23,6 +23,7 @@ class SkewdError(Exception):
         self.detail: str = problem["detail"]
         self.status: int | None = problem.get("status")
         self.errors: list[Json] = problem.get("errors", [])
+        self.data: Json = problem.get("data", {})
 
 
 class JobFailed(SkewdError):

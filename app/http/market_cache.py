@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import redis
 
 from app import metrics
-from app.problems import Problem
+from app.problems import Problem, data_json
 from app.settings import Settings
 from app.store.connection import AWAY
 from app.store.invalidation import Slot, Subscriber
@@ -59,7 +59,7 @@ class _Lookup(NamedTuple):
 def stale_market_warning(reference: str, age: float | None = None) -> Json:
     since = "" if age is None else f" in the last {age:.0f} second(s)"
     detail = f"the store is not answering, so {reference} has not been confirmed{since}; a newer snapshot may exist"
-    return {"code": "stale_market", "detail": detail}
+    return {"code": "stale_market", "detail": detail} | data_json({} if age is None else {"age_seconds": round(age, 3)})
 
 
 class MarketCache:

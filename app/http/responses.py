@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping
+from typing import Any
 
 import redis
 from pydantic import ValidationError
@@ -91,7 +92,7 @@ def invalid(error: ValidationError, field: str | None = None) -> Problem:
         if "recursion" in found[0]["msg"]:
             return Problem(400, "limit", f"the body nests deeper than the limit of {limits.NESTING}")
         return Problem(400, "unreadable", f"the body must be JSON in UTF-8. {found[0]['msg']}")
-    errors, code = [], "invalid"
+    errors, code, data = [], "invalid", dict[str, Any]()
     for each in found:
         loc, detail = (
             [field] if field else _without_tags(each["loc"]),
@@ -99,19 +100,20 @@ def invalid(error: ValidationError, field: str | None = None) -> Problem:
         )
         cause = each.get("ctx", {}).get("error")
         if isinstance(cause, EngineError):
-            code, loc = cause.code, [*loc, *cause.loc]
+            code, loc, data = cause.code, [*loc, *cause.loc], cause.data | data
         elif each["type"] in ("too_long", "string_too_long"):
             most = each["ctx"]["max_length"]
             code, detail = "limit", f"is longer than the limit of {most}"
         elif each["type"] == "extra_forbidden":
             detail = "is not a field here; check its spelling against /docs"
+            data.setdefault("unknown_fields", []).append(loc)
         elif each["type"].startswith("union_tag"):
             expected = each["ctx"].get("expected_tags")
             loc, detail = [*loc, "type"], f"must be one of {expected}" if expected else "is required"
         elif each["type"] == "less_than_equal":
             code, detail = _too_high(loc, detail, code)
         errors.append((loc, detail))
-    return Problem(422, code, "; ".join(located(*each) for each in errors[:5]), errors)
+    return Problem(422, code, "; ".join(located(*each) for each in errors[:5]), errors, **data)
 
 
 def _too_high(loc: Loc, detail: str, code: str) -> tuple[str, str]:

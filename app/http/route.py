@@ -54,6 +54,8 @@ class Route(APIRoute):
         self._headers: dict[str, TypeAdapter[Any]] = {}
         self._query: dict[str, TypeAdapter[Any]] = {}
         for name, parameter in parameters.items():
+            if name not in _GIVEN and _is_dependency(parameter):
+                raise TypeError(f"{path}: a Route cannot supply {name!r} by a dependency; it gives only {_GIVEN}")
             if name not in self.param_convertors and name not in _GIVEN:
                 (self._headers if _is_header(parameter) else self._query)[name] = TypeAdapter(parameter.annotation)
         self.suffix = path.partition("{id:snapshot}")[2].encode()
@@ -236,6 +238,11 @@ def _headers(scope: Scope) -> list[tuple[str, str]]:
 
 def _bare(annotation: Any) -> Any:
     return getattr(annotation, "__origin__", annotation)
+
+
+def _is_dependency(parameter: Parameter) -> bool:
+    marks = (parameter.default, *getattr(parameter.annotation, "__metadata__", ()))
+    return any(isinstance(mark, params.Depends) for mark in marks)
 
 
 def _is_header(parameter: Parameter) -> bool:

@@ -51,14 +51,14 @@ class Blotter:
         survey.account_for(tables, options, self.findings)
         self.findings.close()
 
-    def fault(self, loc: Loc, detail: str) -> Invalid:
+    def fault(self, loc: Loc, detail: str, is_unknown_field: bool = False) -> Invalid:
         """A refusal of the book's request, placed on the row that it came from."""
         if len(loc) < 2 or not isinstance(loc[1], int):
             return Invalid(located(loc, detail), "files")
         table, row = self._places[loc[1]]
         kind = self.positions[loc[1]]["instrument"]["type"]
         field = [part for part in loc[2:] if part != "instrument"]
-        detail = f"is not a term of a {kind}" if detail.startswith("is not a field") else detail
+        detail = f"is not a term of a {kind}" if is_unknown_field else detail
         return table.fault(located(field, detail), row)
 
     def _read(self, table: Table) -> set[str]:

@@ -28,6 +28,7 @@ class _LeftOut:
 class Findings:
     inferred: dict[str, Json] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
+    unused_headers: list[str] = field(default_factory=list)
     _left_out: dict[tuple[Part, str], _LeftOut] = field(default_factory=dict)
 
     def infer(self, name: str, value: object, reason: str) -> None:
@@ -62,6 +63,8 @@ class Findings:
                 )
             for why in (why for why, tally in causes.items() if tally.warns):
                 self.warn(code, f"{part} left out: {lines[why]}")
+        if self.unused_headers:
+            self.inferred["columns_left_out"]["data"] = {"headers": list(dict.fromkeys(self.unused_headers))}
         return self
 
     def added_to(self, answer: Json) -> Json:
@@ -70,7 +73,7 @@ class Findings:
 
 
 def ask(parameter: str, why: str) -> Invalid:
-    return Invalid(f"{why}; give the query parameter {parameter}", parameter)
+    return Invalid(f"{why}; give the query parameter {parameter}", parameter, parameters=[parameter])
 
 
 def listed(texts: list[str]) -> str:

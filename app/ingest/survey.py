@@ -1,19 +1,21 @@
 """Goes through the files' sheets for their tables, and accounts for everything that is not used."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from itertools import islice
 from typing import TypeVar
 
 from app.ingest import numbers
 from app.ingest.findings import Findings, listed
 from app.ingest.formats.opening import File, open_files
 from app.ingest.formats.sheet import Sheet
-from app.ingest.headers import IGNORE, Vocabulary, folded
+from app.ingest.headers import IGNORE, Meaning, Vocabulary, folded
 from app.ingest.options import Options
 from app.ingest.table import Table
 from engine.errors import Invalid
 
 Found = TypeVar("Found")
 
+_MOST_HEADERS = 200
 _SETTLED_BY_COLUMNS = frozenset({"as_of", "spot", "expiry", "right", "underlying", "columns"})
 
 
@@ -67,7 +69,14 @@ def _not_understood(sheets: list[Sheet], wanted: str, vocabulary: Vocabulary) ->
         f"{sheet.where()} has no header that names {wanted}. In row {line + 1}, understood: {listed(known)}. "
         f"Not understood: {listed(unknown)}. The parameter columns says what they mean, as in strike:K1,bid:B,ask:A",
         "files",
+        headers=_headers_data((cell, vocabulary.meanings(cell)) for cell in header),
     )
+
+
+def _headers_data(headers: Iterable[tuple[str, Sequence[Meaning]]]) -> dict[str, str | None]:
+    """For an error's `data`: each header, with what it was taken to mean, or None."""
+    named = ((cell[:40], meanings[0].name if meanings else None) for cell, meanings in headers if cell)
+    return dict(islice(named, _MOST_HEADERS))
 
 
 def account_for(tables: Sequence[Table], options: Options, findings: Findings) -> None:
@@ -90,6 +99,7 @@ def account_for(tables: Sequence[Table], options: Options, findings: Findings) -
         if column not in table.used and (header or table.top(column))
     ]
     findings.leave_out("columns", len(unused), "not needed or not understood", listed(unused))
+    findings.unused_headers += [header[:40] for header in unused[:_MOST_HEADERS]]
     for notes, table in {id(table.notes): (table.notes, table) for table in tables}.values():
         if notes:
             first = f"first {table.sheet.where(notes[0].line)}: {next(filter(None, notes[0].cells))[:40]!r}"
@@ -106,4 +116,5 @@ def explained(error: Invalid, table: Table) -> Invalid:
     named = [(cell, meanings) for cell, meanings in zip(table.header, table.meanings, strict=True) if cell]
     known = listed([cell for cell, meanings in named if meanings])
     unknown = listed([cell for cell, meanings in named if not meanings])
-    return Invalid(f"{error.detail}. Headers understood: {known}. Not understood: {unknown}", *error.loc)
+    detail = f"{error.detail}. Headers understood: {known}. Not understood: {unknown}"
+    return Invalid(detail, *error.loc, **error.data | {"headers": _headers_data(named)})

@@ -181,4 +181,4 @@ def _failure(error: Exception, job_id: str) -> Json:
     else:
         _log.error("job failed", exc_info=error, extra={"job": job_id})
         problem = Problem(500, "internal", "the job met a fault in skewd; the worker's log has the details")
-    return {name: problem.document()[name] for name in ("code", "detail", "errors")}
+    return {name: value for name, value in problem.document().items() if name in ("code", "detail", "errors", "data")}

@@ -23,6 +23,7 @@ from pydantic import (
 from pydantic_core import core_schema
 
 from app import limits
+from app.problems import data_json
 from app.terms.descriptions import Described
 from engine import limits as engine_limits
 from engine.black.delta import AtmKind, Convention, Delta, DeltaKind
@@ -208,9 +209,15 @@ def convention_json(convention: Convention, time: float) -> Json:
     return {"delta": in_force.delta, "atm": in_force.atm}
 
 
-class WarningOut(Answer):
+class WithData(Answer):
     code: str
     detail: str
+    data: dict[str, Any] | None = None
+    """The facts that a program needs, such as `character`, `rows` or `headers`. Absent if there are none."""
+
+
+class WarningOut(WithData):
+    pass
 
 
 class FieldError(Answer):
@@ -218,12 +225,10 @@ class FieldError(Answer):
     detail: str
 
 
-class ProblemOut(Answer):
+class ProblemOut(WithData):
     type: str
     title: str
     status: int
-    code: str
-    detail: str
     errors: list[FieldError]
 
 
@@ -233,7 +238,7 @@ class AboutSnapshot(Answer):
 
 
 def warnings_json(notices: Sequence[Notice]) -> list[Json]:
-    return [{"code": notice.code, "detail": notice.detail} for notice in dict.fromkeys(notices)]
+    return [{"code": each.code, "detail": each.detail} | data_json(each.data) for each in dict.fromkeys(notices)]
 
 
 def resolve_times(timeline: Timeline, times: Sequence[When], field: str) -> list[Expiry]:

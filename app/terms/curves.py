@@ -247,7 +247,7 @@ def roll_remarks(curve: CurveIn, timeline: Timeline, name: str) -> list[Notice]:
     if not dates:
         return []
     detail = f"{name} runs from the FX trade date, {timeline.today}, so what it gives for {dates} is left out"
-    return [Notice("trade_date_rolled", detail)]
+    return [Notice("trade_date_rolled", detail, {"field": name})]
 
 
 DiscountCurveIn = Annotated[FlatCurve | DiscountFactors | ZeroRates | Bootstrap, Field(discriminator="type")]

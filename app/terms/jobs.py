@@ -2,15 +2,13 @@
 
 from typing import Any, Generic, Literal, TypeVar
 
-from app.terms.common import Answer, FieldError
+from app.terms.common import Answer, FieldError, WithData
 
 Result = TypeVar("Result")
 ENDED = ("succeeded", "failed", "cancelled")
 
 
-class JobError(Answer):
-    code: str
-    detail: str
+class JobError(WithData):
     errors: list[FieldError]
 
 

@@ -188,7 +188,7 @@ class Step(Input):
         if notice.code == "whole_days":
             return not isinstance(self.as_of, datetime)
         for name, codes in (("discount_curve", _OF_THE_RATES), ("asset_yield_curve", _OF_THE_YIELDS)):
-            if getattr(self, name) and (notice.code in codes or notice.detail.startswith(name)):
+            if getattr(self, name) and (notice.code in codes or notice.data.get("field") == name):
                 return False
         return True
 

@@ -36,7 +36,7 @@ def odd_rates(rates: Floats, source: str) -> list[Notice]:
     if not odd.size:
         return []
     detail = f"{source} implies a rate of {odd[0]:.6g} ({odd[0]:.1%}); rates are decimals, so 3% is 0.03"
-    return [Notice("suspicious_rate", detail)]
+    return [Notice("suspicious_rate", detail, {"field": source})]
 
 
 def odd_vols(vols: Floats) -> list[Notice]:

@@ -232,7 +232,7 @@ class _Parser:
         wanted, folds = _OPERATIONS[operation][0], operation in ("max", "min")
         if given < wanted or (given > wanted and not folds):
             takes = f"{'at least ' * folds}{wanted} argument(s)"
-            raise Invalid(f"at character {column}: {name} takes {takes}, not {given}")
+            raise _at_character(column, f"{name} takes {takes}, not {given}")
         return self.closed(steps + [operation] * (given - wanted + 1))
 
     def closed(self, steps: list[Step]) -> list[Step]:
@@ -250,4 +250,8 @@ class _Parser:
     def fail(self, expected: str) -> NoReturn:
         token = self.tokens[self.position]
         found = repr(token.text[:30]) if token.text else "the end"
-        raise Invalid(f"at character {token.column}: expected {expected}, found {found}")
+        raise _at_character(token.column, f"expected {expected}, found {found}")
+
+
+def _at_character(character: int, fault: str) -> Invalid:
+    return Invalid(f"at character {character}: {fault}", character=character, fault=fault)

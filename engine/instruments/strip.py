@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.dates.timeline import Expiry
+from engine.errors import Unsupported
 from engine.instruments.terminal import Digital, Struck, Vanilla
 from engine.numerics.arrays import Bools, Floats, Ints
 
@@ -49,6 +50,9 @@ class Strip(NamedTuple):
 
 
 def kind_of(contract: Struck) -> int:
-    if isinstance(contract, Digital):
+    """The contract's kind in a strip. Any other class is refused, since columns would price it as a plain option."""
+    if type(contract) is Digital:
         return ASSET_DIGITAL if contract.pays_asset else CASH_DIGITAL
-    return AMERICAN if isinstance(contract, Vanilla) and contract.american else VANILLA
+    if type(contract) is Vanilla:
+        return AMERICAN if contract.american else VANILLA
+    raise Unsupported(f"a {type(contract).__name__} is not a vanilla or a digital, so no closed form prices it")

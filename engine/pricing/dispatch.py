@@ -14,7 +14,7 @@ from engine.dates.timeline import Expiry
 from engine.errors import EngineError, OutOfRange, Unsupported
 from engine.instruments.base import Contract, Quanto
 from engine.instruments.strip import Strip
-from engine.instruments.terminal import Outright, Settled, Struck, Terminal, Vanilla
+from engine.instruments.terminal import Digital, Outright, Settled, Struck, Terminal, Vanilla
 from engine.instruments.watched import Watched
 from engine.market import Market
 from engine.models.bates import Bates
@@ -69,7 +69,7 @@ def _is_european(market: Market, model: Model | None, contract: Contract) -> boo
 
 
 def _is_struck(market: Market, model: Model | None, contract: Contract) -> bool:
-    return isinstance(contract, Struck) and _is_european(market, model, contract)
+    return type(contract) in (Vanilla, Digital) and _is_european(market, model, contract)
 
 
 def _is_on_a_tree(contract: Contract) -> bool:
@@ -191,7 +191,7 @@ def choose(market: Market, model: Model | None, contract: Contract, asked: Metho
     european.require_droppable(market, model, contract.expiry.time)
     if isinstance(contract, Vanilla):
         raise Unsupported(f"early exercise is priced under black, local_vol, heston and slv, not {under}", "model")
-    raise Unsupported(f"this instrument {under} needs Monte Carlo: post it to /v1/simulations")
+    raise Unsupported(f"this instrument {under} needs Monte Carlo: post it to /v1/simulations", needs="simulation")
 
 
 def price(

@@ -35,7 +35,7 @@ def naming(expiry: Expiry) -> Iterator[None]:
         yield
     except EngineError as error:
         detail = f"expiry {expiry}: {error.detail}"
-        raise type(error)(detail, *error.loc) from None
+        raise error.reworded(detail, *error.loc) from None
 
 
 def delta_grid_quotes(

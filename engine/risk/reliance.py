@@ -119,14 +119,14 @@ class Reliance:
         quotes, surface, notices = self.market.quotes, self.market.surface, list(self._of_history)[:_NAMED_ROWS]
         if self._by_strike:
             detail = "comes from strikes beyond the quotes, where the vol is extrapolated"
-            notices.append(Notice("beyond_quotes", f"much of the price of {_named(self._by_strike)} {detail}"))
+            notices.append(_about_rows("beyond_quotes", self._by_strike, detail))
         if self._by_time and quotes is not None:
             times = quotes.ranges[0]
             detail = f"comes from outside the quoted expiries, {times[0]:.6g} to {times[-1]:.6g} years"
-            notices.append(Notice("beyond_quotes", f"much of the price of {_named(self._by_time)} {detail}"))
+            notices.append(_about_rows("beyond_quotes", self._by_time, detail))
         if self._on_wing and surface is not None:
             detail = f"comes from a wing whose density has a hole and a second hump. {remedy(surface.method)}"
-            notices.append(Notice("implausible_wing", f"much of the price of {_named(self._on_wing)} {detail}"))
+            notices.append(_about_rows("implausible_wing", self._on_wing, detail))
         return notices
 
     def _slice(self, expiry: Expiry) -> "_Slice":
@@ -135,9 +135,12 @@ class Reliance:
         return here
 
 
-def _named(rows: Sequence[int]) -> str:
+def _about_rows(code: str, rows: Sequence[int], cause: str) -> Notice:
+    """A warning that names the first few rows. Its `data` has those `rows`, the `count` of all, and the `cause`."""
+    named = sorted(map(int, rows))[:_NAMED_ROWS]
     more = f" and {len(rows) - _NAMED_ROWS} more" if len(rows) > _NAMED_ROWS else ""
-    return f"instrument(s) {', '.join(map(str, sorted(rows)[:_NAMED_ROWS]))}{more}"
+    detail = f"much of the price of instrument(s) {', '.join(map(str, named))}{more} {cause}"
+    return Notice(code, detail, {"rows": named, "count": len(rows), "cause": cause})
 
 
 class _QuotedStrikes:

@@ -181,8 +181,9 @@ def _on_spline(carry: Carry, quotes: Quotes, sheet: Sheet) -> SheetFit:
     try:
         surface, notices = fit_spline(used)
     except Invalid as error:
-        if sheet.strangle_type == "market" and _met_without_arbitrage(sheet, carry):
-            raise _beyond_spline(f"{error.detail.partition(';')[0]}: this smile") from None
+        if "time" in error.data and sheet.strangle_type == "market" and _met_without_arbitrage(sheet, carry):
+            fault = f"at {error.data['time']:.6g} years the spline falls to a vol of zero between two quotes"
+            raise _beyond_spline(f"{fault}: this smile") from None
         raise
     return SheetFit(quotes, used, surface, tuple(notices))
 

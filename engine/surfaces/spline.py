@@ -71,7 +71,8 @@ def fit_spline(quotes: Quotes) -> tuple[SplineSurface, list[Notice]]:
         if not spline.minimum(table) > 0.01 * vols.min():
             raise Invalid(
                 f"at {time:.6g} years the spline falls to a vol of zero between two quotes; "
-                "check them, or use surface.method 'arbitrage_free'"
+                "check them, or use surface.method 'arbitrage_free'",
+                time=time,
             )
         if min(table[-1, 0] / vols[0], table[-1, 2] / vols[-1]) <= spline.LOWEST_WING - 1 + 1e-12:
             detail = f"at {time:.6g} years a falling wing levels off early, to keep the vol above zero"

@@ -30,6 +30,8 @@ class BookOut(BookSummary):
 class BlotterInference(Answer):
     value: object
     reason: str
+    data: dict[str, list[str]] | None = None
+    """For `columns_left_out`: their `headers`."""
 
 
 class PostedBookOut(BookOut):

@@ -73,7 +73,7 @@ class ExplainWork(BookWork[ExplainJob]):
             try:
                 routes[name] = Route.between(starts[name], ends[name], dynamic)
             except EngineError as error:
-                routes[name] = type(error)(
+                routes[name] = error.reworded(
                     f"the earlier snapshot cannot be moved to this one: {error.detail}", "to", name
                 )
         return routes, dynamic

@@ -55,7 +55,7 @@ class ScenariosWork(BookWork[ScenariosJob]):
             try:
                 cell.of(market, request.smile_dynamic)
             except EngineError as error:
-                raise type(error)(f"for {market.underlying}, {error.detail}", field) from None
+                raise error.reworded(f"for {market.underlying}, {error.detail}", field) from None
 
     @cached_property
     def cells(self) -> list[Cell]:
@@ -138,4 +138,4 @@ class ScenariosWork(BookWork[ScenariosJob]):
 
 def _in(cell: Cell, error: EngineError) -> EngineError:
     where = f"after {cell.days} day(s), at a spot shift of {cell.spot_shift:g} and a vol shift of {cell.vol_shift:g}"
-    return type(error)(f"{error.detail} ({where})", *error.loc)
+    return error.reworded(f"{error.detail} ({where})", *error.loc)

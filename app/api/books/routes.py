@@ -96,7 +96,10 @@ def import_book(
         draft = drafted(book, service.stores)
     except ValidationError as error:
         problem = invalid(error)
-        raise blotter.fault(*problem.errors[0]) if problem.errors else problem from None
+        if not problem.errors:
+            raise problem from None
+        loc, detail = problem.errors[0]
+        raise blotter.fault(loc, detail, loc in problem.data.get("unknown_fields", ())) from None
     except EngineError as error:
         raise blotter.fault(error.loc, error.detail) if error.loc[1:] else error from None
     if dry_run:

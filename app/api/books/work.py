@@ -80,7 +80,9 @@ def in_order(placed: Iterable[tuple[int, Json]]) -> list[Json]:
 
 
 def warnings_about(underlying: str, notices: Iterable[Notice]) -> list[Json]:
-    return few({"code": each.code, "detail": f"{underlying}: {each.detail}"} for each in notices)
+    """The notices of one underlying's positions. The `rows` in a notice are not the book's, so they are left out."""
+    data = {"underlying": underlying}
+    return few({"code": each.code, "detail": f"{underlying}: {each.detail}", "data": data} for each in notices)
 
 
 def few(warnings: Iterable[Json]) -> list[Json]:
@@ -95,4 +97,4 @@ def few(warnings: Iterable[Json]) -> list[Json]:
 
 def unpriced_warnings(count: int) -> list[Json]:
     detail = f"{count} position(s) could not be priced, and the totals lack them"
-    return [{"code": "unpriced", "detail": detail}] if count else []
+    return [{"code": "unpriced", "detail": detail, "data": {"count": count}}] if count else []

@@ -18,7 +18,7 @@ from engine.calibration.calibrate import Calibration, Progress, calibrate
 from engine.calibration.objectives import Target
 from engine.calibration.slv import SlvProblem
 from engine.calibration.space import Space
-from engine.errors import Invalid, Unsupported
+from engine.errors import Invalid, Notice, Unsupported
 from engine.instruments.paths import BasketCertificate
 from engine.models.catalogue import KINDS, MODELS
 from engine.models.heston import Heston
@@ -74,8 +74,11 @@ class ModelRiskWork(Work[ModelRiskIn]):
         if name == LocalVol.name:
             return {}
         fit = self._fit(name, self.targets[objective], progress)
-        remarks = [each | {"detail": f"{name}, {objective}: {each['detail']}"} for each in warnings_json(fit.notices)]
-        return {"fit": summary_json(self.targets[objective], fit), "warnings": remarks}
+        case = {"model": name, "objective": objective}
+        notices = [
+            Notice(each.code, f"{name}, {objective}: {each.detail}", {**each.data, **case}) for each in fit.notices
+        ]
+        return {"fit": summary_json(self.targets[objective], fit), "warnings": warnings_json(notices)}
 
     def _fit(self, name: str, target: Target, progress: Progress) -> Calibration:
         mixing, feller = self.request.mixing, self.request.feller

@@ -6,7 +6,7 @@ from app.api.prices.holdings import holdings_of
 from app.api.prices.requests import PricesIn
 from app.api.prices.rows import rows_json
 from app.terms.book import Resolved
-from app.terms.common import AboutSnapshot, Answer, Json, require_greeks, warnings_json
+from app.terms.common import AboutSnapshot, Answer, Json, WithData, require_greeks, warnings_json
 from engine.market import Market
 from engine.risk.dynamics import Dynamic
 from engine.risk.valuing import Valuer
@@ -26,9 +26,8 @@ GREEK_UNITS = {
 }
 
 
-class RowError(Answer):
-    code: str
-    detail: str
+class RowError(WithData):
+    pass
 
 
 class Unpriced(Answer):

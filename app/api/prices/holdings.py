@@ -40,7 +40,7 @@ def time_key(when: When) -> float:
 
 def under(field: str, errors: Mapping[int, EngineError]) -> dict[int, EngineError]:
     """The same errors, placed under a field."""
-    return {row: type(error)(error.detail, field, *error.loc) for row, error in errors.items()}
+    return {row: error.reworded(error.detail, field, *error.loc) for row, error in errors.items()}
 
 
 def holdings_of(instruments: Sequence[InstrumentBase], market: Market) -> Holdings:

@@ -102,6 +102,8 @@ class SnapshotOut(AboutSnapshot):
 class Inference(Answer):
     value: str | float
     reason: str
+    data: dict[str, list[str]] | None = None
+    """For `columns_left_out`: their `headers`."""
 
 
 class ImportOut(SnapshotOut):

@@ -35,7 +35,7 @@ export async function followTotals(path, signal, take) {
 export const named = (warnings, book) => naming(warnings, (place) => book.positions[place]?.id ?? place);
 
 // The API starts a warning with the underlying that it is about.
-export const about = (warnings, underlying) => warnings.filter((each) => each.detail.startsWith(`${underlying}: `));
+export const about = (warnings, underlying) => warnings.filter((each) => each.data?.underlying === underlying);
 
 export function lacks(total, name) {
   return total.lacks[name]

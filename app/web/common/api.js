@@ -11,9 +11,9 @@ export const apiKey = {
 
 // A problem document, or a failed job's error.
 export class Refusal extends Error {
-  constructor({ detail, code, status, errors = [] }) {
+  constructor({ detail, code, status, errors = [], data = {} }) {
     super(detail);
-    Object.assign(this, { code, status, errors });
+    Object.assign(this, { code, status, errors, data });
   }
 }
 

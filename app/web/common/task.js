@@ -97,12 +97,9 @@ export const withoutCode = (warnings, ...codes) => warnings.filter((each) => !co
 // The API's warnings count instruments from 0. These get `rows`, the numbers that they name, and the names in the text.
 export function naming(warnings, nameOf) {
   return warnings.map((warning) => {
-    const [phrase, numbers] = warning.detail.match(/instrument\(s\) (\d+(?:, \d+)*)/) ?? [];
-    const rows = numbers?.split(", ").map(Number) ?? [];
-    return {
-      ...warning,
-      rows,
-      detail: phrase ? warning.detail.replace(phrase, () => rows.map(nameOf).join(", ")) : warning.detail,
-    };
+    const { rows = [], count, cause } = warning.data ?? {};
+    const more = count > rows.length ? ` and ${count - rows.length} more` : "";
+    const detail = `much of the price of ${rows.map(nameOf).join(", ")}${more} ${cause}`;
+    return { ...warning, rows, detail: rows.length ? detail : warning.detail };
   });
 }

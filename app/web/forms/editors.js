@@ -1,4 +1,4 @@
-// Editors for the API's schemas. Each has a `node`, read(), and blame(loc, detail), which marks the field at fault.
+// Editors for the API's schemas. Each has a `node`, read(), and blame(loc, detail, data), which marks the field at fault.
 
 import { button, element, fill, labelled, select } from "../common/dom.js";
 import { words } from "../common/format.js";
@@ -112,7 +112,7 @@ export function objectEditor(
         .filter(([, each]) => each !== undefined);
       return isOptional && !filled.length ? undefined : Object.fromEntries([...filled, ...unknown]);
     },
-    blame: ([name, ...rest], detail) => editors.get(name)?.blame(rest, detail) ?? false,
+    blame: ([name, ...rest], ...fault) => editors.get(name)?.blame(rest, ...fault) ?? false,
   };
 }
 
@@ -163,7 +163,7 @@ export function unionEditor(
     set,
     type: () => list.value,
     read: () => editor && { type: list.value, ...editor.read() },
-    blame: (loc, detail) => (loc[0] === "type" ? own.blame(loc, detail) : (editor?.blame(loc, detail) ?? false)),
+    blame: (loc, ...fault) => (loc[0] === "type" ? own.blame(loc, ...fault) : (editor?.blame(loc, ...fault) ?? false)),
   };
 }
 
@@ -195,14 +195,12 @@ export function listEditor(noun, values, make, fresh) {
     node: element("div.list", { dataset: { noun } }, rows, add),
     editors,
     read: () => editors.map((editor) => editor.read()),
-    blame: ([index, ...rest], detail) => editors[index]?.blame(rest, detail) ?? false,
+    blame: ([index, ...rest], ...fault) => editors[index]?.blame(rest, ...fault) ?? false,
   };
 }
 
-// The fields at fault, as [{ loc, detail }]. A row's error has no `errors`, but its detail starts with the path.
-export function faultsOf(error) {
-  if (error.errors?.length) return error.errors;
-  const [, path, detail] = (error.detail ?? error.message).match(/^([\w.[\]]+): (.*)$/s) ?? [];
-  const steps = path?.match(/\[\d+\]|\w+/g).map((step) => (step[0] === "[" ? Number(step.slice(1, -1)) : step));
-  return path ? [{ loc: steps, detail }] : [];
+// The fields at fault, as [{ loc, detail, data }]. A row's error has no `errors`, but names its field in `data`.
+export function faultsOf({ errors, data }) {
+  if (errors?.length) return errors.map((fault) => ({ ...fault, data }));
+  return data?.loc ? [{ loc: data.loc, detail: data.cause, data }] : [];
 }

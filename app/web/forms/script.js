@@ -59,10 +59,9 @@ export function scriptEditor(schema, value, underlying) {
     return { ...fields.read(), ...JSON.parse(area.value) };
   }
 
-  function markField(loc, detail) {
+  function markField(loc, detail, { character, fault } = {}) {
     if (!(IN_TEXT.includes(loc[0]) || loc[0] in JSON.parse(area.value))) return false;
-    const [, column, rest] = detail.match(/^at character (\d+): (.*)$/s) ?? [];
-    mark(placeOf(area.value, loc, Number(column)), rest ?? detail);
+    mark(placeOf(area.value, loc, Number(character)), fault ?? detail);
     return true;
   }
 
@@ -79,7 +78,7 @@ export function scriptEditor(schema, value, underlying) {
     if (!error || error.code === "unsupported") return mark(null, "The script reads well.");
     const [fault] = faultsOf(error);
     const loc = fault?.loc[0] === "instruments" ? fault.loc.slice(2) : (fault?.loc ?? []);
-    if (!markField(loc, fault?.detail)) mark(null, error.detail ?? error.message);
+    if (!markField(loc, fault?.detail, fault?.data)) mark(null, error.detail ?? error.message);
   }
 
   area.oninput = () => {
@@ -93,6 +92,6 @@ export function scriptEditor(schema, value, underlying) {
   return {
     node: element("div.slot", {}, fields.node, element("div.script", {}, element("div.code", {}, copy, area), verdict)),
     read,
-    blame: (loc, detail) => markField(loc, detail) || fields.blame(loc, detail),
+    blame: (loc, detail, data) => markField(loc, detail, data) || fields.blame(loc, detail),
   };
 }

@@ -27,8 +27,6 @@ const MEANINGS = [
   ...[25, 10].flatMap((delta) => ["rr", "bf", "ms", "ss", "call", "put"].map((name) => name + delta)),
 ];
 
-const names = (list) => (list && list !== "none" ? list.replace(/ and \d+ more$/, "").split(", ") : []);
-
 export class Headers {
   #readAs = new Map();
   #corrections = new Map();
@@ -40,19 +38,13 @@ export class Headers {
       const [, meaning, header] = pair.match(/^(\w+):(.+)$/s) ?? [];
       if (header) this.#readAs.set(header, [...(this.#readAs.get(header) ?? []), words(meaning)]);
     }
-    this.#add(names(columns_left_out?.reason.match(/not understood \((.*?)\)(?:; \d|$)/s)?.[1]));
+    this.#add(columns_left_out?.data?.headers ?? []);
   }
 
-  // From a refusal, which lists them in words.
-  learnFrom(detail) {
-    const [, known, unknown] =
-      detail.match(/understood: (.*?)\. Not understood: (.*?)(?:\. The parameter columns.*)?$/s) ?? [];
+  // From a refusal, whose data has each header with its meaning, or with null.
+  learnFrom({ headers = {} } = {}) {
     this.#forgetReadings();
-    for (const each of names(known)) {
-      const [, header = each, meaning = "understood"] = each.match(/^(.*) as (\w+)$/s) ?? [];
-      this.#readAs.set(header, [words(meaning)]);
-    }
-    this.#add(names(unknown));
+    for (const [header, meaning] of Object.entries(headers)) this.#readAs.set(header, meaning ? [words(meaning)] : []);
   }
 
   #forgetReadings() {

@@ -91,7 +91,7 @@ export function importMarket(files) {
       return reading.show(summaryOf(task, answer), scrolling(table(INFERRED, inferred)));
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
-      headers.learnFrom(error.message);
+      headers.learnFrom(error.data);
       error.errors.filter(({ loc }) => loc[0] !== "columns").forEach(({ loc }) => options.blame(loc, "see above"));
       throw error;
     } finally {

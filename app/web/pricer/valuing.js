@@ -6,7 +6,7 @@ import { SIMULATION } from "./models.js";
 
 const SEED = 1; // the same for every model, so that their difference is not all noise
 
-const needsPaths = (error) => error?.code === "unsupported" && error.detail.includes("/v1/simulations");
+const needsPaths = (error) => error?.data?.needs === "simulation";
 const hasOwnSmile = (model) => model && !["black", "local_vol", "slv"].includes(model.type);
 
 // A model with a smile of its own holds its parameters, whatever the dynamic asked for.

@@ -91,15 +91,15 @@ export function pricerView(root, address, signal) {
 
   function blame({ grid }) {
     const blamed = new Set();
-    const mark = (editor, loc, detail) => {
-      if (!blamed.has(editor) && editor.blame(loc, detail)) blamed.add(editor);
+    const mark = (editor, loc, ...fault) => {
+      if (!blamed.has(editor) && editor.blame(loc, ...fault)) blamed.add(editor);
     };
     for (const [column, rows] of grid.entries()) {
       for (const [leg, { error }] of rows.entries()) {
-        for (const { loc, detail } of error ? faultsOf(error) : []) {
+        for (const { loc, detail, data } of error ? faultsOf(error) : []) {
           if (loc[0] === "model") mark(models.editors[column], loc.slice(1), detail);
           else if (!settings.blame(loc, detail))
-            mark(legs.editors[leg], loc[0] === "instruments" ? loc.slice(2) : loc, detail);
+            mark(legs.editors[leg], loc[0] === "instruments" ? loc.slice(2) : loc, detail, data);
         }
       }
     }

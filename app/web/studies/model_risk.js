@@ -19,7 +19,7 @@ function pricesTable(task, result, index, models, objectives) {
       ? estimate(prices[model][objective].price, prices[model][objective].standard_error)
       : spread(result.model_risk[index][objective]);
   const flag = (objective) => (model) =>
-    task.flag(result.warnings.filter((warning) => warning.detail.startsWith(`${model}, ${objective}:`)));
+    task.flag(result.warnings.filter(({ data }) => data?.model === model && data.objective === objective));
   const columns = [
     { head: "Model", text: (model) => (model ? words(model) : "Model risk") },
     ...objectives.map((objective) => ({
