@@ -3,6 +3,7 @@
 from importlib.metadata import version
 from typing import Any
 
+import orjson
 from fastapi import FastAPI, Request, Response
 from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
@@ -23,6 +24,10 @@ Post a market snapshot, then ask it for forwards, strikes, vols, densities and p
 Every example works as it stands once the example of `POST /v1/snapshots` has been sent.
 Rates, vols and deltas are decimals. A time is years, an ISO date, a timestamp or a tenor.
 """
+_RELEASED_NAMES = {
+    b"app__schemas__market__dates__EventIn": b"app__terms__dates__EventIn",
+    b"app__schemas__instruments__scripts__EventIn": b"app__terms__scripts__EventIn",
+}
 
 
 def create_app(settings: Settings) -> FastAPI:
@@ -77,8 +82,17 @@ def _allowed(request: Request) -> list[str]:
     return sorted(methods | {"HEAD"} if "GET" in methods else methods)
 
 
+def _with_released_names(document: dict[str, Any]) -> dict[str, Any]:
+    """pydantic names two schemas of one class name after their modules. Generated clients use the released names."""
+    text = orjson.dumps(document)
+    for generated, released in _RELEASED_NAMES.items():
+        text = text.replace(generated, released)
+    return orjson.loads(text)
+
+
 def _described(document: dict[str, Any]) -> dict[str, Any]:
     """The OpenAPI document, with problems under their own media type and each example beside its body."""
+    document = _with_released_names(document)
     schemas = document["components"]["schemas"]
     document["tags"] = [{"name": name} for name in ("snapshots", "queries", "jobs", "panels", "risk")]
     bearer = {"type": "http", "scheme": "bearer", "description": "One of SKEWD_API_KEYS, where those are set."}

@@ -13,7 +13,7 @@ import QuantLib as ql
 from benchmarks import peers
 from benchmarks.timing import Row, race, span
 from engine.numerics.arrays import Floats
-from engine.pricing.americans import Americans, american_prices
+from engine.pricing.analytic.americans import Americans, american_prices
 
 COUNT = 1024
 

@@ -12,8 +12,8 @@ from app.settings import Settings
 from benchmarks.timing import Row, best, span
 from engine.factors.panel import Panel
 from engine.factors.study import default_fit
-from engine.risk.backtest import Backtest, Terms
-from engine.risk.hedges import NEUTRAL
+from engine.risk.hedging.backtest import Backtest, Terms
+from engine.risk.hedging.dynamic import NEUTRAL
 from tests.histories import history
 
 _TRADES, _TRAINING_DAYS, _DAYS_A_YEAR = 885, 250, 261

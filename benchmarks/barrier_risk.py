@@ -15,11 +15,11 @@ from engine.instruments.contracts import Barrier, Monitoring
 from engine.market import Market
 from engine.numerics.arrays import Floats
 from engine.pricing.dispatch import price_all
-from engine.risk.dynamics import Dynamic
 from engine.risk.greeks import greeks
-from engine.risk.repricing import Book
-from engine.risk.shifts import BySmoothedQuotes
-from engine.risk.vegas import Vegas
+from engine.risk.smile_dynamics import Dynamic
+from engine.risk.vega.bucketed import Vegas
+from engine.risk.vega.surface_bumps import BySmoothedQuotes
+from engine.risk.vega.surface_risk import SurfaceRisk
 
 _YEARS, _LEVEL = 91 / 365, 0.85
 _SMALL_BOOK = 4
@@ -46,7 +46,7 @@ def _one_solve(market: Market, contract: Barrier) -> Callable[[], float]:
 
 def _gap_to_bumping(market: Market, contract: Barrier, vegas: Floats) -> float:
     """Over the quotes of the expiry that holds the largest bucket."""
-    quotes, book = market.quotes.used(), Book(market, [contract])
+    quotes, book = market.quotes.used(), SurfaceRisk(market, [contract])
     times = np.unique(quotes.times)
     index = int(times.searchsorted(quotes.times[np.abs(vegas).argmax()]))
     rows = quotes.by_expiry()[index]
@@ -61,7 +61,7 @@ def _with_greeks(market: Market, contracts: list[Barrier], dynamic: Dynamic | No
 
 
 def _vegas(market: Market, contracts: list[Barrier]) -> Floats:
-    return Vegas(Book(market, contracts)).by_quote().values
+    return Vegas(SurfaceRisk(market, contracts)).by_quote().values
 
 
 def _growth(market: Market, contract: Barrier) -> Row:

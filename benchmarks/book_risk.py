@@ -17,15 +17,15 @@ import httpx
 import numpy as np
 import QuantLib as ql
 
-from app.terms.common import SIGNS
+from app.schemas.common import SIGNS
 from benchmarks import peers
 from benchmarks.load import skewd
 from benchmarks.timing import Row, built, race, span
 from engine.instruments.contracts import Barrier, Monitoring
 from engine.market import Market
+from engine.portfolio.ladder import Cell
 from engine.pricing.dispatch import price_all
 from engine.pricing.methods import Pde
-from engine.risk.books.ladder import Cell
 
 TODAY, DAYS = date(2026, 1, 5), (30, 61, 91, 182, 273, 365)
 MARKET = {

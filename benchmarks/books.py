@@ -12,10 +12,10 @@ import numpy as np
 import QuantLib as ql
 
 from app import samples
-from app.api.prices.answers import prices_json
-from app.api.prices.column_answers import price_columns_json
 from app.api.prices.column_requests import PriceColumnsIn
+from app.api.prices.column_responses import price_columns_json
 from app.api.prices.requests import PricesIn
+from app.api.prices.responses import prices_json
 from app.ingest.options import Options
 from app.ingest.snapshots import snapshot_request
 from app.store.connection import dumps

@@ -7,9 +7,9 @@ import QuantLib as ql
 
 from app.ingest.options import Options
 from app.ingest.snapshots import snapshot_request
+from app.schemas.market.snapshots import SnapshotIn
 from app.store import codec
 from app.store.connection import dumps
-from app.terms.snapshots import SnapshotIn
 from benchmarks import peers
 from benchmarks.timing import Row, cost, flat_market, race, shared, span
 from engine.black.formula import forward_prices

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from app import samples
-from app.terms.snapshots import SnapshotIn
+from app.schemas.market.snapshots import SnapshotIn
 from benchmarks.timing import Row, Skipped, best, span
 
 

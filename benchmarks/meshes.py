@@ -10,9 +10,9 @@ import QuantLib as ql
 
 from benchmarks import peers
 from benchmarks.timing import Row, flat_market, race, span
+from engine.instruments.barriers import Barrier, Monitoring
 from engine.instruments.base import Contract
 from engine.instruments.terminal import Vanilla
-from engine.instruments.watched import Barrier, Monitoring
 from engine.market import Market
 from engine.pricing.dispatch import price_all
 from engine.pricing.methods import Pde

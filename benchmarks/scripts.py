@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from pydantic import TypeAdapter
 
-from app.terms.book import InstrumentIn
+from app.schemas.instruments.catalogue import InstrumentIn
 from benchmarks.timing import Row, flat_market, race, span
 from engine.instruments.base import Contract
 from engine.models.black import Black
@@ -24,7 +24,7 @@ from engine.pricing.montecarlo.paths import run_block
 from engine.pricing.montecarlo.payoffs import Payoff
 from engine.pricing.montecarlo.scripts.payoff import ScriptPayoff
 from engine.pricing.montecarlo.simulation import Sampling, Simulation
-from engine.risk.simulated_greeks import Greek, greek_estimates, greek_stencil
+from engine.risk.monte_carlo_greeks import Greek, greek_estimates, greek_stencil
 
 MARKET = flat_market(0.03, asset_yield_curve={"type": "flat", "rate": 0.01}, quotes={"type": "flat", "vol": 0.25})
 HESTON = Heston(0.04, 1.5, 0.04, 0.5, -0.7)
@@ -59,7 +59,7 @@ class _NoteByHand(Payoff[Contract]):
 
     def prepare(self) -> None:
         self.quarters = {}
-        for time, point in zip(QUARTERS, positions(self.world.grid, QUARTERS).tolist(), strict=True):
+        for time, point in zip(QUARTERS, positions(self.generator.grid, QUARTERS).tolist(), strict=True):
             levels = np.log([0.6, 0.8, 1.0 if time in NOTE["call_dates"] else 1e100])
             self.quarters[point] = levels - self.growth[point]
 
@@ -100,8 +100,8 @@ def _cost_row(name: str, script: Any, by_hand: Any) -> Row:
 
 def _note_row() -> Row:
     simulation = _simulation(NOTE)
-    assert simulation.world
-    script, by_hand = (kind(simulation.contracts[0], simulation.world) for kind in (ScriptPayoff, _NoteByHand))
+    assert simulation.generator
+    script, by_hand = (kind(simulation.contracts[0], simulation.generator) for kind in (ScriptPayoff, _NoteByHand))
     return _cost_row("Autocallable", lambda: _mean(script), lambda: _mean(by_hand))
 
 

@@ -9,7 +9,7 @@ from operator import itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from app.terms.snapshots import SnapshotIn
+from app.schemas.market.snapshots import SnapshotIn
 from engine.market import Market
 
 SHARED = Path(__file__).parent.parent.parent / "shared"

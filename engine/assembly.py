@@ -34,7 +34,7 @@ def from_quotes(
 ) -> Built:
     with at("quotes"):
         built = build(carry, quotes, method, convention, reject_arbitrage, beta)
-    return built.remarking(odd_vols(quotes.vols[quotes.in_use]))
+    return built.with_warnings(odd_vols(quotes.vols[quotes.in_use]))
 
 
 def from_chain(
@@ -53,7 +53,7 @@ def from_chain(
     except MissingCurve as error:
         error.loc = ("discount_curve",)
         raise
-    return from_quotes(carry, quotes, method, None, reject_arbitrage, beta).remarking(notices)
+    return from_quotes(carry, quotes, method, None, reject_arbitrage, beta).with_warnings(notices)
 
 
 def with_day_weights(built: Built, weights: DayWeights) -> Built:

@@ -61,7 +61,7 @@ class Built:
     notices: tuple[Notice, ...] = ()
     outlier: Outlier = Outlier()
 
-    def remarking(self, earlier: Sequence[Notice]) -> "Built":
+    def with_warnings(self, earlier: Sequence[Notice]) -> "Built":
         """With these notices before its own."""
         return replace(self, notices=(*earlier, *self.notices))
 

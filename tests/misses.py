@@ -1,6 +1,6 @@
 """A pytest plugin that prints the worst miss of each comparison in the tests, as docs/validation.md quotes them.
 
-.venv/bin/python -m pytest -p tests.misses tests/app/test_barriers.py
+.venv/bin/python -m pytest -p tests.misses tests/app/pricing/test_barriers.py
 """
 
 import inspect

@@ -31,8 +31,8 @@ class _Walk:
     spot: float = 0.0
     level: float = 0.0
 
-    def tick(self, chance: random.Random, requotes: bool) -> Json:
-        shock, own = chance.gauss(), chance.gauss()
+    def tick(self, probability: random.Random, requotes: bool) -> Json:
+        shock, own = probability.gauss(), probability.gauss()
         self.spot += self.spot_step * shock - _REVERSION * self.spot
         self.level += _VOL_STEP * (_VOL_ON_SPOT * shock + math.sqrt(1 - _VOL_ON_SPOT**2) * own)
         self.level -= _REVERSION * self.level
@@ -64,7 +64,7 @@ class MadeUpFeed:
     """Making one stores the markets and the book."""
 
     def __init__(self, client: "Client", seed: int | None = None) -> None:
-        self._client, self._chance, self._count = client, random.Random(seed), 0
+        self._client, self._probability, self._count = client, random.Random(seed), 0
         equity, broker = client.snapshot(samples.FOLDER / "equity-chain.csv"), samples.load("fx-broker")
         self._walks = [
             _Walk(equity, _chain_in_vols(client, equity), spot_step=0.0015),
@@ -78,4 +78,4 @@ class MadeUpFeed:
         self._count += 1
         for walk in self._walks:
             path = f"/v1/snapshots/latest:{walk.close.summary['underlying']}/ticks"
-            self._client.request("POST", path, walk.tick(self._chance, requotes))
+            self._client.request("POST", path, walk.tick(self._probability, requotes))

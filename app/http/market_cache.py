@@ -16,11 +16,11 @@ import redis
 
 from app import metrics
 from app.problems import Problem, data_json
+from app.schemas.common import Json
 from app.settings import Settings
 from app.store.connection import AWAY
 from app.store.invalidation import Slot, Subscriber
 from app.store.markets import Loaded, Markets
-from app.terms.common import Json
 
 _TRUSTED_SECONDS = 1.0  # with no notice of a change; expiry, for one, sends none
 _ARRIVAL_SECONDS = 0.025  # to wait for a market that is on its way from the pool

@@ -6,8 +6,8 @@ from fastapi import Depends, Header, Path, Query
 from starlette.convertors import StringConvertor, register_url_convertor
 
 from app import limits
+from app.schemas.common import Json
 from app.store.markets import Loaded
-from app.terms.common import Json
 
 
 class _SnapshotConvertor(StringConvertor):

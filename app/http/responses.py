@@ -11,9 +11,9 @@ from starlette.responses import Response
 
 from app import limits, logs
 from app.problems import Loc, Problem, located
+from app.schemas.common import FIRST_TRY
 from app.store import invalidation
 from app.store.connection import UnknownFormat, dumps, is_full
-from app.terms.common import FIRST_TRY
 from engine.errors import EngineError
 
 _MOST_ERRORS = 20

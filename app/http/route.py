@@ -33,8 +33,8 @@ from app.http.service import Api, Service
 from app.http.starting import Started, started_answer
 from app.http.uploads import Upload
 from app.problems import Problem
+from app.schemas.common import Json, ProblemOut
 from app.store.markets import Loaded
-from app.terms.common import Json, ProblemOut
 
 _INLINE_BYTES = 32_768
 _GIVEN = ("service", "api", "snapshot", "body", "upload")

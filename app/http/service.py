@@ -15,11 +15,11 @@ from app.http.connections import Connections
 from app.http.market_cache import MarketCache
 from app.http.pool import Pool
 from app.jobs.queue import Queue
+from app.schemas.common import Json
 from app.settings import Settings
 from app.store.invalidation import Changes, Subscriber
 from app.store.markets import Loaded
 from app.store.stores import Stores
-from app.terms.common import Json
 
 Value = TypeVar("Value")
 _RESERVED_FILES = 256  # for the store's connections, the pool's sockets and the page's files

@@ -13,10 +13,10 @@ from app.http.responses import json_answer
 from app.http.service import Api, Service
 from app.jobs.work import Work
 from app.problems import Problem
+from app.schemas.common import Input, Json
+from app.schemas.jobs import ENDED
 from app.store.jobs import Submission
 from app.store.steps import OPENING, Step
-from app.terms.common import Input, Json
-from app.terms.jobs import ENDED
 
 _POLL_SECONDS = 0.1
 _MANY_READERS = 10  # each so many more streams and waits space the polls out by as much again

@@ -11,7 +11,7 @@ from starlette.formparsers import MultiPartException, MultiPartParser
 
 from app import limits
 from app.problems import Problem
-from app.terms.common import Json
+from app.schemas.common import Json
 from engine.errors import Invalid, Limit
 
 

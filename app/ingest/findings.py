@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from app.terms.common import Json, warnings_json
+from app.schemas.common import Json, warnings_json
 from engine.errors import Invalid, Notice
 
 Part = Literal["rows", "columns", "sheets", "cells"]

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import Literal
 
-from app.ingest.headers import Vocabulary
-from app.ingest.moments import Order
-from app.ingest.numbers import Mark
+from app.ingest.tables.headers import Vocabulary
+from app.ingest.tables.moments import Order
+from app.ingest.tables.numbers import Mark
 from engine.black.delta import AtmKind, DeltaKind
 from engine.building import SurfaceMethod
 from engine.dates.timeline import When

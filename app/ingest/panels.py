@@ -6,20 +6,21 @@ from datetime import date
 import numpy as np
 
 from app import limits
-from app.ingest import expiries, facts, listings, survey
-from app.ingest.blocks import find_blocks
-from app.ingest.bodies import read_tables
+from app.ingest.chains import listings
+from app.ingest.chains.blocks import find_blocks
+from app.ingest.chains.contracts import Contracts
 from app.ingest.checks import units
-from app.ingest.columns import Coded
-from app.ingest.contracts import Contracts
 from app.ingest.findings import Findings, ask, listed
 from app.ingest.formats.opening import File
 from app.ingest.formats.sheet import Row, Sheet
-from app.ingest.header_rows import find_header
-from app.ingest.headers import Vocabulary
 from app.ingest.options import Options
-from app.ingest.table import VOLS_IN_PERCENT_ABOVE, Table
-from app.terms.panels import MONEYNESS
+from app.ingest.tables import expiries, facts, survey
+from app.ingest.tables.columns import Coded
+from app.ingest.tables.data_rows import read_tables
+from app.ingest.tables.header_rows import find_header
+from app.ingest.tables.headers import Vocabulary
+from app.ingest.tables.table import VOLS_IN_PERCENT_ABOVE, Table
+from app.schemas.panels import MONEYNESS
 from engine import limits as engine_limits
 from engine.dates.timeline import Timeline, When
 from engine.errors import Invalid, Limit

@@ -3,20 +3,21 @@
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from app.ingest import fx_tickers, survey
-from app.ingest.bodies import read_tables
-from app.ingest.chains import chain_request
+from app.ingest.chains.listing_tables import is_listing_header, read_listings
+from app.ingest.chains.matrices import by_delta, find_matrices, read_matrices
+from app.ingest.chains.request import chain_request
 from app.ingest.findings import Findings, listed
 from app.ingest.formats.opening import File
 from app.ingest.formats.sheet import Sheet
-from app.ingest.fx_columns import is_fx_header
-from app.ingest.fx_tables import fx_request
-from app.ingest.header_rows import find_header
-from app.ingest.listing_tables import is_listing_header, read_listings
-from app.ingest.matrices import by_delta, find_matrices, read_matrices
+from app.ingest.fx import tickers
+from app.ingest.fx.columns import is_fx_header
+from app.ingest.fx.tables import fx_request
 from app.ingest.options import Options
-from app.ingest.table import Table
-from app.terms.common import Json
+from app.ingest.tables import survey
+from app.ingest.tables.data_rows import read_tables
+from app.ingest.tables.header_rows import find_header
+from app.ingest.tables.table import Table
+from app.schemas.common import Json
 from engine.errors import Invalid
 
 Layout = Literal["listing", "fx table", "vol matrix"]
@@ -61,9 +62,9 @@ def snapshot_request(files: Sequence[File], options: Options) -> tuple[Json, Fin
 
 
 def _find(sheet: Sheet, options: Options, findings: Findings) -> _Found | None:
-    if fx_tickers.has_tickers(sheet):
+    if tickers.has_tickers(sheet):
         if not find_header(sheet, is_fx_header, options.columns):
-            sheet = fx_tickers.by_tenor(sheet, options.columns, findings)
+            sheet = tickers.by_tenor(sheet, options.columns, findings)
     elif header := find_header(sheet, is_listing_header, options.columns):
         return _Found("listing", read_tables(sheet, header, is_listing_header, options, findings))
     if header := find_header(sheet, is_fx_header, options.columns):

@@ -17,10 +17,10 @@ from app import compile_progress
 from app.jobs.queue import Queue
 from app.jobs.work import Parts, Work
 from app.problems import Problem
+from app.schemas.common import Json
 from app.settings import Settings
 from app.store.steps import OPENING, Step
 from app.store.stores import Stores
-from app.terms.common import Json
 from engine.errors import EngineError, Limit
 from engine.pacing import paced
 
@@ -52,7 +52,7 @@ def _working_clock() -> float:
     return time.perf_counter() - compile_progress.seconds_waited()
 
 
-class _Watch(threading.Thread):
+class _ProgressReporter(threading.Thread):
     """Reports a step's progress, and learns whether it should stop."""
 
     def __init__(self, runner: "Runner", step: Step) -> None:
@@ -109,7 +109,7 @@ class Runner:
         _retry(self.steps.mark_sent, step)
 
     def _attempt(self, step: Step, holder: str) -> list[Step]:
-        watch = _Watch(self, step)
+        watch = _ProgressReporter(self, step)
         watch.start()
         try:
             self._count_loss(step, holder)
@@ -136,7 +136,7 @@ class Runner:
         if self.steps.lose(step) >= _MOST_LOSSES:
             raise Problem(500, "worker_lost", f"the job's process died {_MOST_LOSSES} times; it may need more memory")
 
-    def _part(self, step: Step, watch: _Watch) -> list[Step]:
+    def _part(self, step: Step, watch: _ProgressReporter) -> list[Step]:
         work, done = self._work(step.job), partial(self._parts, step.job)
         result = work.run(step.number, done, watch.progress)
         following = _retry(self.steps.complete, step, result, watch.seconds, _retry(self._window))
@@ -146,7 +146,7 @@ class Runner:
                 self.steps.preview(step, estimate)
         return following
 
-    def _join(self, step: Step, watch: _Watch) -> list[Step]:
+    def _join(self, step: Step, watch: _ProgressReporter) -> list[Step]:
         work, done = self._work(step.job), self.jobs.parts(step.job)
         # With other parts than it expects, a copy of this join has decided already, and that decision is read back.
         wanted = work.wanted(done) if len(done) == step.parts_before else -1

@@ -4,11 +4,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import ClassVar, Generic, TypeVar
 
+from app.schemas.common import Input, Json
+from app.schemas.panels import HistoryIn
 from app.store.factor_models import Fitted
 from app.store.markets import Loaded
 from app.store.stores import Stores
-from app.terms.common import Input, Json
-from app.terms.panels import HistoryIn
 from engine.calibration.calibrate import Progress
 from engine.errors import Invalid
 from engine.factors.panel import Panel

@@ -13,10 +13,10 @@ _ON_THE_EVENT_LOOP = (
     "engine.curves",
     "engine.numerics.normal",
     "engine.numerics.spline",
-    "engine.pricing.strips",
-    "engine.risk.reliance",
-    "engine.risk.sensitivities",
-    "engine.risk.smile_greeks",
+    "engine.pricing.analytic.strips",
+    "engine.risk.extrapolation",
+    "engine.risk.analytic.greek_table",
+    "engine.risk.analytic.smile",
     "engine.surfaces.strikes",
 )
 """The modules whose kernels a light request calls. Each process reads the others from the cache as it needs them."""

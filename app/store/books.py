@@ -13,10 +13,10 @@ from typing import NamedTuple
 import orjson
 
 from app.problems import Problem
+from app.schemas.common import Json
 from app.store.connection import FORMAT, Redis, check_format, dumps, now, packed, unpacked
 from app.store.jobs import ACTIVE
 from app.store.room import with_room
-from app.terms.common import Json
 
 _ALL = "skewd:books"
 _ID = re.compile(r"[0-9a-f]{64}")

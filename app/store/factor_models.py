@@ -7,8 +7,8 @@ import numpy as np
 
 from app import limits
 from app.problems import Problem
+from app.schemas.common import Json
 from app.store.jobs import Jobs
-from app.terms.common import Json
 from engine.errors import Invalid
 from engine.factors.grid import Grid
 from engine.factors.model import FactorModel

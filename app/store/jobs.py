@@ -23,10 +23,10 @@ import zstandard
 
 from app import limits
 from app.problems import Problem
+from app.schemas.common import Json
 from app.settings import Settings
 from app.store.connection import FORMAT, Redis, check_format, dumps, now, packed
 from app.store.room import require_room_for_a_job, with_room
-from app.terms.common import Json
 
 ACTIVE = "skewd:jobs:active"
 _ALL, _ENDED = "skewd:jobs", "skewd:jobs:ended"

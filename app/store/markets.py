@@ -15,11 +15,11 @@ from redis import RedisError, ResponseError
 from redis.exceptions import LockError
 
 from app.problems import Problem
+from app.schemas.market.quote_ticks import Root, built_for_ticks
+from app.schemas.market.snapshots import SnapshotIn
+from app.schemas.market.ticks import Step
 from app.store import codec
 from app.store.snapshots import Snapshots, Stored
-from app.terms.requotes import Root, built_for_ticks
-from app.terms.snapshots import SnapshotIn
-from app.terms.ticks import Step
 from engine.building import Built
 from engine.market import Market
 

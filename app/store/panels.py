@@ -10,11 +10,11 @@ import numpy as np
 import orjson
 
 from app.problems import Problem
+from app.schemas.common import Json
+from app.schemas.panels import panel_json
 from app.store.connection import FORMAT, Redis, check_format, dumps, packed, unpacked
 from app.store.jobs import ACTIVE
 from app.store.room import with_room
-from app.terms.common import Json
-from app.terms.panels import panel_json
 from engine.factors.panel import Panel
 
 _ALL = "skewd:panels"

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import orjson
 
-from app.terms.common import Json
+from app.schemas.common import Json
 
 _LEAST_BYTES = 400  # a shorter past takes less room in the step than under a key of its own
 

@@ -21,12 +21,12 @@ import orjson
 from redis import ResponseError
 
 from app.problems import Problem
+from app.schemas.common import Json
 from app.store import invalidation, pasts, sources
 from app.store.connection import FORMAT, Redis, check_format, now, packed, unpacked
 from app.store.jobs import ACTIVE
 from app.store.room import CACHED_MARKETS, with_room
 from app.store.sources import ALL, ASIDE, DAY_MS, UNDERLYINGS
-from app.terms.common import Json
 from engine.numerics.cache import SOURCE_DIGEST
 
 _COMPLETE = "complete"  # in UNDERLYINGS, once it has those that format 1 did not list
@@ -117,7 +117,7 @@ if redis.call('HEXISTS', KEYS[1], 'parent') == 1 then redis.call('PEXPIRE', KEYS
 """
 
 
-class Move(NamedTuple):
+class StoredMove(NamedTuple):
     """A tick that changes no quote."""
 
     parent: str
@@ -191,13 +191,13 @@ class Snapshots:
             return snapshot_id.decode()
         return None
 
-    def move(self, snapshot_id: str) -> Move | None:
+    def move(self, snapshot_id: str) -> StoredMove | None:
         """How a tick with no quotes differs from its parent. None for any other snapshot."""
         for key in (record_key(snapshot_id), _deleted_key(snapshot_id)):
             stored_format, parent, step, past = self.redis.hmget(key, "format", "source", "move", "past")
             if stored_format is not None:
                 check_format(stored_format, "snapshot")
-                return step and Move(parent.decode(), self._with_past(unpacked(step, stored_format), past))
+                return step and StoredMove(parent.decode(), self._with_past(unpacked(step, stored_format), past))
         return None
 
     def stored(self, snapshot_id: str) -> Stored | None:

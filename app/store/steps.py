@@ -6,9 +6,9 @@ What follows a step is decided once and recorded, so a step that is delivered tw
 
 from typing import Any, NamedTuple
 
+from app.schemas.common import Json
 from app.store.connection import FORMAT, dumps
 from app.store.jobs import Jobs
-from app.terms.common import Json
 
 OPENING = -1
 

@@ -16,17 +16,17 @@ import orjson
 from redis import RedisError
 
 from app.problems import Problem
+from app.schemas.market.quote_ticks import Root
+from app.schemas.market.ticks import LONGEST_CHAIN, SnapshotIn, Step, TickIn, tick_id
 from app.settings import Settings
 from app.store import invalidation, pasts, sources
 from app.store.connection import FORMAT, now, packed
 from app.store.markets import Loaded, Markets
 from app.store.room import with_room
 from app.store.snapshots import index_key, record_key
-from app.terms.requotes import Root
-from app.terms.ticks import LONGEST_CHAIN, SnapshotIn, Step, TickIn, tick_id
 from engine.errors import Invalid, at
 from engine.market import Market
-from engine.ticking.requoting import is_warm
+from engine.scenarios.requoting import is_warm
 
 Refit = Literal["none", "warm", "cold"]
 _OVERTAKEN, _PARENT_GONE = -1, -2

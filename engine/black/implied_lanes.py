@@ -115,7 +115,7 @@ def lane_vols(
 ) -> int:
     """Fill `out` with the vols of undiscounted prices, and count those that are left DOUBTFUL."""
     xs, shares, work, cells = np.empty(LANES), np.empty(LANES), np.empty((5, LANES)), np.empty(LANES, np.uint64)
-    doubts = 0
+    error_estimates = 0
     for start in range(0, out.size, LANES):
         lanes = slice(start, start + LANES)
         forward, strike, time, sign, price = forwards[lanes], strikes[lanes], times[lanes], signs[lanes], prices[lanes]
@@ -131,8 +131,8 @@ def lane_vols(
             has_vol = (shares[j] > _LEAST_SHARE) & (shares[j] < 1) & (time[j] > 0)
             settled = has_vol & (vols[j] > 0) & are_comparable(forward[j], strike[j])
             vols[j] = vols[j] / math.sqrt(time[j]) if settled else DOUBTFUL
-            doubts += not settled
-    return doubts
+            error_estimates += not settled
+    return error_estimates
 
 
 @kernel("f8[::1](f8[::1], f8[::1], f4[::1])")

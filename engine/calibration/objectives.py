@@ -13,7 +13,7 @@ from engine.models.model import FourierModel
 from engine.numerics.arrays import Floats, Ints
 from engine.numerics.jit import kernel
 from engine.numerics.normal import pdf
-from engine.pricing.fourier.law import time_values
+from engine.pricing.fourier.distribution import time_values
 from engine.pricing.fourier.trapezoid import Strikes
 from engine.quotes.table import Quotes
 

@@ -14,15 +14,15 @@ from engine.calibration.objectives import Objective, Target
 from engine.calibration.poor_fit import poor_fit
 from engine.calibration.space import Space
 from engine.errors import EngineError, Invalid, Notice, at
+from engine.instruments.barriers import BarrierContract
 from engine.instruments.base import Contract
-from engine.instruments.watched import Watched
 from engine.market import Market
 from engine.models.heston import Heston
 from engine.models.slv import Slv
 from engine.models.slv_leverage import leverage
 from engine.numerics.arrays import Floats
 from engine.pricing import dispatch
-from engine.pricing.european import INSTANT
+from engine.pricing.analytic.european import INSTANT
 
 _MIXING = "mixing"
 _SCANNED = 5  # mixings, of which the best and its neighbours bracket the search
@@ -122,7 +122,7 @@ def _mixing_range(fixed: float | None, low: float | None, high: float | None) ->
 
 def _size(market: Market, contract: Contract) -> float:
     """What a miss is measured against: the cash that the contract pays, and a deviation of the price for an option."""
-    if not isinstance(contract, Watched):
+    if not isinstance(contract, BarrierContract):
         raise Invalid("mixing is fitted to barriers and touches that are still running; this is neither")
     if contract.breached(market.spot) or contract.expiry.time < INSTANT:
         raise Invalid("this has been hit or has expired, so its price says nothing of mixing")

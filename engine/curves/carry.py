@@ -218,14 +218,14 @@ class Carry:
         """As `cash_to_come`, after none, one, two... have gone ex. The curves are carried on past their reach."""
         schedule = self.dividends.schedule
         growth = self._growth(np.array([each.delivery for each in schedule], float))[0] + self.dividends.log_kept[1:]
-        worths = np.array([each.cash for each in schedule]) * np.exp(np.minimum(-growth, 200.0))
-        if (too_much := np.flatnonzero(np.cumsum(worths) >= self.spot * (1 - 1e-9))).size:
+        values_with_cash = np.array([each.cash for each in schedule]) * np.exp(np.minimum(-growth, 200.0))
+        if (too_much := np.flatnonzero(np.cumsum(values_with_cash) >= self.spot * (1 - 1e-9))).size:
             last = schedule[too_much[0]]
             raise Invalid(
                 f"the dividends up to that of {last.cash:g} at {last.time:.6g} years are worth "
-                f"{worths[: too_much[0] + 1].sum():.6g}, which leaves no forward from a spot of {self.spot:g}"
+                f"{values_with_cash[: too_much[0] + 1].sum():.6g}, which leaves no forward from a spot of {self.spot:g}"
             )
-        return np.append(np.cumsum(worths[::-1])[::-1], 0.0)
+        return np.append(np.cumsum(values_with_cash[::-1])[::-1], 0.0)
 
     @property
     def _curves(self) -> tuple[Curve, ...]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from engine.dates.timeline import Expiry
 from engine.errors import Unsupported
-from engine.instruments.terminal import Digital, Struck, Vanilla
+from engine.instruments.terminal import Digital, StrikeOption, Vanilla
 from engine.numerics.arrays import Bools, Floats, Ints
 
 VANILLA, AMERICAN, CASH_DIGITAL, ASSET_DIGITAL = range(4)
@@ -22,7 +22,7 @@ class Strip(NamedTuple):
     notionals: Floats
 
     @classmethod
-    def of(cls, contracts: Sequence[Struck]) -> "Strip":
+    def of(cls, contracts: Sequence[StrikeOption]) -> "Strip":
         return cls(
             contracts[0].expiry,
             np.array([kind_of(each) for each in contracts]),
@@ -38,18 +38,18 @@ class Strip(NamedTuple):
     def take(self, rows: Ints | Bools | slice) -> "Strip":
         return Strip(self.expiry, self.kinds[rows], self.signs[rows], self.strikes[rows], self.notionals[rows])
 
-    def contracts(self) -> list[Struck]:
+    def contracts(self) -> list[StrikeOption]:
         columns = self.kinds, self.signs, self.strikes, self.notionals
         return [self._contract(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
 
-    def _contract(self, kind: int, sign: float, strike: float, notional: float) -> Struck:
+    def _contract(self, kind: int, sign: float, strike: float, notional: float) -> StrikeOption:
         if kind < CASH_DIGITAL:
             return Vanilla(expiry=self.expiry, notional=notional, sign=sign, strike=strike, american=kind == AMERICAN)
         pays_asset = kind == ASSET_DIGITAL
         return Digital(expiry=self.expiry, notional=notional, sign=sign, strike=strike, pays_asset=pays_asset)
 
 
-def kind_of(contract: Struck) -> int:
+def kind_of(contract: StrikeOption) -> int:
     """The contract's kind in a strip. Any other class is refused, since columns would price it as a plain option."""
     if type(contract) is Digital:
         return ASSET_DIGITAL if contract.pays_asset else CASH_DIGITAL

@@ -68,7 +68,7 @@ class Outright(Terminal):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Struck(Terminal, ABC):
+class StrikeOption(Terminal, ABC):
     sign: float
     strike: float
 
@@ -77,7 +77,7 @@ class Struck(Terminal, ABC):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Vanilla(Struck):
+class Vanilla(StrikeOption):
     american: bool = False
     """Whether it may be exercised early."""
     exercise_dates: tuple[float, ...] | None = None
@@ -96,7 +96,7 @@ class Vanilla(Struck):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Digital(Struck):
+class Digital(StrikeOption):
     """The call pays above the strike, the put at or below it."""
 
     pays_asset: bool = False

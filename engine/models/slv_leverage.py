@@ -20,7 +20,7 @@ from engine.numerics.arrays import Floats, Ints
 from engine.numerics.jit import inline, kernel
 from engine.numerics.memo import Memo
 from engine.pacing import checkpoint
-from engine.surfaces.law import SmileLaw
+from engine.surfaces.distribution import SmileDistribution
 from engine.surfaces.local_vol import Clipping
 from engine.surfaces.surface import Surface
 
@@ -81,7 +81,7 @@ class Leverage:
     def vols(self, surface: Surface, k: Floats) -> Floats:
         """The model's implied vols at the horizon. Between nodes, their miss of the surface is interpolated."""
         horizon = self.plan.times.item(-1)
-        smile = _Smile.of(SmileLaw(surface, horizon), self.plan.k, self.masses)
+        smile = _Smile.of(SmileDistribution(surface, horizon), self.plan.k, self.masses)
         return np.maximum(surface.vols(k, horizon) + np.interp(k, smile.k, smile.misses), 0.0)
 
 
@@ -105,9 +105,9 @@ def refit(like: Leverage, surface: Surface, variance: Heston, horizon: float, st
 
 
 def _plan(surface: Surface, variance: Heston, horizon: float) -> _Plan:
-    law = SmileLaw(surface, horizon)
-    width = _FINEST * law.scale
-    low, high = (np.arcsinh(_reach(law, side) / width) for side in (-1, 1))
+    distribution = SmileDistribution(surface, horizon)
+    width = _FINEST * distribution.scale
+    low, high = (np.arcsinh(_reach(distribution, side) / width) for side in (-1, 1))
     spacing = (low + high) / _SPOT_CELLS
     k = width * np.sinh(spacing * (np.arange(_SPOT_CELLS + 1) - round(low / spacing)))
     jumps = surface.expiries
@@ -119,9 +119,9 @@ def _plan(surface: Surface, variance: Heston, horizon: float) -> _Plan:
     return _Plan(k, levels, times, np.zeros(times.size - 1, np.int64), stops.item(1))
 
 
-def _reach(law: SmileLaw, side: int) -> float:
-    distances = np.minimum(law.scale * _RUNGS, _FURTHEST)
-    depths = -np.log(np.maximum(law.time_values(side * distances) / law.scale, 1e-300))
+def _reach(distribution: SmileDistribution, side: int) -> float:
+    distances = np.minimum(distribution.scale * _RUNGS, _FURTHEST)
+    depths = -np.log(np.maximum(distribution.time_values(side * distances) / distribution.scale, 1e-300))
     return float(np.interp(-np.log(_NEGLIGIBLE), np.maximum.accumulate(depths), distances))
 
 
@@ -151,14 +151,14 @@ class _Smile(NamedTuple):
     misses: Floats
 
     @classmethod
-    def of(cls, law: SmileLaw, k: Floats, masses: Floats) -> "_Smile":
+    def of(cls, distribution: SmileDistribution, k: Floats, masses: Floats) -> "_Smile":
         spots = np.exp(k)
         puts = spots * np.cumsum(masses) - np.cumsum(masses * spots)
         calls = np.cumsum((masses * spots)[::-1])[::-1] - spots * np.cumsum(masses[::-1])[::-1]
         values = np.clip(np.where(k < 0, puts, calls), 0.0, np.minimum(spots, 1.0) * (1 - 1e-12))
-        is_readable = (law.time_values(k) > _READABLE * law.scale) | (k == 0)
-        k, vols = k[is_readable], law.vols(k[is_readable])
-        return cls(law.time, k, vols, deviations(k, values[is_readable]) / np.sqrt(law.time) - vols)
+        is_readable = (distribution.time_values(k) > _READABLE * distribution.scale) | (k == 0)
+        k, vols = k[is_readable], distribution.vols(k[is_readable])
+        return cls(distribution.time, k, vols, deviations(k, values[is_readable]) / np.sqrt(distribution.time) - vols)
 
     @property
     def relative_misses(self) -> Floats:
@@ -170,7 +170,7 @@ def _misfit(surface: Surface, plan: _Plan, masses: Floats) -> tuple[Notice, ...]
     ends = plan.times[1:]
     steps = np.flatnonzero((np.isin(ends, surface.expiries) & (ends > 0.1 * ends[-1])) | (ends == ends[-1]))
     steps = np.unique(steps[np.linspace(0, steps.size - 1, _CHECKED_TIMES).round().astype(int)])
-    smiles = [_Smile.of(SmileLaw(surface, ends.item(step)), plan.k, masses[step]) for step in steps.tolist()]
+    smiles = [_Smile.of(SmileDistribution(surface, ends.item(step)), plan.k, masses[step]) for step in steps.tolist()]
     worst = max(smiles, key=lambda smile: smile.relative_misses.max())
     node = int(worst.relative_misses.argmax())
     if worst.relative_misses[node] <= _TOLERATED_MISS:
@@ -224,15 +224,15 @@ def _march(
     by_spot, by_level = scheme.stencils(spots, True), scheme.stencils(levels, False)
     in_spot, in_level = np.zeros((3, 3, width)), np.zeros((2, 3, height))
     factors, line, uppers = np.zeros((3, width, levels.size)), np.zeros(width), np.zeros(height)
-    chances, spread_out = np.zeros((height, width)), np.zeros((height, width))
+    probabilities, spread_out = np.zeros((height, width)), np.zeros((height, width))
     midway, correction = np.zeros((height, width)), np.zeros((height, width))
     means, variances, sums = np.ones(spots.size), np.empty(spots.size), np.empty((2, spots.size))
     used, masses = np.empty(local.shape), np.zeros(local.shape)
-    chances[first_level + 1, centre + 1] = 1.0
+    probabilities[first_level + 1, centre + 1] = 1.0
     for step in range(lengths.size):
         scheme.set_level_bands(by_level, levels, lengths[step], pulls[step], noises[step], rho, in_level)
         scheme.transpose(in_level)
-        scheme.set_scaled(chances, 1.0, spread_out)
+        scheme.set_scaled(probabilities, 1.0, spread_out)
         scheme.solve_in_level(in_level, uppers, spread_out)
         for taken in range(1, _MOST_PASSES + 1):
             for i in range(spots.size):
@@ -253,9 +253,9 @@ def _march(
             if taken == passes[step] or (passes[step] == 0 and (change < _SETTLED or taken == _MOST_PASSES)):
                 passes[step] = taken
                 break
-        scheme.add_applied(midway, in_spot, in_level, levels, 1.0, 1.0, line, chances)
+        scheme.add_applied(midway, in_spot, in_level, levels, 1.0, 1.0, line, probabilities)
         for j in range(levels.size):
-            total, row = masses[step], chances[j + 1, 1:]
+            total, row = masses[step], probabilities[j + 1, 1:]
             for i in range(spots.size):
                 total[i] += row[i]
     return used, masses

@@ -76,19 +76,19 @@ class LeveragedStepper(Stepper):
         places = np.clip(np.outer(self.widths, _SHARES / (1 - np.abs(_SHARES))), -limit, limit)
         local = self.surface.table(self.horizon).local_variances(places, self.times, np.zeros(self.widths.size))
         local = Clipping().apply(local, self.surface.vol(0.0, self.horizon))
-        ramps = _STEEPEST * places / np.sqrt(np.diff(self.times))[:, None]
-        vols = _without_spikes(np.sqrt(local / fitted.means(places, self.times)), ramps)
+        smoothing = _STEEPEST * places / np.sqrt(np.diff(self.times))[:, None]
+        vols = _without_spikes(np.sqrt(local / fitted.means(places, self.times)), smoothing)
         return (vols / np.sqrt(self.mean_variances[:, None])).astype(np.float32)
 
 
-def _without_spikes(vols: Floats, ramps: Floats) -> Floats:
+def _without_spikes(vols: Floats, smoothing: Floats) -> Floats:
     """The greatest vols, no more than these, that change no faster than the ramp along each row.
 
     Where a surface has next to no density its local vol is huge. A true path leaves such a stretch at its edge, and a
     whole step at that vol would throw it far past.
     """
-    from_below = np.minimum.accumulate(vols - ramps, axis=1) + ramps
-    from_above = np.minimum.accumulate((vols + ramps)[:, ::-1], axis=1)[:, ::-1] - ramps
+    from_below = np.minimum.accumulate(vols - smoothing, axis=1) + smoothing
+    from_above = np.minimum.accumulate((vols + smoothing)[:, ::-1], axis=1)[:, ::-1] - smoothing
     return np.minimum(from_below, from_above)
 
 

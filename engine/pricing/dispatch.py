@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 from engine.curves.carry import Forward
 from engine.dates.timeline import Expiry
 from engine.errors import EngineError, OutOfRange, Unsupported
+from engine.instruments.barriers import BarrierContract
 from engine.instruments.base import Contract, Quanto
 from engine.instruments.strip import Strip
-from engine.instruments.terminal import Digital, Outright, Settled, Struck, Terminal, Vanilla
-from engine.instruments.watched import Watched
+from engine.instruments.terminal import Digital, Outright, Settled, StrikeOption, Terminal, Vanilla
 from engine.market import Market
 from engine.models.bates import Bates
 from engine.models.black import Black
@@ -25,12 +25,14 @@ from engine.models.model import FourierModel, Model
 from engine.models.slv import Slv
 from engine.numerics.memo import Memo
 from engine.pacing import checkpoint
-from engine.pricing import european
 from engine.pricing.adi.pricer import adi_prices
-from engine.pricing.barriers import barrier_price
-from engine.pricing.fixed import formula_prices, has_formula
+from engine.pricing.analytic import european
+from engine.pricing.analytic.barriers import barrier_price
+from engine.pricing.analytic.fixings import formula_prices, has_formula
+from engine.pricing.analytic.strips import StripPrices, on_smile, under_distribution
+from engine.pricing.analytic.vanna_volga import vanna_volga_prices
 from engine.pricing.fourier.pricer import fourier_prices
-from engine.pricing.fourier.sums import SummedLaw
+from engine.pricing.fourier.sums import SummedDistribution
 from engine.pricing.methods import (
     Analytic,
     AsQuoted,
@@ -40,7 +42,7 @@ from engine.pricing.methods import (
     Lewis,
     LewisFft,
     Method,
-    OnMesh,
+    OnPdeGrid,
     OnTree,
     Pde,
     Quadrature,
@@ -51,10 +53,8 @@ from engine.pricing.pde.forward import dupire_prices
 from engine.pricing.pde.pricer import pde_prices
 from engine.pricing.pure import by_pure_prices
 from engine.pricing.quanto import in_payment_currency
-from engine.pricing.strips import StripPrices, on_smile, under_law
 from engine.pricing.trees.pricer import tree_prices
 from engine.pricing.valuation import Valuation
-from engine.pricing.vanna_volga import vanna_volga_prices
 from engine.surfaces.surface import FlatSurface
 
 _FEW_VANILLAS = 2  # putting so few in columns costs more than pricing them
@@ -73,13 +73,13 @@ def _is_struck(market: Market, model: Model | None, contract: Contract) -> bool:
 
 
 def _is_on_a_tree(contract: Contract) -> bool:
-    return isinstance(contract, Struck) and getattr(contract, "exercise_dates", None) is None
+    return isinstance(contract, StrikeOption) and getattr(contract, "exercise_dates", None) is None
 
 
 def _has_closed_form(market: Market, model: Model | None, contract: Contract) -> bool:
     if type(contract) is Vanilla:  # the commonest question, and asking an abstract class is slow
         return not contract.american
-    if isinstance(contract, Watched):
+    if isinstance(contract, BarrierContract):
         flat = model is not None or isinstance(market.surface, FlatSurface)
         return (
             flat
@@ -96,16 +96,18 @@ def _analytic(market: Market, model: Model | None, method: Method, contracts: li
     if len(contracts) <= _FEW_VANILLAS and {*map(type, contracts)} == {Vanilla}:
         return [european.vanilla_on(surface, forward, each) for each in contracts]
     options: Iterator[Valuation] = iter(())
-    if struck := [each for each in contracts if isinstance(each, Struck)]:
+    if struck := [each for each in contracts if isinstance(each, StrikeOption)]:
         strip = Strip.of(struck)
         options = iter(on_smile(surface, forward, strip).valuations(strip))
-    return [next(options) if isinstance(each, Struck) else barrier_price(market, surface, each) for each in contracts]
+    return [
+        next(options) if isinstance(each, StrikeOption) else barrier_price(market, surface, each) for each in contracts
+    ]
 
 
 def _quadrature(market: Market, model: Model | None, method: Method, contracts: list[Any]) -> list[Valuation]:
     forward = market.forward(contracts[0].expiry)
-    law = european.law_of(market, model, forward.time)
-    return [european.integrated(law, forward, contract) for contract in contracts]
+    distribution = european.terminal_distribution(market, model, forward.time)
+    return [european.integrated(distribution, forward, contract) for contract in contracts]
 
 
 def _backward(market: Market, model: Model | None, method: Pde, contracts: list[Any]) -> list[Valuation]:
@@ -115,7 +117,7 @@ def _backward(market: Market, model: Model | None, method: Pde, contracts: list[
 
 
 def _takes_vanna_volga(market: Market, model: Model | None, contract: Contract) -> bool:
-    return isinstance(contract, Watched | Vanilla) and not _is_american(market, model, contract)
+    return isinstance(contract, BarrierContract | Vanilla) and not _is_american(market, model, contract)
 
 
 class _Row(NamedTuple):
@@ -149,7 +151,7 @@ _TABLE: dict[Method, _Row] = {
     AsQuoted(): _Row((NoneType, Black), _is_american, quoted_prices, follows_drops=True),
     Pde(): _Row(
         (*_DIFFUSIONS, Heston, Slv),
-        lambda market, model, contract: isinstance(contract, Terminal | Watched),
+        lambda market, model, contract: isinstance(contract, Terminal | BarrierContract),
         _backward,
         follows_drops=True,
         but_not=(Bates,),
@@ -212,7 +214,7 @@ def price(
             if isinstance(contract, Outright | Settled):
                 results[row] = Valuation(european.linear_price(market.carry, contract), Analytic.name)
                 continue
-            if isinstance(contract, Watched) and contract.breached(market.spot):
+            if isinstance(contract, BarrierContract) and contract.breached(market.spot):
                 results[row] = _after_the_hit(market, model, method, contract)
                 continue
             chosen, expiry = choose(market, model, contract, method), contract.expiry
@@ -256,16 +258,16 @@ def price_strip(market: Market, model: Model | None, method: Method, forward: Fo
     if isinstance(method, Analytic):
         return on_smile(european.surface_of(market, model, forward.time), forward, strip)
     assert isinstance(model, FourierModel)
-    return under_law(SummedLaw(model, forward.time), forward, strip)
+    return under_distribution(SummedDistribution(model, forward.time), forward, strip)
 
 
 def _as_quanto(
     market: Market, model: Model | None, method: Method | None, contract: Contract, quanto: Quanto
 ) -> Valuation:
     """The method is chosen on the market itself, so that it is the one that greeks are then taken by."""
-    if not (isinstance(contract, Watched) and contract.breached(market.spot)):
+    if not (isinstance(contract, BarrierContract) and contract.breached(market.spot)):
         method = choose(market, model, contract, method)
-    if isinstance(method, OnMesh) and method.anchor:
+    if isinstance(method, OnPdeGrid) and method.anchor:
         anchor, expiry = method.anchor, contract.expiry.aged(-method.elapsed)
         converted = (method.shared or Memo()).get(
             (anchor, quanto, expiry), lambda: in_payment_currency(*anchor, quanto, expiry)
@@ -277,7 +279,7 @@ def _as_quanto(
     return valuation
 
 
-def _after_the_hit(market: Market, model: Model | None, method: Method | None, contract: Watched) -> Valuation:
+def _after_the_hit(market: Market, model: Model | None, method: Method | None, contract: BarrierContract) -> Valuation:
     """What is left is cash and perhaps a vanilla, under any model."""
     (_, touched, at_hit), carry = contract.outcomes, market.carry
     valuation = Valuation(0.0, Analytic.name)
@@ -294,7 +296,7 @@ def _by_pricer(market: Market, model: Model | None, method: Method, contracts: l
     if not market.carry.dividends.has_floor:
         return pricer(market, model, method, contracts)
     on_pure = method
-    if isinstance(method, OnMesh) and method.anchor:
+    if isinstance(method, OnPdeGrid) and method.anchor:
         on_pure = replace(method, anchor=(method.anchor[0].pure, method.anchor[1]))
     is_european = [_is_european(market, model, each) for each in contracts]
     europeans, others = list(compress(contracts, is_european)), list(compress(contracts, map(not_, is_european)))

@@ -64,7 +64,7 @@ class CarrMadan(Method):
 
 
 @dataclass(frozen=True)
-class OnMesh(Method):
+class OnPdeGrid(Method):
     scheme: Literal["crank_nicolson", "implicit", "explicit"] = "crank_nicolson"
     space_nodes: int | None = None
     time_steps: int | None = None
@@ -84,7 +84,7 @@ class OnMesh(Method):
 
 
 @dataclass(frozen=True)
-class Pde(OnMesh):
+class Pde(OnPdeGrid):
     """The backward equation."""
 
     name: ClassVar[str] = "pde"
@@ -97,7 +97,7 @@ class Pde(OnMesh):
 
 
 @dataclass(frozen=True)
-class VannaVolga(OnMesh):
+class VannaVolga(OnPdeGrid):
     """Black's price, plus the smile's cost of a hedge. It takes a mesh only where Black has no closed form."""
 
     name: ClassVar[str] = "vanna_volga"
@@ -112,7 +112,7 @@ class AsQuoted(Method):
 
 
 @dataclass(frozen=True)
-class Dupire(OnMesh):
+class Dupire(OnPdeGrid):
     """The forward equation. `time_steps` counts those on the way to each expiry."""
 
     name: ClassVar[str] = "dupire"
@@ -136,6 +136,6 @@ def anchored(
     """The method, held to the mesh that it has on this market. By default that is the first that it tries."""
     if isinstance(method, AsQuoted):
         return AsQuoted(refinement or FIRST_REFINEMENT)
-    if isinstance(method, OnMesh):
+    if isinstance(method, OnPdeGrid):
         return replace(method, anchor=(market, model), refinement=refinement, shared=shared or Memo())
     return method

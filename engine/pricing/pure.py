@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.curves.carry import Forward
-from engine.instruments.terminal import Digital, Struck, Terminal, Vanilla
+from engine.instruments.terminal import Digital, StrikeOption, Terminal, Vanilla
 from engine.market import Market
 from engine.numerics.arrays import Floats
-from engine.pricing import european
+from engine.pricing.analytic import european
 from engine.pricing.valuation import Valuation
 
 
@@ -54,7 +54,7 @@ def by_pure_prices(
 def _replica(contract: Terminal, floor: float) -> _Replica:
     if not floor:
         return _Replica([contract])
-    if not isinstance(contract, Struck):
+    if not isinstance(contract, StrikeOption):
         return _Replica([_Raised(expiry=contract.expiry, contract=contract, floor=floor)])
     lowered = replace(contract, strike=max(contract.strike - floor, 0.0))
     if isinstance(contract, Vanilla):
@@ -72,7 +72,7 @@ def _joined(contract: Terminal, forward: Forward, replica: _Replica, parts: list
         whole.greeks = {
             name: value + replica.further_quantity * part.greeks[name] for name, value in whole.greeks.items()
         }
-    if isinstance(contract, Struck) and forward.floor:
+    if isinstance(contract, StrikeOption) and forward.floor:
         vol = european.black_vol(forward, contract.strike, whole.vol)
         european.add_vol(np.array([vol or np.nan]), forward, contract, whole)
     return whole

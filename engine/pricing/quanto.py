@@ -16,7 +16,7 @@ from engine.instruments.base import Quanto
 from engine.market import Market
 from engine.models.black import Black
 from engine.models.model import FourierModel, Model
-from engine.pricing.european import INSTANT, law_of
+from engine.pricing.analytic.european import INSTANT, terminal_distribution
 from engine.surfaces.surface import FlatSurface
 
 _PILLARS = 8  # even in time
@@ -50,5 +50,5 @@ def _drift(market: Market, model: Model | None, quanto: Quanto, expiry: Expiry) 
 
 def _atm_vol(market: Market, model: Model | None, time: float) -> float:
     """Of the whole price."""
-    vol = law_of(market, model, max(time, 1e6 * INSTANT)).vols(np.zeros(1)).item()
+    vol = terminal_distribution(market, model, max(time, 1e6 * INSTANT)).vols(np.zeros(1)).item()
     return vol * market.carry.pure_share(time) if math.isfinite(vol) else 0.0

@@ -14,11 +14,11 @@ from engine.market import Market
 from engine.models.local_vol import LocalVol
 from engine.models.model import Model
 from engine.numerics.arrays import Floats
-from engine.pricing.distribution import distribution, span
-from engine.pricing.european import law_of
+from engine.pricing.analytic.european import terminal_distribution
+from engine.pricing.density import distribution, span
 from engine.pricing.methods import Dupire
-from engine.pricing.pde.forward import dupire_laws
-from engine.surfaces.law import Law, SmileLaw
+from engine.pricing.pde.forward import dupire_distributions
+from engine.surfaces.distribution import Distribution, SmileDistribution
 from engine.surfaces.local_vol import Clipping, by_dupire
 
 Quantity = Literal["vol", "total_variance", "local_vol", "pdf"]
@@ -26,17 +26,19 @@ _PLOTTED_TIMES, _PLOTTED_STRIKES = 25, 61
 _UNPLOTTED_TAIL = 0.05  # of the probability, on each side
 
 
-def law_by(market: Market, model: Model | None, method: Dupire | None, time: float) -> tuple[Law, tuple[Notice, ...]]:
+def distribution_by(
+    market: Market, model: Model | None, method: Dupire | None, time: float
+) -> tuple[Distribution, tuple[Notice, ...]]:
     """From the forward equation if that is asked for, or under local vol."""
     if market.carry.dividends.drop_by(time):
         raise Unsupported("the spot model of dividends gives prices but no density; use the affine one")
-    law = law_of(market, model, time)
+    distribution = terminal_distribution(market, model, time)
     if not (method or isinstance(model, LocalVol)):
-        return law, ()
-    if not isinstance(law, SmileLaw):
+        return distribution, ()
+    if not isinstance(distribution, SmileDistribution):
         raise Unsupported("dupire gives densities under black and local_vol only", "method")
-    laws, notices = dupire_laws(law.surface, np.array([time]), method or Dupire())
-    return laws[0], notices
+    distributions, notices = dupire_distributions(distribution.surface, np.array([time]), method or Dupire())
+    return distributions[0], notices
 
 
 def density_notices(pdf: Floats) -> list[Notice]:
@@ -55,7 +57,7 @@ def plotting_times(market: Market) -> list[float]:
 
 def plotting_strikes(market: Market, forward: Forward) -> Floats:
     """Over the bulk of this expiry's distribution."""
-    low, high = span(law_of(market, None, max(forward.time, 1e-4)), _UNPLOTTED_TAIL)
+    low, high = span(terminal_distribution(market, None, max(forward.time, 1e-4)), _UNPLOTTED_TAIL)
     return forward.floor + np.exp(np.linspace(low, high, _PLOTTED_STRIKES)) * (forward.price - forward.floor)
 
 
@@ -84,7 +86,7 @@ def tabulated(
         time = forward.time
         with at("expiries", row):
             if quantity == "pdf":
-                values[row] = distribution(law_by(market, None, None, time)[0], forward, strikes[row]).pdf
+                values[row] = distribution(distribution_by(market, None, None, time)[0], forward, strikes[row]).pdf
             elif quantity == "local_vol":
                 dupire = partial(by_dupire, market.surface_to(time), time=time, clipping=clipping)
                 values[row] = local_vols(forward, strikes[row], dupire)

@@ -20,7 +20,7 @@ from engine.quotes.american.clock import ExerciseClock
 from engine.quotes.american.vols import rough_vols
 
 _RATE_DRIFT = 0.005  # how much the zero rate is expected to change over a factor e in time
-_RATE_DOUBT = 0.05  # how far it may be from the forward's own growth rate
+_RATE_UNCERTAINTY = 0.05  # how far it may be from the forward's own growth rate
 _AMERICAN_PAIRS = 12
 _STARTING_PAIRS = 7  # nearest the money; their medians are the first line
 _REWEIGHTINGS = 6
@@ -149,11 +149,11 @@ def pooled_rates(expiries: Sequence[Pairs], spot: float) -> tuple[Floats, float]
     steps = np.diff(np.eye(times.size), axis=0)
     system = steps.T @ (steps / (_RATE_DRIFT**2 * (np.abs(np.diff(np.log(times))) + 1e-3))[:, None])
     growth = math.log(max(forwards[-1], 1e-3 * spot) / spot) / max(times[-1], 0.25)
-    system[-1, -1] += _RATE_DOUBT**-2
+    system[-1, -1] += _RATE_UNCERTAINTY**-2
     weights = precisions
     for _ in range(4):
         pull = weights * rates
-        pull[-1] += growth * _RATE_DOUBT**-2
+        pull[-1] += growth * _RATE_UNCERTAINTY**-2
         covariance = np.linalg.inv(system + np.diag(weights))
         smooth = covariance @ pull
         weights = precisions / (1 + precisions * (rates - smooth) ** 2 / 9)

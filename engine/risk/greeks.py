@@ -11,30 +11,30 @@ from engine.black.formula import log_moneyness
 from engine.curves.carry import Carry, Forward
 from engine.curves.curve import Curve
 from engine.errors import EngineError, OutOfRange, Unsupported
+from engine.instruments.barriers import BarrierContract, ReverseConvertible
 from engine.instruments.base import Contract
 from engine.instruments.expression import Expression
-from engine.instruments.paths import VarianceSwap
+from engine.instruments.fixings import VarianceSwap
 from engine.instruments.strip import Strip
-from engine.instruments.terminal import Digital, European, Outright, Settled, Struck, Vanilla
-from engine.instruments.watched import ReverseConvertible, Watched
+from engine.instruments.terminal import Digital, European, Outright, Settled, StrikeOption, Vanilla
 from engine.market import Market
 from engine.models.model import FourierModel, Model
 from engine.numerics.arrays import Floats, OneOrMany
 from engine.pacing import checkpoint
 from engine.pricing import dispatch
-from engine.pricing.european import INSTANT, surface_of
+from engine.pricing.analytic.european import INSTANT, surface_of
+from engine.pricing.analytic.strips import StripPrices, on_smile
 from engine.pricing.methods import Analytic, AsQuoted, ByFormula, Lewis, Method, OnTree, Pde, Quadrature, VannaVolga
 from engine.pricing.pde.american_black import follows_term_structure
-from engine.pricing.strips import StripPrices, on_smile
 from engine.pricing.valuation import Valuation
-from engine.risk.bumping import Bumper, is_at_one_vol, is_off_its_quote
-from engine.risk.dynamics import Dynamic, Greeks, VolMotion, require_possible
-from engine.risk.linear import linear_greeks
-from engine.risk.model_greeks import model_greeks
-from engine.risk.replication import replicated_greeks
-from engine.risk.scenarios import Scenario
-from engine.risk.sensitivities import NAMES, GreekTable
-from engine.risk.smile_greeks import smile_greeks
+from engine.risk.analytic.fourier import model_greeks
+from engine.risk.analytic.greek_table import NAMES, GreekTable
+from engine.risk.analytic.linear import linear_greeks
+from engine.risk.analytic.replication import replicated_greeks
+from engine.risk.analytic.smile import smile_greeks
+from engine.risk.bumped_greeks import BumpedGreeks, is_at_one_vol, is_off_its_quote
+from engine.risk.market_and_model import MarketAndModel
+from engine.risk.smile_dynamics import Dynamic, Greeks, VolMotion, require_possible
 
 _FAINTEST_VEGA = 1e-9  # of the spot: with less, a mesh cannot tell how the option's vol moves
 
@@ -48,9 +48,9 @@ def greeks(
     dynamic: Dynamic | None = None,
 ) -> list[Greeks | EngineError]:
     """For contracts that have been priced. Without a `dynamic`, each has that of `smile_dynamic`."""
-    base = Scenario(market, model)
+    base = MarketAndModel(market, model)
     require_possible(dynamic, base)
-    found = _Book(base, method, dynamic).greeks(contracts, valuations)
+    found = _GreekCalculator(base, method, dynamic).greeks(contracts, valuations)
     return [_finished(market, *row) for row in zip(contracts, valuations, found, strict=True)]
 
 
@@ -58,8 +58,8 @@ def smile_dynamic(
     market: Market, contract: Contract, valuation: Valuation, model: Model | None, method: Method | None
 ) -> str:
     """What delta, gamma and vanna hold fixed as the spot moves, unless they are told."""
-    on_a_mesh = valuation.greeks and not isinstance(model, FourierModel)
-    if on_a_mesh and not is_at_one_vol(dispatch.choose(market, model, contract, method)):
+    is_by_pde = valuation.greeks and not isinstance(model, FourierModel)
+    if is_by_pde and not is_at_one_vol(dispatch.choose(market, model, contract, method)):
         return "sticky_local_vol"
     return strip_dynamic(model)
 
@@ -70,7 +70,7 @@ def strip_dynamic(model: Model | None) -> str:
 
 
 def strip_greeks(
-    base: Scenario, method: Method, forward: Forward, strip: Strip, priced: StripPrices, dynamic: Dynamic | None
+    base: MarketAndModel, method: Method, forward: Forward, strip: Strip, priced: StripPrices, dynamic: Dynamic | None
 ) -> GreekTable | None:
     """For the prices of `dispatch.price_strip`. None if the greeks need a mesh, or bumping."""
     if isinstance(method, Lewis):
@@ -106,8 +106,8 @@ class _Batch(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Book:
-    base: Scenario
+class _GreekCalculator:
+    base: MarketAndModel
     method: Method | None
     dynamic: Dynamic | None
 
@@ -118,13 +118,13 @@ class _Book:
             try:
                 if isinstance(contract, Outright | Settled):
                     results[row] = linear_greeks(_paying(market, contract), contract)
-                elif isinstance(contract, Watched) and contract.breached(market.spot):
+                elif isinstance(contract, BarrierContract) and contract.breached(market.spot):
                     results[row] = self._after_the_hit(contract)
                 elif valuation.exercised:
                     results[row] = _exercised(market, contract, valuation.price)
                 else:
                     method, expiry = dispatch.choose(market, self.base.model, contract, self.method), contract.expiry
-                    alone = row if isinstance(contract, Watched) or contract.quanto else None
+                    alone = row if isinstance(contract, BarrierContract) or contract.quanto else None
                     batch = _Batch(method, expiry.time, expiry.delivery, valuation.refinement, alone)
                     batches.setdefault(batch, []).append(row)
             except EngineError as error:
@@ -157,7 +157,7 @@ class _Book:
         if not (is_live and isinstance(model, FourierModel) and self.base.has_own_smile):
             return {}
         if batch.method == Lewis():
-            strip = Strip.of([each for each in contracts.values() if isinstance(each, Struck)])
+            strip = Strip.of([each for each in contracts.values() if isinstance(each, StrikeOption)])
             prices = np.array([valuations[row].price for row in contracts])
             table = model_greeks(market, model, market.forward(strip.expiry), strip, prices)
             summed = zip(contracts, table.rows(), strict=True) if table else ()
@@ -170,26 +170,28 @@ class _Book:
         }
         return {row: each for row, each in replicated.items() if each}
 
-    def _on_smile(self, options: Sequence[Struck]) -> list[Greeks]:
+    def _on_smile(self, options: Sequence[StrikeOption]) -> list[Greeks]:
         """Under sticky local vol, the mesh adds what the closed forms cannot tell."""
         found = self._closed_forms(options, with_moneyness=self.dynamic == "sticky_moneyness")
         if self.dynamic != "sticky_local_vol" or self.base.is_flat or options[0].expiry.time < INSTANT:
             return found
         digitals: list[Contract] = [each for each in options if isinstance(each, Digital)]
-        on_mesh = iter(_rows(Bumper(self.base, Pde(), digitals, None).by_spot(self.dynamic)) if digitals else ())
+        on_pde_grid = iter(
+            _rows(BumpedGreeks(self.base, Pde(), digitals, None).by_spot(self.dynamic)) if digitals else ()
+        )
         return [
-            held | (next(on_mesh) if isinstance(option, Digital) else self._with_local_vol(option).applied(held))
+            held | (next(on_pde_grid) if isinstance(option, Digital) else self._with_local_vol(option).applied(held))
             for option, held in zip(options, found, strict=True)
         ]
 
-    def _closed_forms(self, options: Sequence[Struck], with_moneyness: bool) -> list[Greeks]:
+    def _closed_forms(self, options: Sequence[StrikeOption], with_moneyness: bool) -> list[Greeks]:
         market, strip = self.base.market, Strip.of(options)
         forward = market.forward(strip.expiry)
         surface = surface_of(market, self.base.model, forward.time)
         return smile_greeks(market, surface, forward, strip, on_smile(surface, forward, strip), with_moneyness).rows()
 
     def _bumped(self, batch: _Batch, contracts: list[Contract]) -> list[Greeks]:
-        bumper = Bumper(self.base, batch.method, contracts, batch.refinement)
+        bumper = BumpedGreeks(self.base, batch.method, contracts, batch.refinement)
         if is_at_one_vol(batch.method):
             if self._reads_several_vols(batch.method, contracts) and self.dynamic != "sticky_local_vol":
                 return _rows(bumper.greeks(self.dynamic or "sticky_strike"))
@@ -203,7 +205,7 @@ class _Book:
             raise Unsupported("vanna_volga has no local vol to hold; ask for another dynamic", "smile_dynamic")
         if isinstance(batch.method, ByFormula):
             return list(map(self._by_log_contracts, contracts, _rows(bumper.greeks("sticky_moneyness"))))
-        return _rows(bumper.greeks("sticky_strike") | Bumper(self.base, Pde(), contracts, None).by_spot(dynamic))
+        return _rows(bumper.greeks("sticky_strike") | BumpedGreeks(self.base, Pde(), contracts, None).by_spot(dynamic))
 
     def _reads_several_vols(self, method: Method, options: list[Any]) -> bool:
         """Whether the chain rule through the one quoted vol of the strike would miss part of a move."""
@@ -220,13 +222,13 @@ class _Book:
         size = market.forward(swap.expiry).discount / swap.years
         for time, side in ((swap.fixings[-1], 1.0), (swap.start, -1.0))[: 1 + bool(swap.start)]:
             strip = European(expiry=market.expiry(time), payoff=Expression.parse("-2 * log(S)"))
-            (moving,) = _rows(Bumper(base, Pde(), [strip], None).by_spot("sticky_local_vol"))
+            (moving,) = _rows(BumpedGreeks(base, Pde(), [strip], None).by_spot("sticky_local_vol"))
             along = {"delta": -2 / market.spot, "gamma": 2 / market.spot**2, "vanna": 0.0}
             for name, value in along.items():
                 found[name] += side * size * (moving[name] / market.forward(strip.expiry).discount - value)
         return found
 
-    def _after_the_hit(self, contract: Watched) -> Greeks:
+    def _after_the_hit(self, contract: BarrierContract) -> Greeks:
         """What is left is cash and perhaps a vanilla, whatever the spot does next."""
         market, (_, touched, at_hit), expiry = self.base.market, contract.outcomes, contract.expiry
         carry, spot_time = _paying(market, contract), market.carry.timeline.spot_time
@@ -250,7 +252,7 @@ class _Book:
 
     def _at_one_vol(self, contract: Contract, held: Greeks) -> Greeks:
         """All the greeks of a contract that is priced at its strike's vol, from those with that vol held."""
-        assert isinstance(contract, Struck)
+        assert isinstance(contract, StrikeOption)
         if self.base.is_flat or contract.expiry.time < INSTANT:
             return held | {"smile_delta": held["delta"]}
         if is_off_its_quote(self.base.market, contract):
@@ -261,7 +263,7 @@ class _Book:
             return found | self._with_local_vol(contract).applied(held)
         return found | with_moneyness if self.dynamic == "sticky_moneyness" else found
 
-    def _with_moneyness(self, contract: Struck) -> VolMotion:
+    def _with_moneyness(self, contract: StrikeOption) -> VolMotion:
         market, time = self.base.market, contract.expiry.time
         k = log_moneyness(contract.strike, market.forward(contract.expiry).price)
         variance = market.surface_to(time).variance(np.array([k]), time)
@@ -270,18 +272,20 @@ class _Book:
         curvature = (0.5 * float(variance.curvature[0]) - slope**2) / vol
         return VolMotion(-slope / market.spot, (curvature + slope) / market.spot**2)
 
-    def _with_local_vol(self, contract: Struck) -> VolMotion:
+    def _with_local_vol(self, contract: StrikeOption) -> VolMotion:
         """Read off the out-of-the-money European option of that strike, on the mesh."""
         market = self.base.market
         sign = 1.0 if contract.strike >= market.forward(contract.expiry).price else -1.0
         twin = Vanilla(expiry=contract.expiry, sign=sign, strike=contract.strike)
         if market.carry.dividends.has_floor:
-            (held,) = _rows(Bumper(replace(self.base, model=None), Analytic(), [twin], None).greeks("sticky_strike"))
+            (held,) = _rows(
+                BumpedGreeks(replace(self.base, model=None), Analytic(), [twin], None).greeks("sticky_strike")
+            )
         else:
             (held,) = self._closed_forms([twin], with_moneyness=False)
         if held["vega"] < _FAINTEST_VEGA * market.spot:
             return VolMotion()
-        (moving,) = _rows(Bumper(replace(self.base, model=None), Pde(), [twin], None).by_spot("sticky_local_vol"))
+        (moving,) = _rows(BumpedGreeks(replace(self.base, model=None), Pde(), [twin], None).by_spot("sticky_local_vol"))
         return VolMotion.between(held, moving)
 
 

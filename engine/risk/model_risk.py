@@ -13,8 +13,8 @@ from engine.market import Market
 from engine.models.model import Model
 from engine.pricing.montecarlo.noise import Scratch
 from engine.pricing.montecarlo.planning import shared_grid
+from engine.pricing.montecarlo.running_stats import Estimate, RunningStats
 from engine.pricing.montecarlo.simulation import Sampling, Simulation
-from engine.pricing.montecarlo.tally import Estimate, Tally
 
 
 class Spread(NamedTuple):
@@ -39,29 +39,29 @@ class Comparison:
             model: Simulation(market, model, contracts, sampling, grid) for model in dict.fromkeys(models)
         }
 
-    def run(self, first_path: int, paths: int, tick: Callable[[], None] = lambda: None) -> Tally:
+    def run(self, first_path: int, paths: int, tick: Callable[[], None] = lambda: None) -> RunningStats:
         scratch, end, lanes = Scratch(), first_path + paths, self.simulations[self.models[0]].lanes
 
-        def block(start: int) -> Tally:
+        def block(start: int) -> RunningStats:
             found = {
                 model: each.samples(start, min(lanes, end - start), scratch, tick)
                 for model, each in self.simulations.items()
             }
-            return Tally.of(np.concatenate([found[model] for model in self.models], axis=1))
+            return RunningStats.of(np.concatenate([found[model] for model in self.models], axis=1))
 
         return reduce(add, map(block, range(first_path, end, lanes)))
 
 
-def price(tally: Tally, contract: int, model: int) -> Estimate:
-    return Tally(tally.count, tally.means[:, model, None], tally.products[:, model, model, None, None]).estimate(
+def price(stats: RunningStats, contract: int, model: int) -> Estimate:
+    return RunningStats(stats.count, stats.means[:, model, None], stats.products[:, model, model, None, None]).estimate(
         contract
     )
 
 
-def spread(tally: Tally, contract: int, models: Sequence[int], notional: float) -> Spread:
-    means, products = notional * tally.means[contract], notional**2 * tally.products[contract]
+def spread(stats: RunningStats, contract: int, models: Sequence[int], notional: float) -> Spread:
+    means, products = notional * stats.means[contract], notional**2 * stats.products[contract]
     low, high = min(models, key=means.__getitem__), max(models, key=means.__getitem__)
     squares = max(products[low, low] + products[high, high] - 2 * products[low, high], 0.0)
     gap, middle = float(means[high] - means[low]), abs(float(means[list(models)].mean()))
-    error = math.sqrt(squares / (tally.count - 1) / tally.count)
+    error = math.sqrt(squares / (stats.count - 1) / stats.count)
     return Spread(gap, gap / middle if middle else None, error, float(means[low]), float(means[high]))

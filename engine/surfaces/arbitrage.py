@@ -11,7 +11,7 @@ from engine.curves.carry import Carry
 from engine.numerics.arrays import Floats
 from engine.numerics.jit import kernel
 from engine.quotes.table import Quotes
-from engine.surfaces.law import SmileLaw
+from engine.surfaces.distribution import SmileDistribution
 from engine.surfaces.surface import Surface
 
 Kind = Literal["call_spread", "butterfly", "calendar"]
@@ -94,11 +94,11 @@ def on_one_underlying(violations: list[Violation], surface: Surface, carry: Carr
 def scan(surface: Surface, carry: Carry) -> list[Violation]:
     """Look for negative density and falling total variance, out to 40 deviations and between expiries."""
     found: list[Violation] = []
-    for start, end in pairwise([] if surface.is_proven_sound else [0.0, *surface.expiries.tolist()]):
+    for start, end in pairwise([] if surface.is_proven_arbitrage_free else [0.0, *surface.expiries.tolist()]):
         k = _SPREAD * min(surface.deviation(end), 1.25)
         if 1 < (knots := surface.knots(0.5 * (start + end))).size < k.size:
             k = _with_quarters(k, np.sort(knots))
-        if surface.surely_sound(k, start, end):
+        if surface.surely_arbitrage_free(k, start, end):
             continue
         k = np.unique(k)
         stretches = _negative_density(surface, k, end)
@@ -132,7 +132,7 @@ def _negative_density(surface: Surface, k: Floats, time: float) -> list[_Stretch
     negative = surface.variance(k, time).density_ratio(k, time) < 0
     if not negative.any():
         return []
-    density = SmileLaw(surface, time).density(k)
+    density = SmileDistribution(surface, time).density(k)
     mass = -density * np.gradient(k)
     return [
         ("butterfly", time, k[run[np.argmin(density[run])]], float(mass[run].sum()))
@@ -145,7 +145,7 @@ def _falling_variance(surface: Surface, k: Floats, start: float, end: float) -> 
     falling = surface.variance(k, end).forward < 0
     if not falling.any():
         return []
-    fall = SmileLaw(surface, start).time_values(k) - SmileLaw(surface, end).time_values(k)
+    fall = SmileDistribution(surface, start).time_values(k) - SmileDistribution(surface, end).time_values(k)
     worst = [run[np.argmax(fall[run])] for run in _runs(falling)]
     return [("calendar", end, k[i], float(fall[i])) for i in worst if fall[i] > _NOISE]
 

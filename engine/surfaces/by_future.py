@@ -36,8 +36,8 @@ class SurfaceByFuture(SlicedSurface):
         return np.union1d(*(self.surfaces[self.owners[index]].knots(self.times[index]) for index in around))
 
     @property
-    def is_proven_sound(self) -> bool:
-        return all(each.is_proven_sound for each in self.surfaces)
+    def is_proven_arbitrage_free(self) -> bool:
+        return all(each.is_proven_arbitrage_free for each in self.surfaces)
 
 
 def fit_by_future(quotes: Quotes, carry: Carry) -> Fitted:

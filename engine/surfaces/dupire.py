@@ -16,7 +16,7 @@ from engine.numerics.arrays import Floats
 from engine.numerics.jit import inline, kernel
 from engine.surfaces.layers import LAYER, Arrays, blend, place, read, set_readers, set_row
 
-_MESH = f"{LAYER}, {LAYER}, f8, f8, f8[:, ::1], f8[::1], f8[::1], f8[::1]"
+_PDE_GRID = f"{LAYER}, {LAYER}, f8, f8, f8[:, ::1], f8[::1], f8[::1], f8[::1]"
 _MIDDLE, _GAIN, _LEFT, _RIGHT, _ACROSS, _SLOPE, _LEAN, _RATIO = range(8)
 """Rows of one step: total variance half way, and its gain; one over the cell below, the cell above and both; the
 slope of total variance, and that over twice its level; Gatheral's density ratio."""
@@ -57,7 +57,7 @@ def _set_smile(x: Floats, shift: float, ends: Floats, firsts: np.ndarray, weight
         ratios[i] += (1 - (k[i] - shift) * lean) ** 2 - 0.5 * slopes[i] * (lean + slopes[i] / 8)
 
 
-@kernel(f"f8[:, ::1]({_MESH})")
+@kernel(f"f8[:, ::1]({_PDE_GRID})")
 def local_variances(
     base: Arrays,
     change: Arrays,
@@ -121,7 +121,7 @@ def _share_out(row: Floats, times: Floats, time: float, first: int, end: int, ou
     row[first:end] = 0.0
 
 
-@kernel(f"void({_MESH}, f8[:, ::1], f8[:, ::1])")
+@kernel(f"void({_PDE_GRID}, f8[:, ::1], f8[:, ::1])")
 def add_coefficient_slopes(
     base: Arrays,
     change: Arrays,

@@ -15,7 +15,7 @@ from engine.surfaces.tails import Tail, tail_beyond
 
 _OFF_THE_FORWARD = 1e-9  # in k: a tail is of puts or of calls
 _CHECKED_POINTS = 101
-_NOTABLE_CHANCE = 1e-5  # a tail that holds less moves no price worth a warning
+_NOTABLE_PROBABILITY = 1e-5  # a tail that holds less moves no price worth a warning
 _NAMED = 6
 
 
@@ -86,7 +86,7 @@ class FormulaSurface(SlicedSurface):
             f"at {smile.time:.6g} years"
             for smile, tails in zip(self.smiles, self.tails, strict=True)
             for tail in tails
-            if tail.is_repair and tail.chance > _NOTABLE_CHANCE
+            if tail.is_repair and tail.probability > _NOTABLE_PROBABILITY
         ]
         named = "; ".join(joins[:_NAMED]) + ("; and more" if len(joins) > _NAMED else "")
         detail = f"far from the quotes the {self.method} formula holds arbitrage, so a tail replaces it: {named}"

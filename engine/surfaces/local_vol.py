@@ -66,16 +66,16 @@ def by_finite_differences(
     step = (
         min(1e-4 * time / max(1.0, min(float(remoteness.max()), 100.0) / 5) ** 2, span) if dt is None else min(dt, time)
     )
-    mesh = k + np.outer([-1.0, 0.0, 1.0], widths)
+    pde_grid = k + np.outer([-1.0, 0.0, 1.0], widths)
     logs = [
-        log_time_values(mesh.ravel(), surface.vols(mesh.ravel(), t) * math.sqrt(t)).reshape(mesh.shape)
+        log_time_values(pde_grid.ravel(), surface.vols(pde_grid.ravel(), t) * math.sqrt(t)).reshape(pde_grid.shape)
         for t in (time - step, time)
     ]
     with np.errstate(all="ignore"):
         unit = logs[1][1]
         before, after = (np.exp(each - unit) for each in logs)
-        straddles = (mesh[0] < 0) & (mesh[2] > 0)
-        calls = 0.5 * (before + after) + np.where(straddles, np.maximum(-np.expm1(mesh), 0) * np.exp(-unit), 0.0)
+        straddles = (pde_grid[0] < 0) & (pde_grid[2] > 0)
+        calls = 0.5 * (before + after) + np.where(straddles, np.maximum(-np.expm1(pde_grid), 0) * np.exp(-unit), 0.0)
         up, down = np.expm1(widths), -np.expm1(-widths)
         arrow_debreu = (calls[2] - calls[1]) / up - (calls[1] - calls[0]) / down  # times the strike
         variances = (after[1] - before[1]) * 2 * widths**2 / (arrow_debreu * step * (1 - np.tanh(widths / 2)) * up)

@@ -56,7 +56,7 @@ class SlicedSurface(Surface):
         later = self.smile(after, k := vector(k))
         return later if weight == 1.0 else weight * later + (1 - weight) * self.smile(before, k)
 
-    def surely_sound(self, k: Floats, start: float, end: float) -> bool:
+    def surely_arbitrage_free(self, k: Floats, start: float, end: float) -> bool:
         before, after, _ = self.blend(end)
         return _sound(k, self.smile(before, k), self.smile(after, k), start, end)
 

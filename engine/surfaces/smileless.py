@@ -41,7 +41,7 @@ class SmilelessSurface(Surface):
         return Variance(zero + level, zero, zero, zero + forward)
 
     @property
-    def is_proven_sound(self) -> bool:
+    def is_proven_arbitrage_free(self) -> bool:
         return True
 
 

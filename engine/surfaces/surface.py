@@ -114,11 +114,11 @@ class Surface(ABC):
         return spline_coefficients(time * self.vols(self._grid.k, time) ** 2)
 
     @property
-    def is_proven_sound(self) -> bool:
+    def is_proven_arbitrage_free(self) -> bool:
         """At every strike and time, so that there is nothing to scan for."""
         return False
 
-    def surely_sound(self, k: Floats, start: float, end: float) -> bool:
+    def surely_arbitrage_free(self, k: Floats, start: float, end: float) -> bool:
         """A quick proof that the scan would find nothing at these k between two neighbouring expiries."""
         return False
 

@@ -94,8 +94,8 @@ class VarianceTable:
         """Given a price's slopes in `local_variances`, its slopes in total variance at the table's
         own times and nodes."""
         layers, found = (self.base.arrays, self.change.arrays), np.zeros((self.times.size, self.grid.k.size))
-        mesh = np.ascontiguousarray(np.atleast_2d(k)), vector(times), self._readings(times), vector(shifts)
-        dupire.add_coefficient_slopes(*layers, self.grid.scale, self.shift, *mesh, slopes, found)
+        pde_grid = np.ascontiguousarray(np.atleast_2d(k)), vector(times), self._readings(times), vector(shifts)
+        dupire.add_coefficient_slopes(*layers, self.grid.scale, self.shift, *pde_grid, slopes, found)
         return spline_coefficients(found)
 
     def _readings(self, times: Floats) -> Floats:

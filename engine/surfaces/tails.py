@@ -72,7 +72,7 @@ class Tail:
     """Whether the formula fails further out. If not, the join is only as far as that was looked into."""
 
     @property
-    def chance(self) -> float:
+    def probability(self) -> float:
         """Of ending beyond the join."""
         return abs(self.slope) * math.exp(self.log_price - self.join)
 

@@ -16,7 +16,7 @@ from engine.surfaces.surface import Surface
 _OUTWARD = np.sinh(np.linspace(-0.5, 2.5, 36))  # deviations past the outer quote: from just inside it to six beyond
 _BOTH_WAYS = np.r_[-_OUTWARD, _OUTWARD]
 _HUMP = 1.5  # times the density in the hole. A spline on an ordinary smile has a shoulder, which stays well below
-_LEAST_CHANCE = 0.005  # a hump that holds less moves no price worth a warning
+_LEAST_PROBABILITY = 0.005  # a hump that holds less moves no price worth a warning
 _RUIN = -1.0  # a hump below this k is the chance of a collapse, which dear far puts do imply
 _NAMED = 6
 
@@ -72,7 +72,7 @@ def _holes_and_humps(k: Floats, section: Floats, time: float) -> np.ndarray:
     """For each half of k, which runs outwards: the places of its hole and of the hump after it, or zeros."""
     level, slope, curvature = section[0], section[1], section[2]
     density, out, count = np.empty(k.size), np.zeros((2, 2), np.int64), k.size // 2
-    for i in range(k.size):  # as `SmileLaw.density`, which costs too much for a build of milliseconds
+    for i in range(k.size):  # as `SmileDistribution.density`, which costs too much for a build of milliseconds
         deviation = math.sqrt(level[i] * time)
         drift = time * slope[i] ** 2 * (0.25 / level[i] + time / 16)
         ratio = (1 - k[i] * slope[i] / (2 * level[i])) ** 2 - drift + 0.5 * time * curvature[i]
@@ -81,14 +81,14 @@ def _holes_and_humps(k: Floats, section: Floats, time: float) -> np.ndarray:
         hole, end = side * count, (side + 1) * count
         while hole + 1 < end and density[hole + 1] >= density[hole]:  # quotes may stop short of the mode
             hole += 1
-        hump, chance = 0, 0.0
+        hump, probability = 0, 0.0
         for i in range(hole + 1, end):
             if not hump and density[i] < density[hole]:
                 hole = i
             elif density[i] > max(_HUMP * density[hole], density[hump] if hump else 0.0):
                 hump = i
             if hump:
-                chance += density[i] * abs(k[i] - k[i - 1])
-        if chance > _LEAST_CHANCE:
+                probability += density[i] * abs(k[i] - k[i - 1])
+        if probability > _LEAST_PROBABILITY:
             out[side, 0], out[side, 1] = hole, hump
     return out

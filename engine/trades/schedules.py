@@ -12,7 +12,7 @@ from engine.dates.calendars import Calendar
 from engine.dates.frequencies import Frequency, days_between
 from engine.dates.timeline import Expiry, When
 from engine.errors import Invalid, Limit, Notice, at
-from engine.instruments.watched import schedule
+from engine.instruments.barriers import schedule
 from engine.market import Market
 from engine.numerics.arrays import Floats
 from engine.quotes.history import Fixing
@@ -23,7 +23,7 @@ _ABOUT_DAILY = 0.1  # a count within this share of the number of open days means
 _FRIDAY = 4
 
 
-class Observed(NamedTuple):
+class SplitSchedule(NamedTuple):
     """A schedule, split at `as_of`."""
 
     fixed: tuple[Fixing, ...]
@@ -36,7 +36,7 @@ class Observed(NamedTuple):
     rolls: bool = False
     """Whether the dates are counted from today, whichever day that is."""
 
-    def require_closes(self) -> "Observed":
+    def require_closes(self) -> "SplitSchedule":
         """Itself, unless a close is missing."""
         for day in self.unseen:
             raise Invalid(f"{day} has passed, and the snapshot's history has no close for it")
@@ -67,7 +67,7 @@ def resolve_dates(times: Sequence[When], market: Market, expiry: Expiry | None =
 
 def listed_dates(
     times: Sequence[When], market: Market, expiry: Expiry, within: tuple[Expiry, Expiry] | None = None
-) -> Observed:
+) -> SplitSchedule:
     """A schedule of listed times, or of those that lie `within` two dates."""
     fixed, to_come = [], []
     for index, each in enumerate(resolve_dates(times, market, expiry)):
@@ -80,10 +80,10 @@ def listed_dates(
                 fixed.append(market.history.fixing_at(each))
     if not (fixed or to_come):
         raise Invalid("none of these times is within the watch")
-    return Observed(tuple(fixed), tuple(to_come))
+    return SplitSchedule(tuple(fixed), tuple(to_come))
 
 
-def fixing_dates(fixings: int | Frequency, start: When | None, end: Expiry, market: Market) -> Observed:
+def fixing_dates(fixings: int | Frequency, start: When | None, end: Expiry, market: Market) -> SplitSchedule:
     """Fixings after `start` (by default today) and up to `end`, at a frequency or evenly spaced by count."""
     first = resolve_date(0.0 if start is None else start, market)
     if isinstance(fixings, str):
@@ -92,7 +92,7 @@ def fixing_dates(fixings: int | Frequency, start: When | None, end: Expiry, mark
         return fixing_dates("daily", start, end, market)
     years = (end.time - first.time) / fixings * np.arange(1.0, fixings, dtype=np.float64)
     if not isinstance(start, date):
-        return Observed((), (*(first.time + years).tolist(), end.time), rolls=start is None)
+        return SplitSchedule((), (*(first.time + years).tolist(), end.time), rolls=start is None)
     days = _nearest_days(first, years)
     if len({first.expiry_date, *days, end.expiry_date}) <= fixings and days:
         raise Invalid(f"{fixings} fixings are more than the days from the start to expiry")
@@ -102,7 +102,7 @@ def fixing_dates(fixings: int | Frequency, start: When | None, end: Expiry, mark
     return _counted(days, end, market).require_closes()
 
 
-def monitoring_dates(per_year: float | Frequency, start: When | None, end: Expiry, market: Market) -> Observed:
+def monitoring_dates(per_year: float | Frequency, start: When | None, end: Expiry, market: Market) -> SplitSchedule:
     """A barrier's observations: `start` (by default now), those at a frequency or so many a year, and `end`."""
     first = resolve_date(0.0 if start is None else start, market)
     if isinstance(per_year, str):
@@ -115,7 +115,7 @@ def monitoring_dates(per_year: float | Frequency, start: When | None, end: Expir
         raise Limit(f"{count} observations are more than the limit of {limits.OBSERVATIONS}")
     years = np.arange(count) / per_year
     if not isinstance(start, date):
-        return Observed((), (*(first.time + years).tolist(), end.time), rolls=start is None)
+        return SplitSchedule((), (*(first.time + years).tolist(), end.time), rolls=start is None)
     days = {max(_calendar(market).preceding(day), first.expiry_date) for day in _nearest_days(first, years)}
     if is_daily:
         days |= _closes_of_a_weekday_market(first, end, market)
@@ -169,7 +169,7 @@ def _closes_of_a_weekday_market(first: Expiry, end: Expiry, market: Market) -> s
     return {day for day in days if day <= today and has_passed(day, market)}
 
 
-def _split(dates: Sequence[Expiry], market: Market) -> Observed:
+def _split(dates: Sequence[Expiry], market: Market) -> SplitSchedule:
     """Each date that has passed reads its own close."""
     fixed, unseen = [], []
     for each in (each for each in dates if each.time < 0):
@@ -178,10 +178,10 @@ def _split(dates: Sequence[Expiry], market: Market) -> Observed:
             fixed.append(close)
         else:
             unseen.append(each.expiry_date)
-    return Observed(tuple(fixed), tuple(each.time for each in dates if each.time >= 0), tuple(unseen))
+    return SplitSchedule(tuple(fixed), tuple(each.time for each in dates if each.time >= 0), tuple(unseen))
 
 
-def _counted(days: Sequence[date], end: Expiry, market: Market, distinct: bool = False) -> Observed:
+def _counted(days: Sequence[date], end: Expiry, market: Market, distinct: bool = False) -> SplitSchedule:
     """A day on which the market was shut reads the close before it.
 
     With no calendar, a weekday that has no close may have been a holiday. It is read so, with a warning.
@@ -198,7 +198,7 @@ def _counted(days: Sequence[date], end: Expiry, market: Market, distinct: bool =
         if not (distinct and close in fixed[-1:]):
             fixed.append(close)
     to_come = tuple(each.time for each in dates if each.time >= 0)
-    return Observed(tuple(fixed), to_come, tuple(unseen), tuple(map(_stale_close, doubtful[:1])))
+    return SplitSchedule(tuple(fixed), to_come, tuple(unseen), tuple(map(_stale_close, doubtful[:1])))
 
 
 def _stale_close(day: date) -> Notice:

@@ -5,15 +5,17 @@ from dataclasses import replace
 from engine.curves.carry import Carry
 from engine.curves.curve import Curve
 from engine.dates.timeline import Expiry
+from engine.instruments.barriers import BarrierContract
 from engine.instruments.base import Contract
 from engine.instruments.past import Past, Payment
 from engine.instruments.terminal import Settled
-from engine.instruments.watched import Watched
 from engine.quotes.history import History
 from engine.trades.price_ranges import PriceRanges
 
 
-def after_monitoring(contract: Watched, seen: PriceRanges, past: Past, carry: Carry, is_over: bool) -> Watched:
+def after_monitoring(
+    contract: BarrierContract, seen: PriceRanges, past: Past, carry: Carry, is_over: bool
+) -> BarrierContract:
     """The contract once its barriers have seen these prices. `is_over` if nothing is left to monitor.
 
     What a hit pays at once is due on the spot date of the hit.
@@ -37,7 +39,7 @@ def after_monitoring(contract: Watched, seen: PriceRanges, past: Past, carry: Ca
 def after_expiry(contract: Contract, history: History) -> Settled:
     """What a contract whose expiry has passed has paid and still owes. Early exercise is taken not to have happened."""
     expiry, past = contract.expiry, contract.past or Past()
-    fixed, owed_at_hit = past.fixed, contract.outcomes.at_hit if isinstance(contract, Watched) else 0.0
+    fixed, owed_at_hit = past.fixed, contract.outcomes.at_hit if isinstance(contract, BarrierContract) else 0.0
     final = history.fixing_at(expiry) if contract.needs_final_price else None
     fixed += (final,) if final and final not in fixed[-1:] else ()
     amount, is_paid = contract.final_payoff(final.price if final else 1.0) + owed_at_hit, expiry.delivery < 0

@@ -11,17 +11,17 @@ from engine.building import build
 from engine.curves.carry import Carry
 from engine.curves.curve import Curve
 from engine.dates.timeline import Timeline
+from engine.instruments.barriers import Barrier, Monitoring, ReverseConvertible, Touch
 from engine.instruments.expression import Expression
 from engine.instruments.terminal import Digital, European, Vanilla
-from engine.instruments.watched import Barrier, Monitoring, ReverseConvertible, Touch
 from engine.models.black import Black
 from engine.models.local_vol import LocalVol
 from engine.pricing.methods import Pde
 from engine.pricing.pde import adjoint
 from engine.quotes.strike_grid import strike_grid_quotes
-from engine.risk.repricing import Book
-from engine.risk.slopes import Slopes
-from engine.risk.vegas import Vegas
+from engine.risk.vega.bucketed import Vegas
+from engine.risk.vega.sensitivities import Sensitivities
+from engine.risk.vega.surface_risk import SurfaceRisk
 from engine.surfaces import shaped
 
 AGREEMENT = 1e-5  # of each contract's largest bucket
@@ -29,9 +29,9 @@ TIMES, ATM_VOLS = (0.1, 0.3, 0.8), (0.3, 0.26, 0.24)
 STRIKES = np.array([60.0, 78, 90, 100, 110, 124, 145])
 
 
-class BumpedBook(Book):
+class BumpedBook(SurfaceRisk):
     def slopes(self, shifts, progress=None):
-        return Slopes.exact(np.concatenate([shift.bumped(self.bumped_slope) for shift in shifts]))
+        return Sensitivities.exact(np.concatenate([shift.bumped(self.bumped_slope) for shift in shifts]))
 
 
 @cache
@@ -73,7 +73,7 @@ def europeans(market):
 
 
 def assert_agrees(market, contracts, by, model=None, mesh=None):
-    ours, bumped = (by(Vegas(kind(market, contracts, model, mesh))).values for kind in (Book, BumpedBook))
+    ours, bumped = (by(Vegas(kind(market, contracts, model, mesh))).values for kind in (SurfaceRisk, BumpedBook))
     largest = np.abs(bumped).max(axis=0)
     assert (np.abs(ours - bumped).max(axis=0) <= AGREEMENT * largest).all(), np.abs(ours - bumped).max(axis=0) / largest
     return largest
@@ -107,13 +107,13 @@ def test_an_american_with_two_exercise_boundaries():
 def test_an_option_that_is_exercised_or_has_expired_has_no_vega():
     market = skewed("spline")
     put = Vanilla(expiry=market.expiry(0.2), sign=-1.0, strike=190, american=True)
-    book = Book(market, [put, replace(put, expiry=market.expiry(0.0), strike=100)], LocalVol())
+    book = SurfaceRisk(market, [put, replace(put, expiry=market.expiry(0.0), strike=100)], LocalVol())
     assert not Vegas(book).by_quote().values.any()
 
 
 def test_where_the_local_vol_is_floored():
     market = skewed("spline", vols=(0.3, 0.16, 0.2))
-    assert Book(market, with_barriers(market)).notices[0].code == "local_vol_clipped"
+    assert SurfaceRisk(market, with_barriers(market)).notices[0].code == "local_vol_clipped"
     assert_agrees(market, with_barriers(market), Vegas.by_expiry)
 
 
@@ -129,7 +129,7 @@ def test_a_large_book_has_the_vegas_of_each_contract_alone():
         Touch(expiry=market.expiry(time), monitoring=Monitoring(), lower=90, one_touch=True)
         for time in np.linspace(0.75, 0.05, 40).tolist()
     ]
-    together = Vegas(Book(market, touches)).by_quote().values
+    together = Vegas(SurfaceRisk(market, touches)).by_quote().values
     for row in (0, 17, 39):
-        alone = Vegas(Book(market, [touches[row]])).by_quote().values[:, 0]
+        alone = Vegas(SurfaceRisk(market, [touches[row]])).by_quote().values[:, 0]
         assert together[:, row] == pytest.approx(alone, abs=1e-10)

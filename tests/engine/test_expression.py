@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 from engine.errors import EngineError, Invalid, Limit
 from engine.instruments.expression import Expression
-from engine.pricing.quadrature import expectation
-from engine.surfaces.law import SmileLaw
+from engine.pricing.analytic.quadrature import expectation
+from engine.surfaces.distribution import SmileDistribution
 from engine.surfaces.surface import FlatSurface
 
 
@@ -76,7 +76,7 @@ TERMS = st.recursive(
 def test_any_text_gives_a_finite_price_or_a_refusal(text):
     try:
         payoff = Expression.parse(text)
-        price = expectation(SmileLaw(FlatSurface(0.2), 1.0), 1.1, payoff, payoff.breakpoints(1.1, 0.2))
+        price = expectation(SmileDistribution(FlatSurface(0.2), 1.0), 1.1, payoff, payoff.breakpoints(1.1, 0.2))
     except EngineError as error:
         assert error.detail
     else:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from app.terms.snapshots import SnapshotIn
+from app.schemas.market.snapshots import SnapshotIn
 from engine.instruments.contracts import Barrier, Digital, Monitoring, Vanilla
 from engine.models.black import Black
 from engine.pricing.dispatch import price_all

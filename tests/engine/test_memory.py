@@ -6,10 +6,10 @@ import weakref
 
 import pytest
 
-from app.api.prices.answers import prices_json
 from app.api.prices.requests import PricesIn
-from app.terms.requotes import Root, built_for_ticks
-from app.terms.ticks import SnapshotIn, Step
+from app.api.prices.responses import prices_json
+from app.schemas.market.quote_ticks import Root, built_for_ticks
+from app.schemas.market.ticks import SnapshotIn, Step
 from tests.support import barrier, digital, market, sample, vanilla
 from tests.ticking import chain
 

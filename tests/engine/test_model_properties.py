@@ -9,7 +9,7 @@ from scipy.stats import norm, poisson
 
 from engine.calibration.space import Space
 from engine.models.catalogue import MODELS
-from engine.pricing.fourier.law import FourierLaw
+from engine.pricing.fourier.distribution import FourierDistribution
 from tests.models import USUAL
 
 
@@ -20,7 +20,7 @@ def test_prices_are_those_of_a_martingale(name, seed, time):
     space = Space(MODELS[name])
     point = space.admitted(np.random.default_rng(seed).uniform(space.low, space.high))
     assume(point is not None)
-    law = FourierLaw(space.model(point), time)
+    law = FourierDistribution(space.model(point), time)
     assume(law.scale < 8)
     assert abs(law.model.exponent(np.array([1 + 1e-30j]), np.array([time]))[0]) < 1e-9
     k = np.linspace(-4, 4, 21) * min(law.scale, 1.5) + 1e-3 * law.scale
@@ -54,6 +54,6 @@ def test_jumps_of_one_size_on_a_faint_diffusion_match_mertons_series():
     d2 = (np.log(forwards) - k) / deviation - deviation / 2
     weights = poisson.pmf(counts, 2)
     calls = np.sum(weights * (forwards * norm.cdf(d2 + deviation) - np.exp(k) * norm.cdf(d2)), axis=0)
-    law = FourierLaw(MODELS["merton"](deviation, 2.0, -0.3, 0.0), 1.0)
+    law = FourierDistribution(MODELS["merton"](deviation, 2.0, -0.3, 0.0), 1.0)
     assert law.time_values(k) + np.maximum(-np.expm1(k), 0) == approx(calls, abs=1e-12)
     assert law.tails(k)[1] == approx(np.sum(weights * norm.cdf(d2), axis=0), abs=1e-10)

@@ -9,9 +9,9 @@ import pytest
 from engine.factors.panel import Panel
 from engine.instruments.contracts import Barrier, Monitoring, Touch
 from engine.pricing.dispatch import price_all
-from engine.risk.backtest import Backtest, Terms
 from engine.risk.greeks import greeks
-from engine.risk.hedges import NEUTRAL, PLAIN_FACTORS
+from engine.risk.hedging.backtest import Backtest, Terms
+from engine.risk.hedging.dynamic import NEUTRAL, PLAIN_FACTORS
 from tests.engine.test_adjoint import skewed
 from tests.histories import history
 

@@ -7,20 +7,20 @@ import pytest
 from pydantic import TypeAdapter
 from pytest import approx
 
-from app.terms.models import ModelIn
-from app.terms.snapshots import SnapshotIn
+from app.schemas.market.snapshots import SnapshotIn
+from app.schemas.models import ModelIn
 from engine.instruments.expression import Expression
 from engine.instruments.strip import ASSET_DIGITAL, CASH_DIGITAL, VANILLA, Strip
 from engine.instruments.terminal import European
 from engine.market import Move
 from engine.pricing import dispatch
-from engine.pricing.fourier.law import FourierLaw
-from engine.pricing.fourier.sums import SummedLaw
+from engine.pricing.fourier.distribution import FourierDistribution
+from engine.pricing.fourier.sums import SummedDistribution
 from engine.pricing.methods import Quadrature
-from engine.risk.bumping import Bumper
+from engine.risk.analytic.replication import replicated_greeks
+from engine.risk.bumped_greeks import BumpedGreeks
 from engine.risk.greeks import strip_greeks
-from engine.risk.replication import replicated_greeks
-from engine.risk.scenarios import Scenario
+from engine.risk.market_and_model import MarketAndModel
 from tests.boards import sloping
 from tests.models import USUAL
 
@@ -38,14 +38,14 @@ def model_named(name):
 
 def assert_as_bumped(market, model, time, dynamic, tolerance):
     """Within a share of the largest such greek among options of that kind."""
-    base, expiry = Scenario(market, model), market.expiry(time)
+    base, expiry = MarketAndModel(market, model), market.expiry(time)
     forward, method = market.forward(expiry), dispatch.strip_method(market, model, expiry, None)
     strikes = forward.price * np.exp(0.25 * time**0.5 * np.array([-2.4, -1.1, -0.35, 0.4, 0.9, 1.8]))
     kinds, signs = np.repeat([VANILLA, CASH_DIGITAL, ASSET_DIGITAL], 6), np.tile([1.0, -1.0], 9)
     strip = Strip(expiry, kinds, signs, np.tile(strikes, 3), np.ones(18))
     priced = dispatch.price_strip(market, model, method, forward, strip)
     table = strip_greeks(base, method, forward, strip, priced, dynamic)
-    bumped = Bumper(base, method, strip.contracts(), None).greeks(dynamic)
+    bumped = BumpedGreeks(base, method, strip.contracts(), None).greeks(dynamic)
     assert set(table.names) == set(bumped)
     for name, values in zip(*table, strict=True):
         for found, expected in zip(values.reshape(3, -1), bumped[name].reshape(3, -1), strict=True):
@@ -68,7 +68,9 @@ def test_under_a_model(market, name, time):
 @pytest.mark.parametrize("time", [0.004, 2.0])
 def test_tails_from_the_sum_are_those_of_the_contours(name, time):
     k, model = np.r_[-30, -6, np.linspace(-1.5, 1.5, 24) * time**0.5, 6, 30], model_named(name)
-    for found, expected in zip(SummedLaw(model, time).tails(k), FourierLaw(model, time).tails(k), strict=True):
+    for found, expected in zip(
+        SummedDistribution(model, time).tails(k), FourierDistribution(model, time).tails(k), strict=True
+    ):
         assert found == approx(expected, abs=1e-12)
         assert found == approx(expected, rel=1e-6, abs=0)
 
@@ -88,7 +90,7 @@ def test_a_replicated_power_scales_with_the_spot(market, name, time):
     assert (greeks["delta"], greeks["gamma"]) == approx((3 * price / 100, 6 * price / 100**2), rel=1e-4)
 
     def moved(move):
-        scenario = Scenario(market, model).moved(move, [market.expiry(time)])
+        scenario = MarketAndModel(market, model).moved(move, [market.expiry(time)])
         forward = scenario.market.forward(market.expiry(time))
         moment = np.exp(scenario.model.exponent(np.array([3 + 0j]), np.array([time]))[0].real)
         return forward.discount * forward.price**3 * moment
@@ -119,5 +121,5 @@ def test_a_replicated_straight_line_has_no_gamma(market, name):
 def test_a_replicated_payoff_with_kinks_and_jumps(market, name, payoff):
     model = model_named(name)
     contract, _, greeks = replicated(market, model, payoff, 0.6)
-    bumped = Bumper(Scenario(market, model), Quadrature(), [contract], None).greeks("sticky_moneyness")
+    bumped = BumpedGreeks(MarketAndModel(market, model), Quadrature(), [contract], None).greeks("sticky_moneyness")
     assert greeks == approx({greek: values[0] for greek, values in bumped.items()}, rel=1e-3)

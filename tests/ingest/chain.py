@@ -7,9 +7,9 @@ from statistics import NormalDist
 
 from pytest import approx
 
-from app.ingest.headers import Vocabulary
 from app.ingest.options import Options
 from app.ingest.snapshots import snapshot_request
+from app.ingest.tables.headers import Vocabulary
 
 TODAY, EXPIRIES = date(2026, 3, 2), (date(2026, 4, 17), date(2026, 9, 18))
 SPOT, RATE, YIELD, STRIKES = 500.5, 0.04, 0.015, range(440, 561, 20)

@@ -12,8 +12,8 @@ import pytest
 from pyarrow import csv as arrow_csv
 from pyarrow import parquet
 
+from app.ingest.chains.symbols import read_symbol
 from app.ingest.known.symbol_formats import SYMBOL_FORMATS
-from app.ingest.symbols import read_symbol
 from tests.ingest.chain import assert_is_the_chain, read
 from tests.ingest.saving import FORMS
 from tests.ingest.venues import DOCUMENTS, DOWNLOADS, TABLES

@@ -15,18 +15,18 @@ import pytest
 
 import app.main  # noqa: F401  # which declares every kernel
 from app.runtime.compiling import FIRST_KERNELS, progress_bar
+from app.schemas.market.snapshots import SnapshotIn
 from app.store import codec
-from app.terms.snapshots import SnapshotIn
 from engine.numerics.jit import KERNELS
 from tests.support import ROOT, Server, eventually, market, sample, vanilla
 
 FIRST_PRICE = """
 import re
 from app.api.prices.routes import routes
-from app.api.snapshots.answers import snapshot_json
+from app.api.snapshots.responses import snapshot_json
 from app.store.markets import Loaded
-from app.terms.requotes import built_for_ticks
-from app.terms.snapshots import SnapshotIn
+from app.schemas.market.quote_ticks import built_for_ticks
+from app.schemas.market.snapshots import SnapshotIn
 from engine.numerics.jit import KERNELS
 
 file, body = re.search(r"-d @(\\S+).*?-d '(.*?)'", open("README.md").read(), re.DOTALL).groups()

@@ -6,13 +6,13 @@ import numpy as np
 from pydantic import Field
 
 from app import limits
-from app.terms.columns import MANY, ONE_NUMBER, ONE_OR_MANY, ONE_TEXT, numbers, row_count, signs
-from app.terms.common import Amount, Input, Price, Rate, Right, Strike, between, example
+from app.schemas.columns import MANY, ONE_NUMBER, ONE_OR_MANY, ONE_TEXT, numbers, row_count, signs
+from app.schemas.common import Amount, Input, Price, Rate, Right, Strike, between, example
 from engine import limits as engine_limits
 from engine.black.american.schemes import Accuracy
 from engine.errors import OutOfRange
 from engine.numerics.arrays import Floats
-from engine.pricing.americans import Americans
+from engine.pricing.analytic.americans import Americans
 
 _ROWS = between(1, limits.BLACK_ROWS)
 _Years = Annotated[float, Field(ge=0, le=engine_limits.YEARS)]

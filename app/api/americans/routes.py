@@ -1,9 +1,9 @@
 """Routes for American options that need no snapshot."""
 
-from app.api.americans.answers import AmericanPricesOut, AmericanVolsOut, prices_json, vols_json
 from app.api.americans.requests import AmericanPricesIn, AmericanVolsIn
+from app.api.americans.responses import AmericanPricesOut, AmericanVolsOut, prices_json, vols_json
 from app.http.route import router
-from app.terms.common import Json
+from app.schemas.common import Json
 
 routes = router("formulas and models")
 

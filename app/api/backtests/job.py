@@ -8,16 +8,16 @@ from collections.abc import Callable
 import numpy as np
 
 from app import limits
-from app.api.backtests.answers import strategies_json
 from app.api.backtests.requests import BacktestIn
+from app.api.backtests.responses import strategies_json
 from app.jobs.work import Parts, Work
+from app.schemas.common import Json, finite, warnings_json
 from app.store.factor_models import model_json, model_of
-from app.terms.common import Json, finite, warnings_json
 from engine.calibration.calibrate import Progress
 from engine.errors import Invalid, Limit, Notice, at
 from engine.factors.study import default_fit
-from engine.risk.backtest import Backtest
-from engine.risk.hedges import NEUTRAL
+from engine.risk.hedging.backtest import Backtest
+from engine.risk.hedging.dynamic import NEUTRAL
 from engine.surfaces.shaped import GridShape
 
 _PART_DAYS, _FACTORS, _LEAST_TRAINING = 5, 3, 10

@@ -5,13 +5,13 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from app.terms.common import SIGNS, Input, Reference, Right, Time, between, example
-from app.terms.panels import HistoryIn
+from app.schemas.common import SIGNS, Input, Reference, Right, Time, between, example
+from app.schemas.panels import HistoryIn
 from engine import limits as engine_limits
 from engine.dates.timeline import Timeline
 from engine.errors import Invalid, at
-from engine.risk.backtest import Terms
-from engine.risk.hedges import Strategy
+from engine.risk.hedging.backtest import Terms
+from engine.risk.hedging.dynamic import Strategy
 
 _Percent = Annotated[float, Field(gt=0, le=1000)]
 _Days = Annotated[int, Field(ge=0, le=engine_limits.PANEL_DAYS)]

@@ -1,13 +1,13 @@
 """POST /v1/backtests."""
 
-from app.api.backtests.answers import BacktestOut
 from app.api.backtests.job import BacktestWork
 from app.api.backtests.requests import BacktestIn
+from app.api.backtests.responses import BacktestOut
 from app.http.parameters import IdempotencyKey, Wait
 from app.http.route import router
 from app.http.service import Services
 from app.http.starting import Started, start, starts
-from app.terms.jobs import Job
+from app.schemas.jobs import Job
 
 routes = router("risk")
 

@@ -7,8 +7,8 @@ from functools import lru_cache
 
 from app.api.books import limits
 from app.api.books.positions import PositionIn
-from app.terms.scripts import Scripted, ScriptIn
-from app.terms.snapshots import SnapshotIn
+from app.schemas.instruments.scripts import Scripted, ScriptIn
+from app.schemas.market.snapshots import SnapshotIn
 from engine import limits as engine_limits
 from engine.errors import Limit, Unsupported, at
 from engine.instruments.scripts.contract import THE_PRICE

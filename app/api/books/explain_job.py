@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from app.api.books.held import Batch
+from app.api.books.prepared import Batch
 from app.api.books.requests import ExplainJob
 from app.api.books.work import (
     CHECKED_MARKETS,
@@ -20,15 +20,15 @@ from app.api.books.work import (
     warnings_about,
 )
 from app.jobs.work import Parts
-from app.terms.common import Json
+from app.schemas.common import Json
 from engine.calibration.calibrate import Progress
 from engine.errors import EngineError, Invalid, at
 from engine.numerics.arrays import Floats
-from engine.risk.books.attribution_path import Route, require_in_order
-from engine.risk.books.explaining import STEPS, Explained
-from engine.risk.books.greek_terms import TERMS
-from engine.risk.books.values import usual_dynamic
-from engine.ticking.moving import TickDynamic
+from engine.portfolio.attribution_path import AttributionPath, require_in_order
+from engine.portfolio.pnl_by_greeks import TERMS
+from engine.portfolio.pnl_explain import STEPS, PnlExplain
+from engine.portfolio.valuation import default_dynamic
+from engine.scenarios.shifted_market import TickDynamic
 
 
 class ExplainWork(BookWork[ExplainJob]):
@@ -46,7 +46,7 @@ class ExplainWork(BookWork[ExplainJob]):
 
     @cached_property
     def parts(self) -> list[list[Batch]]:
-        return parts_of(self.book.batches, GREEKS_COST + len(Route._fields))
+        return parts_of(self.book.batches, GREEKS_COST + len(AttributionPath._fields))
 
     def wanted(self, done: Parts) -> int:
         return len(self.parts)
@@ -55,9 +55,9 @@ class ExplainWork(BookWork[ExplainJob]):
         result: Json = {"sums": [], "positions": [], "warnings": []}
         for index, batch in enumerate(self.parts[part]):
             progress(index / len(self.parts[part]))
-            routes, dynamic = self._routes(batch.underlying)
-            for lot in batch.lots:
-                explained = Explained(lot, routes, dynamic)
+            paths_by_underlying, dynamic = self._attribution_paths(batch.underlying)
+            for group in batch.groups:
+                explained = PnlExplain(group, paths_by_underlying, dynamic)
                 table = _table(explained)
                 result["sums"].append(_sums_json(explained, table, dynamic))
                 result["positions"] += [(row, self.unpriced_json(row, each)) for row, each in explained.errors.items()]
@@ -65,21 +65,21 @@ class ExplainWork(BookWork[ExplainJob]):
                 result["warnings"] += warnings_about(batch.underlying, explained.notices)
         return result | {"warnings": few(result["warnings"])}
 
-    def _routes(self, underlying: str) -> tuple[dict[str, Route | EngineError], TickDynamic]:
+    def _attribution_paths(self, underlying: str) -> tuple[dict[str, AttributionPath | EngineError], TickDynamic]:
         starts, ends = (self.markets(each, underlying) for each in (self.request.start, self.request.to))
-        dynamic = self.request.smile_dynamic or usual_dynamic(self.book.lots[underlying], starts)
-        routes: dict[str, Route | EngineError] = {}
+        dynamic = self.request.smile_dynamic or default_dynamic(self.book.groups[underlying], starts)
+        paths_by_underlying: dict[str, AttributionPath | EngineError] = {}
         for name in starts.keys() & ends.keys():
             try:
-                routes[name] = Route.between(starts[name], ends[name], dynamic)
+                paths_by_underlying[name] = AttributionPath.between(starts[name], ends[name], dynamic)
             except EngineError as error:
-                routes[name] = error.reworded(
+                paths_by_underlying[name] = error.reworded(
                     f"the earlier snapshot cannot be moved to this one: {error.detail}", "to", name
                 )
-        return routes, dynamic
+        return paths_by_underlying, dynamic
 
-    def _priced(self, explained: Explained, table: Floats) -> Iterator[tuple[int, Json]]:
-        total, end = explained.lot.account.name, explained.end
+    def _priced(self, explained: PnlExplain, table: Floats) -> Iterator[tuple[int, Json]]:
+        total, end = explained.group.account.name, explained.end
         for row, numbers in zip(end.rows[explained.is_priced].tolist(), table.T.tolist(), strict=True):
             position = {"id": self.book.ids[row], "total": total, "state": end.states.get(row, "alive")}
             if error := _standard_error(explained, row):
@@ -108,23 +108,23 @@ class ExplainWork(BookWork[ExplainJob]):
         }
 
 
-def _table(explained: Explained) -> Floats:
+def _table(explained: PnlExplain) -> Floats:
     """As [number, priced position], in the order that `_profit_json` reads."""
     steps, terms = (explained.steps[name] for name in STEPS), (explained.by_greeks[name] for name in TERMS)
     return np.array([explained.start.prices, explained.end.prices, *steps, *terms])[:, explained.is_priced]
 
 
-def _standard_error(explained: Explained, row: int) -> float:
+def _standard_error(explained: PnlExplain, row: int) -> float:
     return explained.start.standard_errors.get(row, 0.0) + explained.end.standard_errors.get(row, 0.0)
 
 
-def _sums_json(explained: Explained, table: Floats, dynamic: TickDynamic) -> Json:
-    lot = explained.lot
-    errors = (_standard_error(explained, row) for row in lot.trades if row not in explained.errors)
-    return lot.account._asdict() | {
-        "name": lot.account.name,
+def _sums_json(explained: PnlExplain, table: Floats, dynamic: TickDynamic) -> Json:
+    group = explained.group
+    errors = (_standard_error(explained, row) for row in group.trades if row not in explained.errors)
+    return group.account._asdict() | {
+        "name": group.account.name,
         "smile_dynamic": dynamic,
-        "positions": lot.rows.size,
+        "positions": group.rows.size,
         "unpriced": len(explained.errors),
         "standard_error": sum(errors, 0.0),
         "numbers": table.sum(axis=1).tolist(),

@@ -26,12 +26,12 @@ from app.http.service import Api
 from app.http.starting import awaited, launch
 from app.limits import ROW_ERRORS
 from app.problems import Problem
+from app.schemas.common import Json
 from app.store.books import Outline
 from app.store.connection import dumps
 from app.store.invalidation import Watch
 from app.store.jobs import Submission
-from app.terms.common import Json
-from engine.risk.dynamics import Dynamic
+from engine.risk.smile_dynamics import Dynamic
 
 _ASK_SECONDS = 1.0  # between questions to the store with no notice: a new book or an expiry makes none
 _MANY_UNDERLYINGS = 100  # each so many more space those questions out by as much again

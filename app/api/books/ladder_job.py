@@ -8,19 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from app.api.books import limits
-from app.api.books.held import Batch, batched
+from app.api.books.prepared import Batch, batched
 from app.api.books.requests import ScenariosJob
 from app.api.books.work import CHECKED_MARKETS, PART_COST, BookWork, few, gathered, unpriced_warnings, warnings_about
 from app.jobs.work import Parts
 from app.limits import ROW_ERRORS
-from app.terms.common import Json
+from app.schemas.common import Json
 from engine.calibration.calibrate import Progress
 from engine.errors import EngineError, Limit
 from engine.market import Market
-from engine.risk.books.ladder import Cell, Ladder
-from engine.risk.books.lots import Markets
-from engine.risk.books.nets import add_to
-from engine.ticking.moving import usual_dynamic
+from engine.portfolio.groups import Markets
+from engine.portfolio.ladder import Cell, Ladder
+from engine.portfolio.totals import add_to
+from engine.scenarios.shifted_market import default_dynamic
 
 _MOST_PARTS = 2_000  # or so: beyond that they grow instead
 _MOVING_COST = 2.0  # milliseconds, of one market
@@ -69,8 +69,8 @@ class ScenariosWork(BookWork[ScenariosJob]):
     def parts(self) -> list[_Part]:
         size, parts = len(self.cells), list[_Part]()
         cost = max(PART_COST, size * sum(batch.cost for batch in self.book.batches) / _MOST_PARTS)
-        for underlying, lots in self.book.lots.items():
-            for batch in batched(underlying, lots, 2 * cost):
+        for underlying, groups in self.book.groups.items():
+            for batch in batched(underlying, groups, 2 * cost):
                 step = max(int(cost / (batch.cost + _MOVING_COST)), 1)
                 parts += [_Part(batch, range(first, min(first + step, size))) for first in range(0, size, step)]
         return parts
@@ -81,29 +81,33 @@ class ScenariosWork(BookWork[ScenariosJob]):
     def run(self, part: int, done: Callable[[], Parts], progress: Progress) -> Json:
         batch, cells = self.parts[part]
         markets = self.markets(self.request.snapshots, batch.underlying)
-        sums = {lot.account.name: np.zeros((2, len(cells))) for lot in batch.lots}
+        sums = {group.account.name: np.zeros((2, len(cells))) for group in batch.groups}
         errors: dict[int, EngineError] = {}
         today = [] if cells.start else [self._today(batch, markets, errors)]
         for index, number in enumerate(cells):
             progress(index / len(cells))
-            for lot, amount, lacking, failed in self.ladder.profits(batch.lots, markets, self.cells[number]):
-                sums[lot.account.name][:, index] += amount, lacking
+            for group, amount, lacking, failed in self.ladder.profits(batch.groups, markets, self.cells[number]):
+                sums[group.account.name][:, index] += amount, lacking
                 errors |= {row: _in(self.cells[number], error) for row, error in failed.items() if row not in errors}
         rows = sorted(errors)
         listed = [(row, self.unpriced_json(row, errors[row])) for row in rows[:ROW_ERRORS]]
         return {"sums": sums, "today": today, "unpriced": rows, "errors": listed}
 
     def _today(self, batch: Batch, markets: Markets, errors: dict[int, EngineError]) -> Json:
-        prices, standard_errors, valued = dict[str, float](), dict[str, float](), self.ladder.today(batch.lots, markets)
+        prices, standard_errors, valued = (
+            dict[str, float](),
+            dict[str, float](),
+            self.ladder.today(batch.groups, markets),
+        )
         for values in valued:
             errors |= values.errors
-            add_to(prices, {values.lot.account.name: float(np.nansum(values.prices))})
-            add_to(standard_errors, {values.lot.account.name: sum(values.standard_errors.values(), 0.0)})
+            add_to(prices, {values.group.account.name: float(np.nansum(values.prices))})
+            add_to(standard_errors, {values.group.account.name: sum(values.standard_errors.values(), 0.0)})
         notices = [notice for each in valued for notice in each.notices]
         return {
             "prices": prices,
             "standard_errors": standard_errors,
-            "smile_dynamics": {name: self.request.smile_dynamic or usual_dynamic(x) for name, x in markets.items()},
+            "smile_dynamics": {name: self.request.smile_dynamic or default_dynamic(x) for name, x in markets.items()},
             "warnings": warnings_about(batch.underlying, notices),
         }
 

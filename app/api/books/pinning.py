@@ -7,17 +7,17 @@ from itertools import pairwise
 from typing import Any, TypeVar
 
 from app.api.books import limits
-from app.terms.fixings import AsianIn, CliquetIn, LookbackIn, VarianceSwapIn
-from app.terms.instruments import InstrumentBase, resolve_strike
-from app.terms.script_dates import open_days_for
-from app.terms.scripts import Scripted
-from app.terms.watches import ReverseConvertibleIn, WatchedBase
+from app.schemas.instruments.barriers import MonitoredIn, ReverseConvertibleIn
+from app.schemas.instruments.fixings import AsianIn, CliquetIn, LookbackIn, VarianceSwapIn
+from app.schemas.instruments.options import InstrumentBase, resolve_strike
+from app.schemas.instruments.scripts import Scripted
 from engine.dates.frequencies import Frequency
 from engine.dates.tenors import Tenor
 from engine.dates.timeline import When
 from engine.errors import Invalid, Limit, at
 from engine.market import Market
 from engine.trades.schedules import has_passed, resolve_date
+from engine.trades.script_dates import open_days_for
 
 Instrument = TypeVar("Instrument", bound=InstrumentBase)
 _YEAR_SECONDS = 365 * 86_400
@@ -58,7 +58,7 @@ class Pinner:
         if "start" in given and given["start"] is None and self._runs_from_today(instrument):
             with at("start"):
                 terms["start"] = self._start(instrument, expiry)
-            if isinstance(instrument, WatchedBase) and not isinstance(instrument.monitoring, list):
+            if isinstance(instrument, MonitoredIn) and not isinstance(instrument.monitoring, list):
                 terms["unseen_days"] = (
                     given["unseen_days"] if "unseen_days" in instrument.model_fields_set else "no_hit"
                 )
@@ -143,7 +143,7 @@ class Pinner:
         """Of one that has no `start`."""
         if isinstance(instrument, CliquetIn | ReverseConvertibleIn):
             return True
-        if isinstance(instrument, WatchedBase):
+        if isinstance(instrument, MonitoredIn):
             return not (isinstance(instrument.monitoring, list) or getattr(instrument, "window", None))
         if not isinstance(instrument, AsianIn | LookbackIn | VarianceSwapIn):
             return False

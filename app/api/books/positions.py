@@ -5,16 +5,16 @@ from typing import Annotated, Self
 from pydantic import Field, Tag, model_validator
 
 from app.api.books import limits
-from app.terms.book import InstrumentIn
-from app.terms.common import Input, Name, between, example
-from app.terms.instruments import by_form
-from app.terms.methods import MethodIn
-from app.terms.models import ModelIn
-from app.terms.scripts import Scripted
+from app.schemas.common import Input, Name, between, example
+from app.schemas.instruments.catalogue import InstrumentIn
+from app.schemas.instruments.options import by_form
+from app.schemas.instruments.scripts import Scripted
+from app.schemas.methods import MethodIn
+from app.schemas.models import ModelIn
 from engine import limits as engine_limits
 from engine.errors import Invalid, Unsupported
 from engine.instruments.correlation import Correlation
-from engine.risk.books.lots import Account
+from engine.portfolio.groups import Account
 
 _ASSETS = between(2, engine_limits.JOINT_ASSETS)
 _Pair = Annotated[float, Field(ge=-1, le=1)]

@@ -5,12 +5,12 @@ from typing import Annotated, Self
 from pydantic import ConfigDict, Field, model_validator
 
 from app.api.books import limits
-from app.terms.common import Input, Name, Reference, between, example
+from app.schemas.common import Input, Name, Reference, between, example
 from engine import limits as engine_limits
 from engine.errors import Invalid, Limit
-from engine.risk.buckets import Bucketing
-from engine.risk.dynamics import Dynamic
-from engine.ticking.moving import TickDynamic
+from engine.risk.smile_dynamics import Dynamic
+from engine.risk.vega.buckets import Bucketing
+from engine.scenarios.shifted_market import TickDynamic
 
 Snapshots = Annotated[dict[Name, Reference], Field(max_length=limits.UNDERLYINGS)]
 _STEPS = between(1, limits.CELLS)

@@ -8,7 +8,7 @@ from itertools import chain
 import numpy as np
 
 from app import limits
-from app.api.books.held import Batch
+from app.api.books.prepared import Batch
 from app.api.books.requests import RiskJob, TotalsJob
 from app.api.books.work import (
     GREEKS_COST,
@@ -21,11 +21,11 @@ from app.api.books.work import (
     warnings_about,
 )
 from app.jobs.work import Parts
-from app.terms.common import Json
+from app.schemas.common import Json
 from engine.calibration.calibrate import Progress
 from engine.errors import Invalid, Notice
-from engine.risk.books.nets import Net, nets_of, netted, vega_nets
-from engine.risk.books.values import Values, usual_dynamic
+from engine.portfolio.totals import Totals, netted, totals_of, vega_totals
+from engine.portfolio.valuation import GroupValuation, default_dynamic
 
 
 class RiskWork(BookWork[RiskJob]):
@@ -50,21 +50,21 @@ class RiskWork(BookWork[RiskJob]):
         result: Json = {"nets": [], "positions": [], "warnings": []}
         for index, batch in enumerate(self.parts[part]):
             progress(index / len(self.parts[part]))
-            markets, nets, notices = self.markets(request.snapshots, batch.underlying), list[Net](), list[Notice]()
-            dynamic = request.smile_dynamic or usual_dynamic(self.book.lots[batch.underlying], markets)
-            for lot in batch.lots:
-                values = Values(lot, markets, dynamic)
-                nets += nets_of(values)
-                nets += vega_nets(values, request.vegas, fitted.model if fitted else None) if request.vegas else ()
+            markets, totals, notices = self.markets(request.snapshots, batch.underlying), list[Totals](), list[Notice]()
+            dynamic = request.smile_dynamic or default_dynamic(self.book.groups[batch.underlying], markets)
+            for group in batch.groups:
+                values = GroupValuation(group, markets, dynamic)
+                totals += totals_of(values)
+                totals += vega_totals(values, request.vegas, fitted.model if fitted else None) if request.vegas else ()
                 notices += values.notices
                 result["positions"] += [(row, self.unpriced_json(row, error)) for row, error in values.errors.items()]
                 result["positions"] += self._priced(values) if request.by_position else ()
-            result["nets"] += netted(nets).values()
+            result["nets"] += netted(totals).values()
             result["warnings"] += warnings_about(batch.underlying, notices)
         return result
 
-    def _priced(self, values: Values) -> Iterator[tuple[int, Json]]:
-        is_priced, total = values.is_priced, values.lot.account.name
+    def _priced(self, values: GroupValuation) -> Iterator[tuple[int, Json]]:
+        is_priced, total = values.is_priced, values.group.account.name
         table = np.array([values.prices, values.paid, *values.greeks.values()])[:, is_priced]
         is_whole = not np.isnan(table).any()
         for row, (price, paid, *numbers) in zip(values.rows[is_priced].tolist(), table.T.tolist(), strict=True):
@@ -85,7 +85,7 @@ class RiskWork(BookWork[RiskJob]):
             "book": self.request.book,
             "snapshots": self.request.snapshots,
             "positions": positions,
-            "totals": netted(Net(**each) for each in gathered(done, "nets")),
+            "totals": netted(Totals(**each) for each in gathered(done, "nets")),
             "unpriced": unpriced,
             "warnings": unpriced_warnings(len(unpriced)) + few(gathered(done, "warnings")),
         }
@@ -111,11 +111,11 @@ class TotalsWork(BookWork[TotalsJob]):
 
     def _batch_json(self, batch: Batch) -> Json:
         request, markets = self.request, self.markets(self.request.snapshots, batch.underlying)
-        dynamic = request.smile_dynamic or usual_dynamic(self.book.lots[batch.underlying], markets)
-        valued = [Values(lot, markets, dynamic if request.greeks else None) for lot in batch.lots]
+        dynamic = request.smile_dynamic or default_dynamic(self.book.groups[batch.underlying], markets)
+        valued = [GroupValuation(group, markets, dynamic if request.greeks else None) for group in batch.groups]
         return {
             "underlying": batch.underlying,
-            "nets": list(netted(chain.from_iterable(map(nets_of, valued))).values()),
+            "nets": list(netted(chain.from_iterable(map(totals_of, valued))).values()),
             "unpriced": [row for values in valued for row in values.errors],
             "warnings": warnings_about(batch.underlying, (notice for each in valued for notice in each.notices)),
         }
@@ -129,7 +129,7 @@ class TotalsWork(BookWork[TotalsJob]):
     def _joined(self, batches: list[Json]) -> Json:
         unpriced = sorted(row for batch in batches for row in batch["unpriced"])
         return {
-            "totals": netted(Net(**each) for batch in batches for each in batch["nets"]),
+            "totals": netted(Totals(**each) for batch in batches for each in batch["nets"]),
             "unpriced": [(row, self.book.ids[row]) for row in unpriced[: limits.ROW_ERRORS]],
             "unpriced_count": len(unpriced),
             "warnings": few(each for batch in batches for each in batch["warnings"]),

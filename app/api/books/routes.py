@@ -8,12 +8,12 @@ from fastapi.responses import StreamingResponse
 from pydantic import ValidationError
 
 from app.api.books import limits
-from app.api.books.answers import BookOut, BookPage, BookRiskOut, ExplainOut, PostedBookOut, ScenariosOut
 from app.api.books.explain_job import ExplainWork
 from app.api.books.feeds import Question, require_room
 from app.api.books.ladder_job import ScenariosWork
 from app.api.books.positions import BookIn
 from app.api.books.requests import BookRiskIn, ExplainIn, ScenariosIn
+from app.api.books.responses import BookOut, BookPage, BookRiskOut, ExplainOut, PostedBookOut, ScenariosOut
 from app.api.books.risk_job import RiskWork
 from app.api.books.storing import Draft, drafted
 from app.api.books.stream import totals_events
@@ -25,17 +25,17 @@ from app.http.service import Apis, Service, Services
 from app.http.starting import Started, start, starts
 from app.http.streams import EventStream
 from app.http.uploads import Uploaded, files_body
-from app.ingest.blotter import Blotter, BlotterOptions
-from app.ingest.blotter_names import BlotterVocabulary
+from app.ingest.blotters.blotter import Blotter, BlotterOptions
+from app.ingest.blotters.names import BlotterVocabulary
 from app.ingest.findings import Findings
-from app.ingest.moments import Order
-from app.ingest.numbers import Mark
+from app.ingest.tables.moments import Order
+from app.ingest.tables.numbers import Mark
 from app.jobs.work import Work
+from app.schemas.common import Input, Json, Name, require_greeks
+from app.schemas.jobs import Job
 from app.store.connection import dumps
-from app.terms.common import Input, Json, Name, require_greeks
-from app.terms.jobs import Job
 from engine.errors import EngineError
-from engine.risk.dynamics import Dynamic
+from engine.risk.smile_dynamics import Dynamic
 
 routes = router("books")
 BookId = Annotated[

@@ -12,11 +12,11 @@ from app.api.books.checking import require_few_dates, require_valid_terms
 from app.api.books.pinning import Pinner
 from app.api.books.positions import BookIn, PositionIn
 from app.ingest.findings import listed
+from app.schemas.common import Json, warnings_json
+from app.schemas.market.snapshots import content_hash
 from app.store.books import Needs
 from app.store.connection import dumps
 from app.store.stores import Stores
-from app.terms.common import Json, warnings_json
-from app.terms.snapshots import content_hash
 from engine.errors import EngineError, Invalid, Limit, Notice
 from engine.market import Market
 

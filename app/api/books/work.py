@@ -5,15 +5,15 @@ from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
-from app.api.books.held import Batch, Held, held
+from app.api.books.prepared import Batch, PreparedBook, held
 from app.api.books.requests import ExplainJob, RiskJob, ScenariosJob, TotalsJob
 from app.jobs.work import Parts, Work
 from app.problems import row_error
+from app.schemas.common import Json
 from app.store.books import Outline
-from app.terms.common import Json
 from engine.errors import EngineError, Invalid, Notice, at
 from engine.market import Market
-from engine.risk.books.lots import packed
+from engine.portfolio.groups import packed
 
 Request = TypeVar("Request", RiskJob, ScenariosJob, ExplainJob, TotalsJob)
 PART_COST = 300.0
@@ -38,7 +38,7 @@ class BookWork(Work[Request], Generic[Request]):
         """Refuse what is wrong with a new request, and pin its snapshots."""
 
     @cached_property
-    def book(self) -> Held:
+    def book(self) -> PreparedBook:
         return held(self.stores.books, self.outline.id)
 
     def pinned(self, given: Mapping[str, str], field: str) -> dict[str, str]:

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from app.api.calibrations.answers import calibration_json, slv_json
 from app.api.calibrations.requests import CalibrationIn
+from app.api.calibrations.responses import calibration_json, slv_json
 from app.jobs.work import Parts, Work
-from app.terms.common import Json
+from app.schemas.common import Json
 from engine.calibration.calibrate import Progress, calibrate, starting_points
 from engine.calibration.objectives import Target
 from engine.calibration.slv import Exotic, SlvProblem

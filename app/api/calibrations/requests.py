@@ -5,15 +5,15 @@ from typing import Annotated
 from pydantic import Field
 
 from app import limits
-from app.terms.book import InstrumentIn
-from app.terms.common import Input, Reference, between, example
-from app.terms.fits import FilterIn
-from app.terms.models import ModelName
+from app.schemas.common import Input, Reference, between, example
+from app.schemas.fits import FilterIn
+from app.schemas.instruments.catalogue import InstrumentIn
+from app.schemas.models import ModelName
 from engine.calibration.calibrate import Search
 from engine.calibration.objectives import Objective, Weighting
 
 Value = Annotated[float, Field(ge=-1e6, le=1e6)]
-Values = Annotated[dict[str, Value], Field(max_length=20)]
+GroupValuation = Annotated[dict[str, Value], Field(max_length=20)]
 Bound = Annotated[list[Value | None], Field(min_length=2, max_length=2)]
 
 
@@ -31,9 +31,9 @@ class CalibrationIn(Input):
     objective: Objective = "vol"
     weights: Weighting = "equal"
     search: Search = "multistart"
-    initial: Values = {}
+    initial: GroupValuation = {}
     """Where the first start begins. None is needed."""
-    fixed: Values = {}
+    fixed: GroupValuation = {}
     bounds: Annotated[dict[str, Bound], Field(max_length=20)] = {}
     """[low, high] by parameter, in place of those of GET /v1/models; null keeps the default."""
     feller: bool = False

@@ -1,13 +1,13 @@
 """POST /v1/calibrations."""
 
-from app.api.calibrations.answers import CalibrationOut
 from app.api.calibrations.job import CalibrationWork
 from app.api.calibrations.requests import CalibrationIn
+from app.api.calibrations.responses import CalibrationOut
 from app.http.parameters import IdempotencyKey, Wait
 from app.http.route import router
 from app.http.service import Services
 from app.http.starting import Started, start, starts
-from app.terms.jobs import Job
+from app.schemas.jobs import Job
 
 routes = router("jobs")
 

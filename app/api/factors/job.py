@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from app import limits
-from app.api.factors.answers import factor_model_json
 from app.api.factors.requests import FactorModelIn
+from app.api.factors.responses import factor_model_json
 from app.jobs.work import Parts, Work
+from app.schemas.common import Json
 from app.store.factor_models import JOB_TYPE
-from app.terms.common import Json
 from engine.calibration.calibrate import Progress
 from engine.errors import Invalid, Limit, Notice
 from engine.factors.fit import require_days

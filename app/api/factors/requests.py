@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from app import limits
-from app.terms.common import Input, between, example
-from app.terms.panels import HistoryIn
+from app.schemas.common import Input, between, example
+from app.schemas.panels import HistoryIn
 from engine import limits as engine_limits
 
 _Pair = Annotated[list[Annotated[float, Field(ge=1e-6, le=100)]], between(2, 2)]

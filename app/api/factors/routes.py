@@ -4,15 +4,15 @@ from typing import Annotated
 
 from fastapi import Path
 
-from app.api.factors.answers import FactorModelOut, ForecastOut, forecast_json
 from app.api.factors.job import FactorWork
 from app.api.factors.requests import FactorModelIn, ForecastIn
+from app.api.factors.responses import FactorModelOut, ForecastOut, forecast_json
 from app.http.parameters import IdempotencyKey, Wait
 from app.http.route import router
 from app.http.service import Services
 from app.http.starting import Started, start, starts
-from app.terms.common import Json
-from app.terms.jobs import Job
+from app.schemas.common import Json
+from app.schemas.jobs import Job
 
 routes = router("risk")
 ModelId = Annotated[str, Path(description="The id of a factor model's job, or `latest`.", examples=["latest"])]

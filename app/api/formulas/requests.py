@@ -5,8 +5,8 @@ from typing import Annotated
 from pydantic import Field
 
 from app import limits
-from app.terms.columns import MANY, ONE_NUMBER, ONE_OR_MANY, ONE_TEXT, numbers, row_count, signs
-from app.terms.common import (
+from app.schemas.columns import MANY, ONE_NUMBER, ONE_OR_MANY, ONE_TEXT, numbers, row_count, signs
+from app.schemas.common import (
     Amount,
     Input,
     Price,

@@ -1,6 +1,7 @@
 """Routes that need no snapshot."""
 
-from app.api.formulas.answers import (
+from app.api.formulas.requests import BlackPricesIn, ImpliedVolsIn
+from app.api.formulas.responses import (
     BlackPricesOut,
     ImpliedVolsOut,
     ModelList,
@@ -8,9 +9,8 @@ from app.api.formulas.answers import (
     implied_vols_json,
     models_json,
 )
-from app.api.formulas.requests import BlackPricesIn, ImpliedVolsIn
 from app.http.route import router
-from app.terms.common import Json
+from app.schemas.common import Json
 
 routes = router("formulas and models")
 

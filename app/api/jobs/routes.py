@@ -13,8 +13,8 @@ from app.http.route import router
 from app.http.service import Apis
 from app.http.starting import awaited, states
 from app.http.streams import KEEP_ALIVE, KEEP_ALIVE_SECONDS, EventStream
+from app.schemas.jobs import ENDED, AnyJob, JobPage
 from app.store.connection import dumps
-from app.terms.jobs import ENDED, AnyJob, JobPage
 
 routes = router("jobs")
 _LAST_EVENT = b"ended"

@@ -5,21 +5,21 @@ from collections.abc import Callable
 
 from app.api.model_risk.requests import ModelRiskIn
 from app.jobs.work import Parts, Work
-from app.terms.common import Json, warnings_json
-from app.terms.fits import summary_json
-from app.terms.sampling import (
+from app.schemas.common import Json, warnings_json
+from app.schemas.fits import summary_json
+from app.schemas.sampling import (
     estimate_json,
     merged,
     seed_or_fresh,
     simulated_contracts,
-    tally_json,
+    stats_json,
 )
 from engine.calibration.calibrate import Calibration, Progress, calibrate
 from engine.calibration.objectives import Target
 from engine.calibration.slv import SlvProblem
 from engine.calibration.space import Space
 from engine.errors import Invalid, Notice, Unsupported
-from engine.instruments.paths import BasketCertificate
+from engine.instruments.fixings import BasketCertificate
 from engine.models.catalogue import KINDS, MODELS
 from engine.models.heston import Heston
 from engine.models.local_vol import LocalVol
@@ -69,7 +69,7 @@ class ModelRiskWork(Work[ModelRiskIn]):
         if part >= len(self.cases):
             first = (part - len(self.cases)) * self.size
             paths = min(self.size, self.paths - first)
-            return tally_json(self._compare(done).run(first, paths, lambda: progress(0.0)), paths)
+            return stats_json(self._compare(done).run(first, paths, lambda: progress(0.0)), paths)
         name, objective = self.cases[part]
         if name == LocalVol.name:
             return {}
@@ -100,7 +100,7 @@ class ModelRiskWork(Work[ModelRiskIn]):
 
     def conclude(self, done: Parts) -> Json:
         request, comparison = self.request, self._compare(lambda: done)
-        tally = merged(part for number, part in done.items() if number >= len(self.cases))
+        stats = merged(part for number, part in done.items() if number >= len(self.cases))
         columns = {
             model: {objective: self.cases.index((model, objective)) for objective in request.objectives}
             for model in request.models
@@ -109,19 +109,19 @@ class ModelRiskWork(Work[ModelRiskIn]):
         for row, notional in enumerate(each.notional for each in self.contracts):
             prices.append(
                 {
-                    model: {key: estimate_json(price(tally, row, case).times(notional)) for key, case in cases.items()}
+                    model: {key: estimate_json(price(stats, row, case).times(notional)) for key, case in cases.items()}
                     for model, cases in columns.items()
                 }
             )
             calibration_risk.append(
                 {
-                    model: spread(tally, row, list(cases.values()), notional)._asdict()
+                    model: spread(stats, row, list(cases.values()), notional)._asdict()
                     for model, cases in columns.items()
                 }
             )
             model_risk.append(
                 {
-                    key: spread(tally, row, [cases[key] for cases in columns.values()], notional)._asdict()
+                    key: spread(stats, row, [cases[key] for cases in columns.values()], notional)._asdict()
                     for key in request.objectives
                 }
             )

@@ -4,10 +4,10 @@ from typing import Annotated
 
 from pydantic import Field
 
-from app.terms.common import Input, Reference, between, example
-from app.terms.fits import FilterIn
-from app.terms.models import AnyModelName
-from app.terms.sampling import Book, Paths, Seed, StepsPerYear
+from app.schemas.common import Input, Reference, between, example
+from app.schemas.fits import FilterIn
+from app.schemas.models import AnyModelName
+from app.schemas.sampling import Book, Paths, Seed, StepsPerYear
 from engine.calibration.objectives import Objective, Weighting
 
 

@@ -1,13 +1,13 @@
 """POST /v1/model-risk."""
 
-from app.api.model_risk.answers import ModelRiskOut
 from app.api.model_risk.job import ModelRiskWork
 from app.api.model_risk.requests import ModelRiskIn
+from app.api.model_risk.responses import ModelRiskOut
 from app.http.parameters import IdempotencyKey, Wait
 from app.http.route import router
 from app.http.service import Services
 from app.http.starting import Started, start, starts
-from app.terms.jobs import Job
+from app.schemas.jobs import Job
 
 routes = router("jobs")
 

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field, StringConstraints
 
 from app import limits
-from app.terms.common import (
+from app.schemas.common import (
     Input,
     Price,
     Rate,
@@ -15,7 +15,7 @@ from app.terms.common import (
     read_moment,
     require_length,
 )
-from app.terms.panels import MONEYNESS
+from app.schemas.panels import MONEYNESS
 from engine import limits as engine_limits
 from engine.errors import Invalid
 from engine.factors.panel import Panel

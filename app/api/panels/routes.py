@@ -7,8 +7,8 @@ from fastapi import Path, Query, Response
 from pydantic import ValidationError
 
 from app import samples
-from app.api.panels.answers import PanelOut, PanelPage, PanelSummary
 from app.api.panels.requests import PanelIn
+from app.api.panels.responses import PanelOut, PanelPage, PanelSummary
 from app.http.file_options import Columns, DryRun, SheetName, StrikeScale
 from app.http.parameters import Offset, PageSize, page_json
 from app.http.responses import invalid, json_answer
@@ -16,13 +16,13 @@ from app.http.route import router
 from app.http.service import Apis, Services
 from app.http.uploads import Uploaded, files_body
 from app.ingest.findings import Findings
-from app.ingest.headers import Vocabulary
-from app.ingest.moments import Order
-from app.ingest.numbers import Mark
 from app.ingest.options import Options
 from app.ingest.panels import read_panel
+from app.ingest.tables.headers import Vocabulary
+from app.ingest.tables.moments import Order
+from app.ingest.tables.numbers import Mark
+from app.schemas.common import Name
 from app.store.panels import summary_of
-from app.terms.common import Name
 from engine.factors.panel import Panel
 
 routes = router("panels")

@@ -7,16 +7,16 @@ import numpy as np
 
 from app import limits
 from app.api.prices.holdings import time_key, under
-from app.terms.columns import MANY, ONE_NUMBER, ONE_OR_MANY, ONE_TEXT, equal_to, numbers, row_count, signs
-from app.terms.common import Amount, ConventionIn, DeltaIn, Input, Right, Strike, Time, between, example
-from app.terms.models import ModelIn
+from app.schemas.columns import MANY, ONE_NUMBER, ONE_OR_MANY, ONE_TEXT, equal_to, numbers, row_count, signs
+from app.schemas.common import Amount, ConventionIn, DeltaIn, Input, Right, Strike, Time, between, example
+from app.schemas.models import ModelIn
 from engine.errors import EngineError, Invalid, Unsupported
 from engine.instruments.strip import AMERICAN, ASSET_DIGITAL, CASH_DIGITAL, VANILLA, Strip
 from engine.market import Market
 from engine.numerics.arrays import Bools, Floats, Ints, groups
 from engine.pacing import checkpoint
-from engine.risk.dynamics import Dynamic
-from engine.risk.valuing import Holdings
+from engine.risk.batch_pricer import ContractBatch
+from engine.risk.smile_dynamics import Dynamic
 
 _ROWS = between(1, limits.COLUMN_ROWS)
 _Type = Literal["vanilla", "digital"]
@@ -54,8 +54,8 @@ class PriceColumnsIn(Input):
     smile_dynamic: Dynamic | None = None
     """What every row's delta, gamma and vanna hold fixed. Default: what comes naturally to each row's method."""
 
-    def holdings(self, market: Market) -> Holdings:
-        count, holdings = row_count(self), Holdings()
+    def holdings(self, market: Market) -> ContractBatch:
+        count, holdings = row_count(self), ContractBatch()
         kinds, is_possible = self._kinds(count)
         levels, rights, notionals = self._levels(count), signs(self.rights, count), numbers(self.notionals, count)
         convention = self.convention.to_engine(market.carry.timeline) if self.convention else None

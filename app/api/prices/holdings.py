@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from app.terms.common import SIGNS, ConventionIn
-from app.terms.instruments import InstrumentBase
+from app.schemas.common import SIGNS, ConventionIn
+from app.schemas.instruments.options import InstrumentBase
 from engine.dates.timeline import When
 from engine.errors import EngineError, at
 from engine.instruments.strip import Strip
 from engine.market import Market
 from engine.numerics.arrays import Floats, groups
 from engine.pacing import checkpoint
-from engine.risk.valuing import Holdings
+from engine.risk.batch_pricer import ContractBatch
 from engine.trades.schedules import has_passed
 
 _SHORTEST_STRIP = 3  # columns cost fewer options more than they save
@@ -43,8 +43,8 @@ def under(field: str, errors: Mapping[int, EngineError]) -> dict[int, EngineErro
     return {row: error.reworded(error.detail, field, *error.loc) for row, error in errors.items()}
 
 
-def holdings_of(instruments: Sequence[InstrumentBase], market: Market) -> Holdings:
-    holdings, alone = Holdings(), list(range(len(instruments)))
+def holdings_of(instruments: Sequence[InstrumentBase], market: Market) -> ContractBatch:
+    holdings, alone = ContractBatch(), list(range(len(instruments)))
     if len(instruments) >= _SHORTEST_STRIP:
         alone, conventions, terms = _sorted_out(instruments)
         for convention, members in zip(conventions, groups(terms[:, 0]), strict=True):
@@ -85,7 +85,7 @@ def _sorted_out(instruments: Sequence[InstrumentBase]) -> _Sorted:
 
 
 def _add_strip(
-    holdings: Holdings, market: Market, when: When, convention: ConventionIn | None, columns: Floats
+    holdings: ContractBatch, market: Market, when: When, convention: ConventionIn | None, columns: Floats
 ) -> None:
     checkpoint()
     (rows, kinds), (signs, strikes, deltas, notionals) = columns[:2].astype(np.int64), columns[2:]

@@ -3,13 +3,13 @@
 from typing import Annotated
 
 from app import limits
-from app.terms.book import InstrumentIn
-from app.terms.common import Input, between, example
-from app.terms.instruments import VanillaIn
-from app.terms.methods import MethodIn
-from app.terms.models import ModelIn
+from app.schemas.common import Input, between, example
+from app.schemas.instruments.catalogue import InstrumentIn
+from app.schemas.instruments.options import VanillaIn
+from app.schemas.methods import MethodIn
+from app.schemas.models import ModelIn
 from engine.instruments.strip import VANILLA
-from engine.risk.dynamics import Dynamic
+from engine.risk.smile_dynamics import Dynamic
 
 _INLINE_ROWS = 16
 

@@ -1,12 +1,12 @@
 """POST /v1/snapshots/{id}/prices and price-columns."""
 
-from app.api.prices.answers import PricesOut, prices_json
-from app.api.prices.column_answers import PriceColumnsOut, price_columns_json
 from app.api.prices.column_requests import PriceColumnsIn
+from app.api.prices.column_responses import PriceColumnsOut, price_columns_json
 from app.api.prices.requests import PricesIn
+from app.api.prices.responses import PricesOut, prices_json
 from app.http.parameters import Snapshot
 from app.http.route import router
-from app.terms.common import Json
+from app.schemas.common import Json
 
 routes = router("queries")
 

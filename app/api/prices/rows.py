@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 
 from app.problems import row_error
-from app.terms.book import terms_json
-from app.terms.common import Json
+from app.schemas.common import Json
+from app.schemas.instruments.catalogue import terms_json
 from engine.market import Market
-from engine.pricing.strips import split
-from engine.risk.premium import Premiums
-from engine.risk.valuing import ValuedContract, ValuedStrip, Valuer
+from engine.pricing.analytic.strips import split
+from engine.risk.batch_pricer import BatchPricer, ValuedContract, ValuedStrip
+from engine.risk.fx_premium import Premiums
 
 
-def rows_json(book: Valuer, count: int) -> list[Json]:
+def rows_json(book: BatchPricer, count: int) -> list[Json]:
     results: list[Any] = [None] * count
     premiums = Premiums.on(book.market) if book.with_greeks else None
     for strip in book.strips:

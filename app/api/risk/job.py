@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 
-from app.api.risk.answers import vegas_json
 from app.api.risk.requests import VegasJobIn
+from app.api.risk.responses import vegas_json
 from app.jobs.work import Parts, Work
-from app.terms.book import contracts_of
-from app.terms.common import Json
+from app.schemas.common import Json
+from app.schemas.instruments.catalogue import contracts_of
 from engine.calibration.calibrate import Progress
-from engine.risk.buckets import bucketed_vegas, require_bucketable
+from engine.risk.vega.buckets import bucketed_vegas, require_bucketable
 
 
 class VegasWork(Work[VegasJobIn]):

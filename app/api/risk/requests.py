@@ -3,19 +3,19 @@
 from typing import Annotated, Literal
 
 from app import limits
-from app.terms import sampling
-from app.terms.book import InstrumentIn
-from app.terms.common import (
+from app.schemas import sampling
+from app.schemas.common import (
     Input,
     Reference,
     Time,
     between,
     example,
 )
-from app.terms.models import ModelIn
-from engine.risk.buckets import Bucketing
-from engine.risk.hedges import Strategy
-from engine.risk.simulated_book import Paths
+from app.schemas.instruments.catalogue import InstrumentIn
+from app.schemas.models import ModelIn
+from engine.risk.hedging.dynamic import Strategy
+from engine.risk.monte_carlo_revaluation import Paths
+from engine.risk.vega.buckets import Bucketing
 
 KNOCK_OUT = {
     "type": "barrier",

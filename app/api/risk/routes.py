@@ -1,18 +1,18 @@
 """Vegas and hedges."""
 
-from app.api.risk.answers import HedgesOut, VegasOut, hedges_json, vegas_json
 from app.api.risk.job import VegasWork
 from app.api.risk.requests import HedgesIn, VegasIn, VegasJobIn
+from app.api.risk.responses import HedgesOut, VegasOut, hedges_json, vegas_json
 from app.http.parameters import IdempotencyKey, Snapshot, Wait
 from app.http.route import router
 from app.http.service import Services
 from app.http.starting import Started, start, starts
-from app.terms.book import contracts_of
-from app.terms.common import Json
-from app.terms.jobs import Job
+from app.schemas.common import Json
+from app.schemas.instruments.catalogue import contracts_of
+from app.schemas.jobs import Job
 from engine.errors import at
-from engine.risk.buckets import bucketed_vegas
-from engine.risk.hedging import plan_hedge
+from engine.risk.hedging.plan import plan_hedge
+from engine.risk.vega.buckets import bucketed_vegas
 
 routes = router("risk")
 

@@ -4,26 +4,26 @@ from collections.abc import Callable
 
 import numpy as np
 
-from app.api.simulations.answers import results_json
 from app.api.simulations.requests import SimulationIn
+from app.api.simulations.responses import results_json
 from app.jobs.work import Parts, Work
-from app.terms.common import Json, warnings_json
-from app.terms.sampling import (
+from app.schemas.common import Json, warnings_json
+from app.schemas.sampling import (
     joint_contracts,
     merged,
     seed_or_fresh,
     simulated_contracts,
-    tally_json,
+    stats_json,
 )
 from engine.calibration.calibrate import Progress
 from engine.errors import Notice
 from engine.pricing.montecarlo.budget import PathBudget
 from engine.pricing.montecarlo.joint import JointSimulation, about
 from engine.pricing.montecarlo.planning import default_model, require_means
+from engine.pricing.montecarlo.running_stats import RunningStats
 from engine.pricing.montecarlo.simulation import Simulation
-from engine.pricing.montecarlo.tally import Tally
-from engine.risk.reliance import reliance_notices
-from engine.risk.simulated_greeks import greek_stencil, joint_stencil
+from engine.risk.extrapolation import extrapolation_warnings
+from engine.risk.monte_carlo_greeks import greek_stencil, joint_stencil
 
 
 class SimulationWork(Work[SimulationIn]):
@@ -72,16 +72,16 @@ class SimulationWork(Work[SimulationIn]):
 
     def run(self, part: int, done: Callable[[], Parts], progress: Progress) -> Json:
         first, paths = self.budget.span(part)
-        return tally_json(self.simulation.run(first, paths, lambda: progress(0.0)), paths)
+        return stats_json(self.simulation.run(first, paths, lambda: progress(0.0)), paths)
 
     def preview(self, done: Callable[[], Parts]) -> Json | None:
         parts = done()
-        tally = merged(parts.values())
-        return {"results": self._results(tally), "paths": _paths(parts)} if tally.count > 1 else None
+        stats = merged(parts.values())
+        return {"results": self._results(stats), "paths": _paths(parts)} if stats.count > 1 else None
 
     def conclude(self, done: Parts) -> Json:
-        request, tally = self.request, merged(done.values())
-        results = self._results(tally)
+        request, stats = self.request, merged(done.values())
+        results = self._results(stats)
         answer = {
             "snapshot": self.first,
             "results": results,
@@ -92,7 +92,7 @@ class SimulationWork(Work[SimulationIn]):
             answer["assets"] = request.assets
         if request.sample_paths:
             answer |= self._plotted(request.sample_paths)
-        return answer | {"seed": request.seed, "warnings": warnings_json(self._notices(tally, results))}
+        return answer | {"seed": request.seed, "warnings": warnings_json(self._notices(stats, results))}
 
     def _plotted(self, count: int) -> Json:
         if isinstance(self.simulation, Simulation):
@@ -102,10 +102,10 @@ class SimulationWork(Work[SimulationIn]):
         contiguous = {name: np.ascontiguousarray(each) for name, each in by_asset.items()}
         return {"sample_times": times, "sample_paths_by_asset": contiguous}
 
-    def _results(self, tally: Tally) -> list[Json]:
-        return results_json(self.request, self.market, self.contracts, self.simulation, tally)
+    def _results(self, stats: RunningStats) -> list[Json]:
+        return results_json(self.request, self.market, self.contracts, self.simulation, stats)
 
-    def _notices(self, tally: Tally, results: list[Json]) -> list[Notice]:
+    def _notices(self, stats: RunningStats, results: list[Json]) -> list[Notice]:
         notices, target = self.simulation.notices, self.request.target_error
         if target and _worst_error(results) > target:
             notices.append(Notice("target_not_met", "the paths ran out before the standard error fell to target_error"))
@@ -113,12 +113,12 @@ class SimulationWork(Work[SimulationIn]):
         if not all(each["standard_error"] for each in live):
             detail = "every path paid the same for an instrument, so its error of zero leaves out rarer outcomes"
             notices.append(Notice("no_variation", detail))
-        prices = {row: tally.estimate(row).value for row in range(len(self.contracts))}
+        prices = {row: stats.estimate(row).value for row in range(len(self.contracts))}
         contracts = dict(enumerate(self.contracts))
         if isinstance(self.simulation, Simulation):
-            return notices + reliance_notices(self.market, self.model, contracts, prices)
-        for name, world in zip(self.simulation.names, self.simulation.worlds, strict=True):
-            notices += [about(name, each) for each in reliance_notices(world.market, None, contracts, prices)]
+            return notices + extrapolation_warnings(self.market, self.model, contracts, prices)
+        for name, generator in zip(self.simulation.names, self.simulation.generators, strict=True):
+            notices += [about(name, each) for each in extrapolation_warnings(generator.market, None, contracts, prices)]
         return notices
 
 

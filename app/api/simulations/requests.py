@@ -7,10 +7,10 @@ from pydantic import Field, Tag
 from pydantic.json_schema import SkipJsonSchema
 
 from app import limits
-from app.terms.common import Input, Name, Reference, between, example, require_greeks
-from app.terms.instruments import by_form
-from app.terms.models import ModelIn
-from app.terms.sampling import (
+from app.schemas.common import Input, Name, Reference, between, example, require_greeks
+from app.schemas.instruments.options import by_form
+from app.schemas.models import ModelIn
+from app.schemas.sampling import (
     Book,
     Paths,
     Seed,
@@ -23,7 +23,7 @@ from engine.instruments.scripts.graph import require_name
 from engine.models.local_vol import LocalVol
 from engine.pricing.montecarlo.budget import first_round
 from engine.pricing.montecarlo.simulation import Sampling
-from engine.risk.dynamics import Dynamic
+from engine.risk.smile_dynamics import Dynamic
 
 _ASSETS = between(1, engine_limits.JOINT_ASSETS)
 _Pair = Annotated[float, Field(ge=-1, le=1)]

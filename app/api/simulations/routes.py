@@ -1,14 +1,14 @@
 """POST /v1/simulations, and the scripts that named contracts expand to."""
 
-from app.api.simulations.answers import ExpansionOut, SimulationOut, expansion_json
 from app.api.simulations.job import SimulationWork
 from app.api.simulations.requests import ExpansionIn, SimulationIn
+from app.api.simulations.responses import ExpansionOut, SimulationOut, expansion_json
 from app.http.parameters import IdempotencyKey, Wait
 from app.http.route import router
 from app.http.service import Services
 from app.http.starting import Started, start, starts
-from app.terms.common import Json
-from app.terms.jobs import Job
+from app.schemas.common import Json
+from app.schemas.jobs import Job
 
 routes = router("jobs")
 

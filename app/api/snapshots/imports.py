@@ -7,7 +7,7 @@ from fastapi import Query, Response
 from pydantic import ValidationError
 
 from app import samples
-from app.api.snapshots.answers import ImportOut, snapshot_json
+from app.api.snapshots.responses import ImportOut, snapshot_json
 from app.api.snapshots.routes import add_snapshot
 from app.http.file_options import Columns, DryRun, SheetName, StrikeScale
 from app.http.parameters import Latest
@@ -15,17 +15,17 @@ from app.http.responses import invalid, json_answer
 from app.http.route import router
 from app.http.service import Services
 from app.http.uploads import Uploaded, files_body
-from app.ingest.carry import with_carry
+from app.ingest.chains.carry import with_carry
 from app.ingest.findings import Findings, ask
-from app.ingest.headers import Vocabulary
-from app.ingest.moments import Order
-from app.ingest.numbers import Mark
 from app.ingest.options import Options
 from app.ingest.snapshots import snapshot_request
+from app.ingest.tables.headers import Vocabulary
+from app.ingest.tables.moments import Order
+from app.ingest.tables.numbers import Mark
+from app.schemas.common import Moment, Name, Price, Rate, Right, read_time
+from app.schemas.market.quotes import ChainIn
+from app.schemas.market.snapshots import Beta, SnapshotIn
 from app.store.connection import dumps
-from app.terms.common import Moment, Name, Price, Rate, Right, read_time
-from app.terms.quotes import ChainIn
-from app.terms.snapshots import Beta, SnapshotIn
 from engine.black.delta import AtmKind, DeltaKind
 from engine.building import SurfaceMethod
 from engine.errors import Invalid

@@ -5,16 +5,16 @@ from typing import Annotated
 from fastapi import Body, Query, Response
 
 from app import limits, samples
-from app.api.snapshots.answers import QuotesOut, SnapshotOut, SnapshotPage, quotes_json, snapshot_json
+from app.api.snapshots.responses import QuotesOut, SnapshotOut, SnapshotPage, quotes_json, snapshot_json
 from app.http.parameters import Latest, Offset, PageSize, Snapshot, SnapshotId, page_json
 from app.http.responses import json_answer
 from app.http.route import router
 from app.http.service import Apis, Service, Services
 from app.ingest.findings import Findings
+from app.schemas.common import Json
+from app.schemas.market import ticks
+from app.schemas.market.snapshots import SnapshotIn
 from app.store.markets import Loaded
-from app.terms import ticks
-from app.terms.common import Json
-from app.terms.snapshots import SnapshotIn
 
 routes = router("snapshots")
 KNOWN: dict[int | str, Json] = {200: {"model": SnapshotOut, "description": "The snapshot was already known."}}

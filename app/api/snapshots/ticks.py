@@ -3,14 +3,14 @@
 from fastapi import Response
 from pydantic import ValidationError
 
-from app.api.snapshots.answers import SnapshotOut, snapshot_json
+from app.api.snapshots.responses import SnapshotOut, snapshot_json
 from app.http.parameters import Latest, Offset, PageSize, SnapshotId, page_json
 from app.http.responses import invalid, json_answer
 from app.http.route import router
 from app.http.service import Apis, Services
+from app.schemas.common import Answer
+from app.schemas.market.ticks import TickIn
 from app.store.ticks import Refit
-from app.terms.common import Answer
-from app.terms.ticks import TickIn
 
 routes = router("snapshots")
 

@@ -10,7 +10,7 @@ from app.http.route import router
 from app.http.service import Api, Apis
 from app.metrics import StoreState, exposition
 from app.problems import Problem
-from app.terms.common import Answer
+from app.schemas.common import Answer
 
 routes = router("status", prefix="")
 

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from app import limits
-from app.terms.common import (
+from app.schemas.common import (
     ConventionIn,
     DeltaIn,
     Input,
@@ -16,8 +16,8 @@ from app.terms.common import (
     between,
     example,
 )
-from app.terms.methods import DupireIn
-from app.terms.models import ModelIn
+from app.schemas.methods import DupireIn
+from app.schemas.models import ModelIn
 from engine import limits as engine_limits
 from engine.curves.carry import Forward
 from engine.dates.timeline import Expiry

@@ -5,7 +5,8 @@ from dataclasses import asdict
 import numpy as np
 
 from app import limits
-from app.api.surfaces.answers import (
+from app.api.surfaces.requests import DensityIn, ForwardsIn, GridIn, LocalVolsIn, StrikesIn, TreeIn, VolsIn
+from app.api.surfaces.responses import (
     DensityOut,
     ForwardsOut,
     GridOut,
@@ -15,10 +16,9 @@ from app.api.surfaces.answers import (
     VolsOut,
     tree_json,
 )
-from app.api.surfaces.requests import DensityIn, ForwardsIn, GridIn, LocalVolsIn, StrikesIn, TreeIn, VolsIn
 from app.http.parameters import Snapshot
 from app.http.route import router
-from app.terms.common import (
+from app.schemas.common import (
     Json,
     convention_json,
     finite,
@@ -32,7 +32,7 @@ from engine.errors import Limit, OutOfRange, at
 from engine.market import Market
 from engine.numerics.arrays import Floats
 from engine.pricing import views
-from engine.pricing.distribution import distribution, mass_and_mean, strikes_over_mass
+from engine.pricing.density import distribution, mass_and_mean, strikes_over_mass
 from engine.pricing.methods import Dupire
 from engine.pricing.trees.pricer import build_tree
 from engine.quotes.delta_grid import naming, strike_at_vol
@@ -122,7 +122,7 @@ def density(snapshot: Snapshot, body: DensityIn) -> Json:
     _, forward = body.resolve(snapshot.market)
     model = body.model.to_engine() if body.model else None
     method = Dupire(**body.method.model_dump(exclude={"type"})) if body.method else None
-    law, notices = views.law_by(snapshot.market, model, method, forward.time)
+    law, notices = views.distribution_by(snapshot.market, model, method, forward.time)
     points = np.array(body.strikes) if body.strikes else strikes_over_mass(law, forward)
     pdf, cdf = distribution(law, forward, points)
     mass, mean = mass_and_mean(law, forward)

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from app.ingest.blocks import Form
+from app.ingest.chains.blocks import Form
+from app.ingest.chains.listings import Listings
 from app.ingest.checks.parity import sloping_pairs
-from app.ingest.columns import Rows
 from app.ingest.findings import Findings
-from app.ingest.listings import Listings
-from app.ingest.moments import day_of, years_to
+from app.ingest.tables.columns import Rows
+from app.ingest.tables.moments import day_of, years_to
 from engine.black.implied import implied_vols
 from engine.errors import Invalid
 from engine.numerics.arrays import Floats

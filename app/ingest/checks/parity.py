@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.ingest.columns import Rows
-from app.ingest.listings import Listings
+from app.ingest.chains.listings import Listings
+from app.ingest.tables.columns import Rows
 from engine.numerics.arrays import Floats
 
 

@@ -4,10 +4,10 @@ from datetime import date, datetime
 
 import numpy as np
 
-from app.ingest.columns import Rows
+from app.ingest.chains.listings import Listings
 from app.ingest.findings import Findings, ask
-from app.ingest.listings import Listings
-from app.ingest.moments import dates_in
+from app.ingest.tables.columns import Rows
+from app.ingest.tables.moments import dates_in
 from engine.errors import Invalid
 from engine.numerics.arrays import Bools, Floats
 

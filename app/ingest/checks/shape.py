@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from app.ingest.chains.listings import Listings
 from app.ingest.checks.parity import one_a_strike
 from app.ingest.findings import Findings, ask
-from app.ingest.listings import Listings
 from engine.errors import Invalid
 
 _FEWEST_STEPS = 3

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from app.ingest.chains.contracts import THOUSANDTHS
+from app.ingest.chains.listings import Listings
 from app.ingest.checks.parity import one_a_strike, sloping_pairs, typical_slope
-from app.ingest.contracts import THOUSANDTHS
 from app.ingest.findings import Findings, ask
 from app.ingest.known.underlyings import COINS
-from app.ingest.listings import Listings
 from app.ingest.options import Options
 from engine.numerics.arrays import Floats
 

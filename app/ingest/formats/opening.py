@@ -14,7 +14,7 @@ from app.ingest.formats.records import is_json, json_sheet
 from app.ingest.formats.sheet import Sheet
 from app.ingest.formats.text import as_utf8, text_sheet
 from app.ingest.formats.workbooks import workbook_sheets
-from app.ingest.headers import Vocabulary
+from app.ingest.tables.headers import Vocabulary
 from engine.errors import Invalid
 
 File = tuple[str, bytes]

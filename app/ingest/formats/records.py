@@ -7,12 +7,12 @@ from itertools import chain
 from typing import Any
 
 from app import limits
-from app.ingest import moments, numbers
+from app.ingest.chains.symbols import read_symbol
 from app.ingest.findings import listed
 from app.ingest.formats.budget import HEAVY_CELL, Budget
 from app.ingest.formats.sheet import Row, Sheet, cell_text, packed
-from app.ingest.headers import IGNORE, QUOTED, Vocabulary, key_of, side_of
-from app.ingest.symbols import read_symbol
+from app.ingest.tables import moments, numbers
+from app.ingest.tables.headers import IGNORE, QUOTED, Vocabulary, key_of, side_of
 from engine.errors import Invalid, Limit
 
 Record = dict[str, Any]

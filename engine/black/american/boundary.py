@@ -89,7 +89,7 @@ def _weigh(rule: Floats, r: float, q: float, s: float, side: float, work: Floats
 
 
 @inline
-def _chances(rule: Floats, drift: float, s: float, side: float, end: float, depths: Floats, work: Floats) -> None:
+def _probabilities(rule: Floats, drift: float, s: float, side: float, end: float, depths: Floats, work: Floats) -> None:
     """For each point, the chance of lying on the held side of the boundary then, from a start on it at the node."""
     roots, gaps, own, inverse_widths = rule[ROOT], work[DEPTH], work[OWN_DEPTH], work[INVERSE_WIDTH]
     points = roots.size // depths.size
@@ -166,7 +166,7 @@ def settle(
     nodes, end = depths.size, end_of_upper(r, q) if side > 0 else math.log(r / q)
     _weigh(rule, r, q, s, side, work)
     for _ in range(_MOST_SWEEPS):
-        _chances(rule, r - q, s, side, end, depths, work)
+        _probabilities(rule, r - q, s, side, end, depths, work)
         _linearise(rule, side, end, depths, work, system)
         _eliminate(system, nodes)
         is_trusted = is_settled = True

@@ -89,7 +89,7 @@ class Script(Contract):
     owed: tuple[Owed, ...] = ()
     evenly: bool = False
     """The dates are spaced evenly from today to expiry, whichever day today is."""
-    ramps: tuple[float, ...] | None = field(default=None, repr=False)
+    smoothing: tuple[float, ...] | None = field(default=None, repr=False)
     """For greeks: at each occurrence, the share of its level within which a comparison turns over."""
 
     @cached_property

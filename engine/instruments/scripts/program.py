@@ -9,7 +9,7 @@ import numpy as np
 from engine import limits
 from engine.errors import Limit
 from engine.instruments.scripts.graph import Graph, Node, Op, Outcome
-from engine.instruments.scripts.ramps import Ramps
+from engine.instruments.scripts.smoothing import Smoothing
 from engine.instruments.scripts.text import ScriptText
 from engine.numerics.arrays import Floats, Ints
 
@@ -67,8 +67,8 @@ class Program:
 
 class _Assembler:
     def __init__(self, graph: Graph) -> None:
-        self.graph, ramps = graph, Ramps(graph)
-        self.nodes = [ramps.fitted(index) for index in range(len(graph.nodes))]
+        self.graph, smoothing = graph, Smoothing(graph)
+        self.nodes = [smoothing.fitted(index) for index in range(len(graph.nodes))]
         self.needs = [self._needed(outcome) for outcome in graph.outcomes]
         used = sorted(set().union(*self.needs))
         self.prices, self.constants = (self._of(op, used) for op in (Op.PRICE, Op.CONSTANT))

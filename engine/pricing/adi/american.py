@@ -25,7 +25,7 @@ from engine.pricing.adi.march import (
 from engine.pricing.adi.refining import Reading, Settled, Size, settle
 from engine.pricing.adi.setting import StochasticSetting
 from engine.pricing.methods import Pde
-from engine.pricing.pde import mesh
+from engine.pricing.pde import grids
 from engine.pricing.pde.scheme import NOTHING
 from engine.quotes.american.clock import ExerciseClock
 
@@ -44,7 +44,7 @@ class Early(NamedTuple):
 
 def early_exercise(contract: Vanilla, setting: StochasticSetting, method: Pde) -> Early:
     problem = _Problem(contract, setting, method)
-    premium = settle(problem.on_mesh, method, is_rough=True)
+    premium = settle(problem.on_pde_grid, method, is_rough=True)
     return Early(premium, problem.exercise_value, problem.is_exercised)
 
 
@@ -63,7 +63,7 @@ class _Problem:
         self.centre = anchored.price - anchored.floor
         self.exercise_value, self.is_exercised, self._finest = 0.0, False, 0
 
-    def on_mesh(self, size: Size) -> Reading:
+    def on_pde_grid(self, size: Size) -> Reading:
         """The finest mesh so far also says whether the option is exercised now."""
         setting, here, x = self.setting, self.clock.grown, self._nodes(size)
         spots, clock = self.centre * np.exp(x), self.clock.steps(size.steps, size.refinement, "implicit")
@@ -103,7 +103,7 @@ class _Problem:
         strike = self.contract.strike - self.clock.forward.floor
         kinks = [math.log(strike / self.centre)] if strike > 0 else []
         foci = [(place, width) for place in (0.0, *kinks) if low < place < high]
-        return mesh.nodes(low, high, kinks, foci, size.spots, size.refinement)
+        return grids.nodes(low, high, kinks, foci, size.spots, size.refinement)
 
     def _payments(self, stages: Floats) -> tuple[Floats, Floats]:
         """What exercise pays at each stage: so much for each unit of the pure forward, and cash."""

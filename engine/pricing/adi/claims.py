@@ -27,12 +27,12 @@ def solve(claim: Claim, setting: StochasticSetting, method: Pde) -> Settled:
         problem = Problem(claim, setting, replace(unshared, scheme="implicit"))  # a clock with no damped steps
         drift, spread = abs(problem.layout.drift) / problem.layout.deviation, setting.anchor(method).spread
         is_rough = not claim.continuous or spread > _ROUGH_SPREAD or spread * drift > _ROUGH_DRIFT
-        return settle(partial(_on_mesh, problem, setting, method), method, is_rough)
+        return settle(partial(_by_pde, problem, setting, method), method, is_rough)
 
     return setting.solved.get((claim, unshared), solved)
 
 
-def _on_mesh(problem: Problem, setting: StochasticSetting, method: Pde, size: Size) -> Reading:
+def _by_pde(problem: Problem, setting: StochasticSetting, method: Pde, size: Size) -> Reading:
     extra = 0 if method.is_sized else problem.layout.extra_nodes
     has_many_dates = len(problem.claim.dates) > _MANY_DATES and not method.is_sized
     nodes = problem.layout.nodes(problem.kinks, size.spots * (1 + has_many_dates) + extra, size.refinement)

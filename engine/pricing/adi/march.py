@@ -18,7 +18,7 @@ from engine.numerics.arrays import Floats, Ints
 from engine.numerics.jit import inline, kernel
 from engine.pacing import checkpoint
 from engine.pricing.adi.setting import StochasticSetting
-from engine.pricing.pde.drops import Jump
+from engine.pricing.pde.dividends import Jump
 
 LENGTH, SCALE, PULL, NOISE, GROWTH, WATCH, AT_HIT, EXERCISE, PER_SPOT, CASH, _COLUMNS = range(11)
 """Of a table of steps. After a step that is watched, a barrier pays AT_HIT; exercise pays PER_SPOT S + CASH."""
@@ -80,10 +80,10 @@ class March(NamedTuple):
 
     def _require_affordable(self) -> None:
         nodes = self.spots.size * self.levels.nodes.size
-        if nodes > limits.PLANE_NODES or self.cells > limits.MESH_CELLS:
+        if nodes > limits.PLANE_NODES or self.cells > limits.PDE_CELLS:
             raise Limit(
                 f"a mesh of {self.spots.size} by {self.levels.nodes.size} nodes and {len(self.steps)} steps is more "
-                f"than the limit of {limits.PLANE_NODES} nodes or {limits.MESH_CELLS} cells",
+                f"than the limit of {limits.PLANE_NODES} nodes or {limits.PDE_CELLS} cells",
                 "method",
             )
 

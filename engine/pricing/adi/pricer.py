@@ -8,22 +8,22 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.errors import Unsupported
-from engine.instruments.terminal import Struck, Terminal, Vanilla
-from engine.instruments.watched import Watched
+from engine.instruments.barriers import BarrierContract
+from engine.instruments.terminal import StrikeOption, Terminal, Vanilla
 from engine.market import Market
 from engine.models.heston import Heston
 from engine.models.slv import Slv
 from engine.numerics.arrays import Floats
-from engine.pricing import european
 from engine.pricing.adi import claims
 from engine.pricing.adi.american import early_exercise
 from engine.pricing.adi.refining import Settled
 from engine.pricing.adi.setting import StochasticSetting
+from engine.pricing.analytic import european
 from engine.pricing.fourier.pricer import fourier_prices
 from engine.pricing.methods import Lewis, Pde
 from engine.pricing.pde.backward import coarse_grid
+from engine.pricing.pde.barriers import DeferredGreeks, knock_out_of
 from engine.pricing.pde.claim import Claim
-from engine.pricing.pde.watched import DeferredGreeks, knock_out_of
 from engine.pricing.pure import by_pure_prices
 from engine.pricing.valuation import Valuation
 from engine.surfaces.surface import FlatSurface, Surface
@@ -33,7 +33,7 @@ _MISSED = 1e-3  # of an expression's price: the mesh has cut off a tail that mat
 
 
 def adi_prices(
-    market: Market, model: Heston | Slv, method: Pde, contracts: Sequence[Terminal | Watched]
+    market: Market, model: Heston | Slv, method: Pde, contracts: Sequence[Terminal | BarrierContract]
 ) -> list[Valuation]:
     horizon = contracts[0].expiry.time
     european.require_droppable(market, model, horizon)
@@ -47,26 +47,26 @@ def adi_prices(
 
 class _Solved(NamedTuple):
     price: float
-    mesh: Settled
+    pde_grid: Settled
     """Its delta and gamma hold the leverage."""
     is_exercised: bool = False
 
 
-def _valuation(contract: Terminal | Watched, setting: StochasticSetting, method: Pde) -> Valuation:
-    price, (_, refinement, doubt), is_exercised = solved = _solve(contract, setting, method)
-    notices = setting.notices + ((coarse_grid(doubt),) if doubt else ())
+def _valuation(contract: Terminal | BarrierContract, setting: StochasticSetting, method: Pde) -> Valuation:
+    price, (_, refinement, error_estimate), is_exercised = solved = _solve(contract, setting, method)
+    notices = setting.notices + ((coarse_grid(error_estimate),) if error_estimate else ())
     valuation = Valuation(price, notices=notices, refinement=refinement, exercised=is_exercised)
     if setting.leverage:
         valuation.greeks = DeferredGreeks(partial(_with_local_vol_held, contract, setting, method, refinement))
     else:
-        valuation.greeks = dict(zip(DeferredGreeks.NAMES, solved.mesh.greeks[1:].tolist(), strict=True))
-    if isinstance(contract, Struck):
+        valuation.greeks = dict(zip(DeferredGreeks.NAMES, solved.pde_grid.greeks[1:].tolist(), strict=True))
+    if isinstance(contract, StrikeOption):
         european.describe(valuation, _smile(contract, setting), setting.market.forward(contract.expiry), contract)
     return valuation
 
 
-def _solve(contract: Terminal | Watched, setting: StochasticSetting, method: Pde) -> _Solved:
-    if isinstance(contract, Watched):
+def _solve(contract: Terminal | BarrierContract, setting: StochasticSetting, method: Pde) -> _Solved:
+    if isinstance(contract, BarrierContract):
         return _watched(contract, setting, method)
     if isinstance(contract, Vanilla) and contract.american:
         return _american(contract, setting, method)
@@ -76,29 +76,30 @@ def _solve(contract: Terminal | Watched, setting: StochasticSetting, method: Pde
 def _terminal(contract: Terminal, setting: StochasticSetting, method: Pde) -> _Solved:
     forward = setting.market.forward(contract.expiry)
     kinks = contract.kinks(forward.price, setting.anchor(method).deviation)
-    mesh = claims.solve(Claim(contract.expiry, contract.pays, tuple(kinks[kinks > 0].tolist())), setting, method)
-    price = mesh.greeks.item(0)
-    if not (isinstance(contract, Struck) or method.anchor):  # a mesh would give a divergent payoff a price
+    pde_grid = claims.solve(Claim(contract.expiry, contract.pays, tuple(kinks[kinks > 0].tolist())), setting, method)
+    price = pde_grid.greeks.item(0)
+    if not (isinstance(contract, StrikeOption) or method.anchor):  # a mesh would give a divergent payoff a price
         exact = european.integrated(
-            european.law_of(setting.market, setting.model, forward.time), forward, contract
+            european.terminal_distribution(setting.market, setting.model, forward.time), forward, contract
         ).price
         if abs(price - exact) > _MISSED * abs(exact) + 1e-12 * forward.price:
-            mesh = mesh._replace(doubt=abs(price - exact))
-    return _Solved(price, mesh)
+            pde_grid = pde_grid._replace(error_estimate=abs(price - exact))
+    return _Solved(price, pde_grid)
 
 
-def _watched(contract: Watched, setting: StochasticSetting, method: Pde) -> _Solved:
+def _watched(contract: BarrierContract, setting: StochasticSetting, method: Pde) -> _Solved:
     """What is paid after a hit, plus a knock-out of the difference that no hit makes."""
     touched, (quantity, claim) = contract.outcomes.touched, knock_out_of(contract)
-    mesh = claims.solve(claim, setting, method)
-    greeks, doubt = quantity * mesh.greeks, abs(quantity) * mesh.doubt
+    pde_grid = claims.solve(claim, setting, method)
+    greeks, error_estimate = quantity * pde_grid.greeks, abs(quantity) * pde_grid.error_estimate
     price = greeks.item(0) + touched.cash * setting.market.forward(contract.expiry).discount
     if touched.quantity:
         option = touched.option(contract.expiry)
-        greeks += touched.quantity * _terminal(option, setting, method).mesh.greeks
+        greeks += touched.quantity * _terminal(option, setting, method).pde_grid.greeks
         price += touched.quantity * _european_price(option, setting, method)
     return _Solved(
-        max(price, 0.0) if contract.outcomes.never_negative else price, Settled(greeks, mesh.refinement, doubt)
+        max(price, 0.0) if contract.outcomes.never_negative else price,
+        Settled(greeks, pde_grid.refinement, error_estimate),
     )
 
 
@@ -120,18 +121,18 @@ def _european_price(option: Vanilla, setting: StochasticSetting, method: Pde) ->
     return by_pure_prices(market, [option], partial(fourier_prices, market.pure, model, Lewis()))[0].price
 
 
-def _smile(contract: Struck, setting: StochasticSetting) -> Surface:
+def _smile(contract: StrikeOption, setting: StochasticSetting) -> Surface:
     """A surface with the model's implied vol at the contract's strike."""
     if isinstance(setting.model, Slv):
         return setting.surface
     forward = setting.market.forward(contract.expiry)
     k = forward.pure_moneyness(contract.strike) if contract.strike > forward.floor else 0.0
-    vols = european.law_of(setting.market, setting.model, forward.time).vols(np.array([k]))
+    vols = european.terminal_distribution(setting.market, setting.model, forward.time).vols(np.array([k]))
     return FlatSurface(np.nan_to_num(vols).item())
 
 
 def _with_local_vol_held(
-    contract: Terminal | Watched, setting: StochasticSetting, method: Pde, refinement: int | None
+    contract: Terminal | BarrierContract, setting: StochasticSetting, method: Pde, refinement: int | None
 ) -> dict[str, float]:
     """Delta and gamma. At another spot the same local vol takes another leverage, so the mesh is solved again with
     leverages fitted from each side, and the chain rule joins their effect to that of the spot itself."""
@@ -143,7 +144,7 @@ def _with_local_vol_held(
 
     def greeks(setting: StochasticSetting) -> Floats:
         solved = _solve(contract, setting, method)
-        return np.append(solved.price, solved.mesh.greeks[1:])
+        return np.append(solved.price, solved.pde_grid.greeks[1:])
 
     below, here, above = greeks(setting.started_at(-step)), greeks(setting), greeks(setting.started_at(step))
     slopes, bend = (above - below) / (2 * step), (above[0] - 2 * here[0] + below[0]) / step**2

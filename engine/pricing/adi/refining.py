@@ -40,7 +40,7 @@ class Reading(NamedTuple):
 class Settled(NamedTuple):
     greeks: Floats
     refinement: int | None
-    doubt: float = 0.0
+    error_estimate: float = 0.0
     """The estimated error of the price, if the finest mesh left it well short."""
 
 
@@ -56,15 +56,15 @@ def settle(read: Callable[[Size], Reading], method: Pde, is_rough: bool) -> Sett
     # The finer goes first, since it may be over a limit.
     fine, coarse = (read(_DEFAULT._replace(refinement=each)) for each in (refinement, refinement // 2))
     found = _extrapolated(coarse, fine)
-    doubt = abs(fine.greeks[0] - coarse.greeks[0]) / (_GAP_PER_ERROR_IF_ROUGH if is_rough else _GAP_PER_ERROR)
+    error_estimate = abs(fine.greeks[0] - coarse.greeks[0]) / (_GAP_PER_ERROR_IF_ROUGH if is_rough else _GAP_PER_ERROR)
     while method.anchor is None and refinement < _FINEST and fine.cells < _MOST_CELLS:
-        if refinement >= least and doubt <= _TOLERANCE * fine.scale:
+        if refinement >= least and error_estimate <= _TOLERANCE * fine.scale:
             break
         refinement, coarse, before = 2 * refinement, fine, found
         fine = read(_DEFAULT._replace(refinement=refinement))
         found = _extrapolated(coarse, fine)
-        doubt = abs(found[0] - before[0]) / 3
-    return Settled(found, refinement, doubt if doubt > _DOUBTFUL * fine.scale else 0.0)
+        error_estimate = abs(found[0] - before[0]) / 3
+    return Settled(found, refinement, error_estimate if error_estimate > _DOUBTFUL * fine.scale else 0.0)
 
 
 def _extrapolated(coarse: Reading, fine: Reading) -> Floats:

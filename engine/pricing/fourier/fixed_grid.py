@@ -10,13 +10,13 @@ from engine import limits
 from engine.errors import Invalid, OutOfRange
 from engine.models.model import FourierModel
 from engine.numerics.arrays import Complexes, Floats, vector
-from engine.pricing.fourier.law import FourierLaw
+from engine.pricing.fourier.distribution import FourierDistribution
 from engine.pricing.methods import CarrMadan, Lewis, LewisFft
 
 _DIGITS = 26.0
 
 
-class GridLaw(FourierLaw):
+class GridDistribution(FourierDistribution):
     resolution = 1e-9
     crossing = 0.5
 
@@ -50,7 +50,7 @@ class GridLaw(FourierLaw):
         return np.exp(np.minimum((power - self.crossing) * k, 300.0)) * self.integral(k, for_price)
 
 
-class LewisQuadratureLaw(GridLaw):
+class LewisQuadratureDistribution(GridDistribution):
     """Gauss-Legendre on panels that widen with u."""
 
     def __init__(self, model: FourierModel, time: float, method: Lewis) -> None:
@@ -68,7 +68,7 @@ class LewisQuadratureLaw(GridLaw):
         return np.array([terms.real @ np.cos(self.u * x) + terms.imag @ np.sin(self.u * x) for x in k])
 
 
-class FftLaw(GridLaw):
+class FftDistribution(GridDistribution):
     """All strikes of an even grid in k at once, with du dk = 2 pi/points.
 
     Lewis's grids are symmetric and miss zero, as in Vailati and others. Carr and Madan's start at u = 0.

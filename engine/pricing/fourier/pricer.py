@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 
 from engine.errors import Notice
-from engine.instruments.terminal import Digital, Struck
+from engine.instruments.terminal import Digital, StrikeOption
 from engine.market import Market
 from engine.models.model import FourierModel
-from engine.pricing.european import struck
-from engine.pricing.fourier.fixed_grid import FftLaw, LewisQuadratureLaw
-from engine.pricing.fourier.sums import SummedLaw
+from engine.pricing.analytic.european import struck
+from engine.pricing.fourier.fixed_grid import FftDistribution, LewisQuadratureDistribution
+from engine.pricing.fourier.sums import SummedDistribution
 from engine.pricing.methods import CarrMadan, Lewis, LewisFft
 from engine.pricing.valuation import Valuation
 
@@ -19,19 +19,19 @@ _COARSE = Notice(
 
 
 def fourier_prices(
-    market: Market, model: FourierModel, method: Lewis | LewisFft | CarrMadan, contracts: Sequence[Struck]
+    market: Market, model: FourierModel, method: Lewis | LewisFft | CarrMadan, contracts: Sequence[StrikeOption]
 ) -> list[Valuation]:
     """A fixed grid cannot tell when it is too coarse, so each of its prices is held against the self-sizing one."""
     forward = market.forward(contracts[0].expiry)
-    exact = struck(SummedLaw(model, forward.time), forward, contracts)
+    exact = struck(SummedDistribution(model, forward.time), forward, contracts)
     if method == Lewis():
         return exact
-    law = (
-        LewisQuadratureLaw(model, forward.time, method)
+    distribution = (
+        LewisQuadratureDistribution(model, forward.time, method)
         if isinstance(method, Lewis)
-        else FftLaw(model, forward.time, method)
+        else FftDistribution(model, forward.time, method)
     )
-    valuations = struck(law, forward, contracts)
+    valuations = struck(distribution, forward, contracts)
     for contract, valuation, truth in zip(contracts, valuations, exact, strict=True):
         valuation.parts["grid_error"] = valuation.price - truth.price
         unit = 1.0 if isinstance(contract, Digital) and not contract.pays_asset else forward.price

@@ -11,7 +11,7 @@ import numpy as np
 
 from engine.numerics.arrays import Bools, Complexes, Floats
 from engine.pricing.fourier.contour import Factors
-from engine.pricing.fourier.law import SMALL, FourierLaw
+from engine.pricing.fourier.distribution import SMALL, FourierDistribution
 from engine.pricing.fourier.trapezoid import Strikes
 
 _TOLERANCE = 1e-16  # tighter than a price's, since each power of z makes more of what is cut off
@@ -26,7 +26,7 @@ class _Sums(NamedTuple):
     is_sound: Bools
 
 
-class SummedLaw(FourierLaw):
+class SummedDistribution(FourierDistribution):
     """For options, whose strikes are many and near. Its tails are precise to 1e-13, and relatively where tiny."""
 
     def tails(self, k: Floats) -> tuple[Floats, Floats]:

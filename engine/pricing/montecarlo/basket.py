@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.errors import Invalid
-from engine.instruments.paths import BasketCertificate
+from engine.instruments.fixings import BasketCertificate
 from engine.market import Market
 from engine.numerics.arrays import Floats
 from engine.pricing.montecarlo.noise import BlockNoise
-from engine.pricing.montecarlo.tally import Estimate
+from engine.pricing.montecarlo.running_stats import Estimate
 
 
 class CertificateValue(NamedTuple):
@@ -53,5 +53,5 @@ class Basket:
             raise Invalid("no path ends above the protection, so no participation is fair", "protection")
         fair = (self.owed - self.upfront) / coupon.value if given is None else given
         participation = coupon.times(fair / coupon.value) if given is None else Estimate(given, 0.0, 0.0)
-        net = 0.0 if given is None else fair * coupon.value + self.upfront - self.owed
-        return CertificateValue(coupon.times(fair)._replace(value=net), participation, self.owed, payoff.value)
+        total = 0.0 if given is None else fair * coupon.value + self.upfront - self.owed
+        return CertificateValue(coupon.times(fair)._replace(value=total), participation, self.owed, payoff.value)

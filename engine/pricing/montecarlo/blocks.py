@@ -13,8 +13,8 @@ import numpy as np
 from engine.errors import Notice, OutOfRange
 from engine.numerics.arrays import Floats
 from engine.pricing.montecarlo.noise import BlockNoise, Scratch
+from engine.pricing.montecarlo.running_stats import RunningStats
 from engine.pricing.montecarlo.sobol import SobolNoise
-from engine.pricing.montecarlo.tally import Tally
 
 _SCRAMBLINGS = 32
 PLOTTED_STEPS = 250
@@ -63,14 +63,14 @@ class Blocks(ABC):
         unit = self.lanes if self.sampling.sobol_paths else 1 + self.sampling.antithetic
         return unit * max(math.ceil(paths / unit), 2)
 
-    def run(self, first_path: int, paths: int, tick: Callable[[], None] = lambda: None) -> Tally:
+    def run(self, first_path: int, paths: int, tick: Callable[[], None] = lambda: None) -> RunningStats:
         """Tally these paths; the first must start a block. `tick` is called every few milliseconds."""
         scratch, end = Scratch(), first_path + paths
 
-        def block(start: int) -> Tally:
+        def block(start: int) -> RunningStats:
             flows: list[float] = []
             samples = self.samples(start, min(self.lanes, end - start), scratch, tick, flows)
-            return Tally.of(samples, flows)
+            return RunningStats.of(samples, flows)
 
         return reduce(add, map(block, range(first_path, end, self.lanes)))
 

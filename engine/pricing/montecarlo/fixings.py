@@ -7,22 +7,22 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from engine.black.formula import forward_price
-from engine.instruments.paths import Asian, Fixed, ForwardStart, Lookback, Periodic, VarianceSwap
+from engine.instruments.fixings import Asian, FixingContract, ForwardStart, Lookback, Periodic, VarianceSwap
 from engine.models.black import Black
 from engine.numerics.arrays import Floats
 from engine.pricing.montecarlo.grid import positions
 from engine.pricing.montecarlo.payoffs import Payoff
 
-Kind = TypeVar("Kind", bound=Fixed)
+Kind = TypeVar("Kind", bound=FixingContract)
 
 _OVERSHOOT = 0.5825971579390107
 """-zeta(1/2)/sqrt(2 pi): how far a diffusion's extreme lies beyond that of its steps, in their deviations (Broadie,
 Glasserman and Kou)."""
 
 
-class FixedPayoff(Payoff[Kind], Generic[Kind]):
+class FixingPayoff(Payoff[Kind], Generic[Kind]):
     def prepare(self) -> None:
-        self.points = positions(self.world.grid, self.contract.dates)
+        self.points = positions(self.generator.grid, self.contract.dates)
 
     @staticmethod
     def dates(contract: Kind) -> tuple[float, ...]:
@@ -39,15 +39,15 @@ class FixedPayoff(Payoff[Kind], Generic[Kind]):
         """Take in ln(S/spot) at the next fixings, as [fixing, lane]."""
 
 
-class PeriodicPayoff(FixedPayoff[Periodic]):
+class PeriodicPayoff(FixingPayoff[Periodic]):
     """State: the sum so far, and the last fixing, which is NaN until a later start has come."""
 
     def start(self, lanes: int) -> Floats:
         contract = self.contract
-        last = math.nan if contract.start else math.log((contract.last or self.world.spot) / self.spot)
+        last = math.nan if contract.start else math.log((contract.last or self.generator.spot) / self.spot)
         state = np.repeat([[contract.accrued], [last]], lanes, axis=1)
         if isinstance(contract, VarianceSwap) and contract.continuous and not contract.start:
-            self.fix(state, np.full((1, lanes), math.log(self.world.spot / self.spot)))
+            self.fix(state, np.full((1, lanes), math.log(self.generator.spot / self.spot)))
         return state
 
     def fix(self, state: Floats, logs: Floats) -> None:
@@ -59,7 +59,7 @@ class PeriodicPayoff(FixedPayoff[Periodic]):
         return self.discounts[-1] * self.contract.paid_on(state[0])
 
 
-class ForwardStartPayoff(FixedPayoff[ForwardStart]):
+class ForwardStartPayoff(FixingPayoff[ForwardStart]):
     """State: the fixing."""
 
     def start(self, lanes: int) -> Floats:
@@ -72,7 +72,7 @@ class ForwardStartPayoff(FixedPayoff[ForwardStart]):
         return self.discounts[-1] * self.contract.pays(self.spot * np.exp(state), self.spots(self.last, x))
 
 
-class AsianPayoff(FixedPayoff[Asian]):
+class AsianPayoff(FixingPayoff[Asian]):
     """State: what the fixings to come add to the means of S/spot and of its logarithm."""
 
     def start(self, lanes: int) -> Floats:
@@ -94,7 +94,7 @@ class AsianPayoff(FixedPayoff[Asian]):
     def controls(self, state: Floats, x: Floats) -> list[Floats]:
         """The average, whose mean is that of the forwards; under Black also an option on the geometric average of the
         fixings to come."""
-        model, contract, growth = self.world.model, self.contract, self.growth[self.points]
+        model, contract, growth = self.generator.model, self.contract, self.growth[self.points]
         floors, count = self.floors[self.points], self.points.size
         if not (self.has_known_mean and count):
             return []
@@ -110,7 +110,7 @@ class AsianPayoff(FixedPayoff[Asian]):
         return found
 
 
-class LookbackPayoff(FixedPayoff[Lookback]):
+class LookbackPayoff(FixingPayoff[Lookback]):
     """State: the extreme so far, signed so that larger is more extreme."""
 
     def prepare(self) -> None:

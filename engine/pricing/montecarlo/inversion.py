@@ -11,7 +11,7 @@ from engine.errors import Limit
 from engine.models.model import FourierModel
 from engine.models.stepping import Increments, Noise, Stepper
 from engine.numerics.arrays import Floats
-from engine.pricing.fourier.law import FourierLaw
+from engine.pricing.fourier.distribution import FourierDistribution
 
 _NORMALS = np.linspace(-8.5, 8.5, 17_001)
 
@@ -19,11 +19,11 @@ _NORMALS = np.linspace(-8.5, 8.5, 17_001)
 @lru_cache(maxsize=256)
 def _quantiles(model: FourierModel, length: float) -> Floats:
     """The increment that each of _NORMALS maps to, shifted so that the table's own forward is exact."""
-    law, centre = FourierLaw(model, length), model.centre(length)
-    core = 1e-7 * law.scale
+    distribution, centre = FourierDistribution(model, length), model.centre(length)
+    core = 1e-7 * distribution.scale
 
     def normals_of(u: Floats) -> Floats:
-        below, above = law.tails(centre + core * np.sinh(u))
+        below, above = distribution.tails(centre + core * np.sinh(u))
         return np.clip(np.where(below < 0.5, ndtri(below), -ndtri(above)), -9.0, 9.0)
 
     u = np.linspace(-1, 1, 200) * np.arcsinh(500 / core)

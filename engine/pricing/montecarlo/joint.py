@@ -19,11 +19,11 @@ from engine.models.stepping import Noise
 from engine.numerics.arrays import Floats, Ints
 from engine.pricing.montecarlo.blocks import PLOTTED_STEPS, Blocks, Sampling
 from engine.pricing.montecarlo.noise import BlockNoise, Scratch
+from engine.pricing.montecarlo.path_generator import PathGenerator
 from engine.pricing.montecarlo.planning import default_model, joint_grid
 from engine.pricing.montecarlo.scripts.flows import flow_count
 from engine.pricing.montecarlo.scripts.payoff import ScriptRun, script_cost
 from engine.pricing.montecarlo.simulation import Stencil
-from engine.pricing.montecarlo.world import World
 
 _LANES = 1024
 _STRETCH = 16  # steps. Greeks keep a dozen tracks of an asset at once, so this is short
@@ -32,7 +32,7 @@ _STRETCH = 16  # steps. Greeks keep a dozen tracks of an asset at once, so this 
 class JointVariant(NamedTuple):
     """A world for each asset, and the contracts that are valued in them, by their place among the simulation's."""
 
-    worlds: tuple[World, ...]
+    generators: tuple[PathGenerator, ...]
     correlation: Correlation
     contracts: dict[int, Contract]
 
@@ -41,7 +41,7 @@ class _Track(NamedTuple):
     """The paths of one asset. A bump of another asset leaves them as they are."""
 
     asset: int
-    world: World
+    generator: PathGenerator
     correlation: Correlation
 
 
@@ -93,8 +93,8 @@ class JointSimulation(Blocks):
         if self.local_vol_steps > limits.JOINT_LOCAL_VOL_STEPS:
             detail = f"all the assets together take at most {limits.JOINT_LOCAL_VOL_STEPS} steps under local vol"
             raise Limit(detail, "steps_per_year")
-        self.worlds = tuple(World.of(*each, grid) for each in zip(markets.values(), models, strict=True))
-        curve = self.worlds[0].market.carry.discount_curve
+        self.generators = tuple(PathGenerator.of(*each, grid) for each in zip(markets.values(), models, strict=True))
+        curve = self.generators[0].market.carry.discount_curve
         self._settled = np.array(
             [
                 each.owed * curve.discount(each.expiry.delivery) if isinstance(each, Settled) else 0.0
@@ -108,17 +108,20 @@ class JointSimulation(Blocks):
         self._tracks: list[_Track] = []
         self._readings: list[_Reading] = []
         places: dict[tuple[int, int, float, Correlation], int] = {}
-        base = JointVariant(self.worlds, self.correlation, dict(enumerate(self.contracts)))
-        for index, (worlds, correlation, contracts) in enumerate([base, *stencil.variants]):
-            keys = [(asset, id(world.stepper), world.offset, correlation) for asset, world in enumerate(worlds)]
+        base = JointVariant(self.generators, self.correlation, dict(enumerate(self.contracts)))
+        for index, (generators, correlation, contracts) in enumerate([base, *stencil.variants]):
+            keys = [
+                (asset, id(generator.stepper), generator.offset, correlation)
+                for asset, generator in enumerate(generators)
+            ]
             for asset, key in enumerate(keys):
                 if key not in places:
                     places[key] = len(self._tracks)
-                    self._tracks.append(_Track(asset, worlds[asset], correlation))
+                    self._tracks.append(_Track(asset, generators[asset], correlation))
             for row, script in contracts.items():
                 if isinstance(script, Script):
                     tracks = np.array([places[keys[asset]] for asset in script.program.assets], np.int64)
-                    self._readings.append(_Reading(index, row, ScriptRun(script, worlds), tracks))
+                    self._readings.append(_Reading(index, row, ScriptRun(script, generators), tracks))
 
     @property
     def cost(self) -> float:
@@ -127,8 +130,8 @@ class JointSimulation(Blocks):
 
     @property
     def notices(self) -> list[Notice]:
-        named = zip(self.names, self.worlds, strict=True)
-        return [about(name, notice) for name, world in named for notice in world.warnings]
+        named = zip(self.names, self.generators, strict=True)
+        return [about(name, notice) for name, generator in named for notice in generator.warnings]
 
     def samples(
         self, first_path: int, lanes: int, scratch: Scratch, tick: Callable[[], None], flows: list[float] | None = None
@@ -136,7 +139,9 @@ class JointSimulation(Blocks):
         count, controlled = len(self.contracts), self.sampling.control_variates
         out = np.zeros(((1 + len(self.weights)) * count, 1 + controlled, lanes))
         states = [each.run.start(lanes) for each in self._readings]
-        noise = self._noise((first_path // self.lanes, 0), lanes, scratch, self.worlds[0].grid, len(self.worlds))
+        noise = self._noise(
+            (first_path // self.lanes, 0), lanes, scratch, self.generators[0].grid, len(self.generators)
+        )
         for first, steps, x in _stretches(self._tracks, noise):
             tick()
             for (variant, row, run, tracks), state in zip(self._readings, states, strict=True):
@@ -158,26 +163,26 @@ class JointSimulation(Blocks):
     def plotted(self, count: int) -> tuple[Floats, dict[str, Floats]]:
         """Times, and for each asset a few paths of their own."""
         last = max(self.contracts, key=lambda each: each.expiry.time)
-        markets = [world.market for world in self.worlds]
-        worlds = self.worlds
+        markets = [generator.market for generator in self.generators]
+        generators = self.generators
         if 0 < self.steps < PLOTTED_STEPS:
             grid = joint_grid(markets, [last], PLOTTED_STEPS / last.expiry.time)
-            worlds = tuple(World.of(world.market, world.model, grid) for world in worlds)
-        grid = worlds[0].grid
+            generators = tuple(PathGenerator.of(generator.market, generator.model, grid) for generator in generators)
+        grid = generators[0].grid
         shown = np.unique(np.r_[0 : grid.size : math.ceil(grid.size / (PLOTTED_STEPS + 1)), grid.size - 1])
-        tracks = [_Track(asset, world, self.correlation) for asset, world in enumerate(worlds)]
-        kept = [np.zeros((len(worlds), 1, count))]
+        tracks = [_Track(asset, generator, self.correlation) for asset, generator in enumerate(generators)]
+        kept = [np.zeros((len(generators), 1, count))]
         for first, steps, x in _stretches(tracks, BlockNoise(self.sampling.seed, (0, 2), count, False, Scratch())):
             kept.append(x[:, shown[(first < shown) & (shown <= first + steps)] - first])
         paths = {}
         for asset, x in enumerate(np.concatenate(kept, axis=1)):
             expiry = last.occurrences[-1].dates[asset] if isinstance(last, Script) else last.expiry
-            paths[self.names[asset]] = worlds[asset].prices(grid[shown], expiry, x.T)
+            paths[self.names[asset]] = generators[asset].prices(grid[shown], expiry, x.T)
         return grid[shown], paths
 
     def _control(self, script: Script, x: Floats) -> Floats:
         """The first tracks are the assets' own."""
-        martingales = [asset for asset in script.program.assets if not self.worlds[asset].drops]
+        martingales = [asset for asset in script.program.assets if not self.generators[asset].drops]
         return np.expm1(np.minimum(x[martingales], 300.0)).sum(axis=0)
 
 
@@ -187,9 +192,9 @@ def about(asset: str, notice: Notice) -> Notice:
 
 def _stretches(tracks: Sequence[_Track], noise: BlockNoise) -> Iterator[tuple[int, int, Floats]]:
     """The first grid point of each stretch, its steps, and x[track, point - first, lane]. The array is reused."""
-    lanes, total, assets = noise.lanes, tracks[0].world.grid.size - 1, len(tracks[0].correlation.matrix)
+    lanes, total, assets = noise.lanes, tracks[0].generator.grid.size - 1, len(tracks[0].correlation.matrix)
     x = noise.scratch.array("tracks", 0, len(tracks) * (_STRETCH + 1), lanes).reshape(len(tracks), -1, lanes)
-    x[:, 0] = [[track.world.offset] for track in tracks]
+    x[:, 0] = [[track.generator.offset] for track in tracks]
     correlations = dict.fromkeys(track.correlation for track in tracks)
     nothing_carried, no_variances = np.empty(0), np.empty((0, lanes))
     for first in range(0, max(total, 1), _STRETCH):
@@ -197,8 +202,8 @@ def _stretches(tracks: Sequence[_Track], noise: BlockNoise) -> Iterator[tuple[in
             noise.move_to(first, steps)
             independent = np.array([noise.normals(asset).ravel() for asset in range(assets)])
             shocks = {each: (each.mixing @ independent).reshape(assets, steps, lanes) for each in correlations}
-            for (asset, world, correlation), rows in zip(tracks, x, strict=True):
+            for (asset, generator, correlation), rows in zip(tracks, x, strict=True):
                 own = cast(Noise, _Shocks(shocks[correlation][asset]))
-                world.stepper.advance(nothing_carried, first, own, rows[: steps + 1], no_variances)
+                generator.stepper.advance(nothing_carried, first, own, rows[: steps + 1], no_variances)
         yield first, steps, x
         x[:, 0] = x[:, steps]

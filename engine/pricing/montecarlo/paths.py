@@ -6,24 +6,24 @@ from typing import Any
 import numpy as np
 
 from engine.errors import at
+from engine.instruments.barriers import BarrierContract
 from engine.instruments.base import Contract
-from engine.instruments.paths import Asian, ForwardStart, Lookback, Periodic
+from engine.instruments.fixings import Asian, ForwardStart, Lookback, Periodic
 from engine.instruments.scripts.contract import Script
 from engine.instruments.terminal import Terminal
-from engine.instruments.watched import Watched
 from engine.numerics.arrays import Floats
 from engine.pricing.montecarlo.fixings import AsianPayoff, ForwardStartPayoff, LookbackPayoff, PeriodicPayoff
 from engine.pricing.montecarlo.noise import BlockNoise
-from engine.pricing.montecarlo.payoffs import Payoff, TerminalPayoff, WatchedPayoff
+from engine.pricing.montecarlo.path_generator import PathGenerator
+from engine.pricing.montecarlo.payoffs import BarrierPayoff, Payoff, TerminalPayoff
 from engine.pricing.montecarlo.scripts.payoff import ScriptPayoff
-from engine.pricing.montecarlo.world import World
 
 CONTROLS = 2
 """The most control variates that a payoff has."""
 _STRETCH = 2**15  # path steps between two returns to Python
 _PAYOFFS: dict[type[Contract], type[Payoff[Any]]] = {
     Terminal: TerminalPayoff,
-    Watched: WatchedPayoff,
+    BarrierContract: BarrierPayoff,
     Periodic: PeriodicPayoff,
     ForwardStart: ForwardStartPayoff,
     Asian: AsianPayoff,
@@ -36,17 +36,19 @@ def payoff_type(contract: Contract) -> type[Payoff[Any]]:
     return next(payoff for kind, payoff in _PAYOFFS.items() if isinstance(contract, kind))
 
 
-def stretches(world: World, noise: BlockNoise, with_variances: bool = False) -> Iterator[tuple[int, Floats, Floats]]:
+def stretches(
+    generator: PathGenerator, noise: BlockNoise, with_variances: bool = False
+) -> Iterator[tuple[int, Floats, Floats]]:
     """The first grid point of each stretch, x from there on, and the steps' variances. The arrays are reused."""
-    total, stretch = world.grid.size - 1, max(1, min(_STRETCH // noise.lanes, 64))
+    total, stretch = generator.grid.size - 1, max(1, min(_STRETCH // noise.lanes, 64))
     x = noise.scratch.array("paths", 0, stretch + 1, noise.lanes)
     variances = noise.scratch.array("variances", 0, stretch * with_variances, noise.lanes)
-    x[0], carried = world.offset, world.stepper.start(noise.lanes)
+    x[0], carried = generator.offset, generator.stepper.start(noise.lanes)
     for first in range(0, max(total, 1), stretch):
         steps = min(stretch, total - first)
         noise.move_to(first, steps)
         if steps:
-            world.stepper.advance(carried, first, noise, x[: steps + 1], variances[:steps])
+            generator.stepper.advance(carried, first, noise, x[: steps + 1], variances[:steps])
         yield first, x[: steps + 1], variances
         x[0] = x[steps]
 
@@ -64,7 +66,7 @@ def run_block(
     `places` are those of their instruments in the request, for a refusal.
     """
     samples = np.zeros((len(payoffs), 1 + CONTROLS * (controlled > 0), noise.lanes))
-    for first, x, variances in stretches(payoffs[0].world, noise, any(each.needs_variances for each in payoffs)):
+    for first, x, variances in stretches(payoffs[0].generator, noise, any(each.needs_variances for each in payoffs)):
         tick()
         for row, (payoff, state) in enumerate(zip(payoffs, states, strict=True)):
             left = payoff.last - first

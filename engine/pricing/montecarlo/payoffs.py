@@ -8,16 +8,16 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from engine.errors import EngineError, Invalid
+from engine.instruments.barriers import BarrierContract
 from engine.instruments.base import Contract
 from engine.instruments.terminal import Terminal, Vanilla
-from engine.instruments.watched import Watched
 from engine.models.model import FourierModel
 from engine.numerics.arrays import Floats, Ints
 from engine.numerics.elementary import exp
 from engine.numerics.jit import kernel
 from engine.pricing.dispatch import price
 from engine.pricing.montecarlo.grid import positions
-from engine.pricing.montecarlo.world import World
+from engine.pricing.montecarlo.path_generator import PathGenerator
 from engine.pricing.quanto import in_payment_currency
 
 Kind = TypeVar("Kind", bound=Contract)
@@ -28,12 +28,12 @@ class Payoff(ABC, Generic[Kind]):
 
     needs_variances = False
 
-    def __init__(self, contract: Kind, world: World) -> None:
-        self.contract, self.world, self.spot, model = contract, world, world.market.spot, world.model
-        self.last = int(positions(world.grid, [contract.expiry.time])[0])
-        carry, times = world.market.carry, world.grid[: self.last + 1]
+    def __init__(self, contract: Kind, generator: PathGenerator) -> None:
+        self.contract, self.generator, self.spot, model = contract, generator, generator.market.spot, generator.model
+        self.last = int(positions(generator.grid, [contract.expiry.time])[0])
+        carry, times = generator.market.carry, generator.grid[: self.last + 1]
         if contract.quanto:
-            carry = in_payment_currency(world.market, model, contract.quanto, contract.expiry).carry
+            carry = in_payment_currency(generator.market, model, contract.quanto, contract.expiry).carry
         growth, self.discounts = carry.path(times, contract.expiry)
         self.growth, self.floors = (
             growth + math.log(carry.pure_spot / self.spot),
@@ -42,7 +42,7 @@ class Payoff(ABC, Generic[Kind]):
         """The price over the spot is exp(x + growth) + floor."""
         self.highest_moment = model.moments(contract.expiry.time)[1] if isinstance(model, FourierModel) else math.inf
         self.has_variance = self.highest_moment > 2
-        self.has_known_mean = self.highest_moment > 4 and not world.drops
+        self.has_known_mean = self.highest_moment > 4 and not generator.drops
         """Whether the price can serve as a control."""
         self.prepare()
 
@@ -86,14 +86,14 @@ class TerminalPayoff(Payoff[Terminal]):
         return self.discounts[-1] * values
 
 
-class WatchedPayoff(Payoff[Watched]):
+class BarrierPayoff(Payoff[BarrierContract]):
     """State: the chance that each path has hit nothing, and the present value of a unit paid at the hit.
 
     Under continuous monitoring that chance comes from the Brownian bridge over each step.
     """
 
     def prepare(self) -> None:
-        contract, grid = self.contract, self.world.grid
+        contract, grid = self.contract, self.generator.grid
         times = contract.monitoring.times
         self.needs_variances = times is None
         watched = np.full(self.last + 1, times is None)
@@ -109,17 +109,17 @@ class WatchedPayoff(Payoff[Watched]):
             np.where(watched, level - self.growth, side * 1e100) for level, side in zip(levels, (-1, 1), strict=True)
         )
         self.slopes = np.array(
-            [self.world.stepper.variance_slopes(side[1:]) for side in (self.lower, self.upper)]
+            [self.generator.stepper.variance_slopes(side[1:]) for side in (self.lower, self.upper)]
         ).T.copy()
         midway = np.sqrt(self.discounts * np.r_[self.discounts[0], self.discounts[:-1]])
         self.hit_discounts = midway if times is None else self.discounts
 
     @staticmethod
-    def dates(contract: Watched) -> tuple[float, ...]:
+    def dates(contract: BarrierContract) -> tuple[float, ...]:
         return contract.monitoring.dates
 
     def start(self, lanes: int) -> Floats:
-        breached = float(self.contract.breached(self.world.spot))
+        breached = float(self.contract.breached(self.generator.spot))
         return np.repeat([[1 - breached], [breached * self.discounts[0]]], lanes, axis=1)
 
     def observe(self, state: Floats, first: int, x: Floats, variances: Floats) -> None:
@@ -144,11 +144,13 @@ class WatchedPayoff(Payoff[Watched]):
     @cached_property
     def _put(self) -> tuple[Vanilla, float] | None:
         """The put at the contract's strike, which is bounded, with its exact price if there is one."""
-        world, strike = self.world, getattr(self.contract, "strike", 0.0)
-        if not strike or world.notices:
+        generator, strike = self.generator, getattr(self.contract, "strike", 0.0)
+        if not strike or generator.notices:
             return None
         put = Vanilla(expiry=self.contract.expiry, quanto=self.contract.quanto, sign=-1.0, strike=strike)
-        (exact,) = price(world.market, [put], world.model if isinstance(world.model, FourierModel) else None)
+        (exact,) = price(
+            generator.market, [put], generator.model if isinstance(generator.model, FourierModel) else None
+        )
         return None if isinstance(exact, EngineError) else (put, exact.price)
 
 

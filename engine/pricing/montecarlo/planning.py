@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from engine.errors import at
+from engine.instruments.barriers import BarrierContract
 from engine.instruments.base import Contract
 from engine.instruments.terminal import European
-from engine.instruments.watched import Watched
 from engine.market import Market
 from engine.models.black import Black
 from engine.models.local_vol import LocalVol
@@ -41,17 +41,17 @@ def require_means(market: Market, model: Model | None, contracts: Sequence[Contr
 
 
 def is_bridged(contracts: Sequence[Contract]) -> bool:
-    return any(isinstance(each, Watched) and each.monitoring.times is None for each in contracts)
+    return any(isinstance(each, BarrierContract) and each.monitoring.times is None for each in contracts)
 
 
 def _needs_short_steps(contracts: Sequence[Contract]) -> bool:
     """One bridge knows neither when its barrier was hit, nor about a second barrier."""
-    bridged = [each for each in contracts if isinstance(each, Watched) and each.monitoring.times is None]
+    bridged = [each for each in contracts if isinstance(each, BarrierContract) and each.monitoring.times is None]
     return any(each.outcomes.at_hit or 0 < each.lower < each.upper < np.inf for each in bridged)
 
 
 def _steps_to_barriers(contracts: Sequence[Contract]) -> dict[float, int]:
-    watched = [each for each in contracts if isinstance(each, Watched)]
+    watched = [each for each in contracts if isinstance(each, BarrierContract)]
     discrete = {each.expiry.time: _STEPS_TO_A_DISCRETE_BARRIER for each in watched}
     return discrete | {each.expiry.time: _STEPS_TO_A_CONTINUOUS_BARRIER for each in watched if is_bridged([each])}
 

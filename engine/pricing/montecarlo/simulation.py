@@ -8,7 +8,7 @@ import numpy as np
 
 from engine.errors import Notice
 from engine.instruments.base import Contract
-from engine.instruments.paths import BasketCertificate
+from engine.instruments.fixings import BasketCertificate
 from engine.instruments.scripts.contract import Script
 from engine.market import Market
 from engine.models.model import Model
@@ -17,12 +17,12 @@ from engine.pricing.montecarlo.basket import Basket
 from engine.pricing.montecarlo.blocks import PLOTTED_STEPS, Blocks, Sampling
 from engine.pricing.montecarlo.grid import time_grid
 from engine.pricing.montecarlo.noise import BlockNoise, Scratch
+from engine.pricing.montecarlo.path_generator import PathGenerator
 from engine.pricing.montecarlo.paths import CONTROLS, payoff_type, run_block, stretches
 from engine.pricing.montecarlo.payoffs import Payoff
 from engine.pricing.montecarlo.planning import is_bridged, shared_grid
 from engine.pricing.montecarlo.scripts.flows import flow_count
 from engine.pricing.montecarlo.scripts.payoff import ScriptPayoff, script_cost
-from engine.pricing.montecarlo.world import World
 
 __all__ = ["Sampling", "Simulation", "Stencil", "Variant"]
 Moved = TypeVar("Moved")
@@ -31,7 +31,7 @@ Moved = TypeVar("Moved")
 class Variant(NamedTuple):
     """A moved world, and the contracts that are valued in it, by their place among the simulation's."""
 
-    world: World
+    generator: PathGenerator
     contracts: dict[int, Contract]
 
 
@@ -63,22 +63,24 @@ class Simulation(Blocks):
         }
         self.rows = [row for row in range(self.size) if row not in self.baskets]
         self.contracts = [contracts[row] for row in self.rows]
-        self.world: World | None = None
+        self.generator: PathGenerator | None = None
         self.steps = max((each.grid.size - 1 for each in self.baskets.values()), default=0)
         if self.contracts:
             if grid is None:
                 grid = shared_grid(market, [model], self.contracts, sampling.steps_per_year)
-            self.world, self.steps = World.of(market, model, grid), grid.size - 1
+            self.generator, self.steps = PathGenerator.of(market, model, grid), grid.size - 1
         self.lanes, self.flow_count = sampling.lanes(1024 if self.steps > 16 else 4096), flow_count(contracts)
         self.differentiate(Stencil([], np.empty((0, 1, len(self.rows)))))
 
     def differentiate(self, stencil: Stencil[Variant]) -> None:
         self.weights = stencil.weights
         self._runs: dict[tuple[int, float], dict[tuple[int, int], Payoff[Any]]] = {}
-        variants = [Variant(self.world, dict(enumerate(self.contracts))), *stencil.variants] if self.world else []
-        for index, (world, contracts) in enumerate(variants):
-            payoffs = {(index, row): payoff_type(each)(each, world) for row, each in contracts.items()}
-            self._runs.setdefault((id(world.stepper), world.offset), {}).update(payoffs)
+        variants = (
+            [Variant(self.generator, dict(enumerate(self.contracts))), *stencil.variants] if self.generator else []
+        )
+        for index, (generator, contracts) in enumerate(variants):
+            payoffs = {(index, row): payoff_type(each)(each, generator) for row, each in contracts.items()}
+            self._runs.setdefault((id(generator.stepper), generator.offset), {}).update(payoffs)
 
     @property
     def cost(self) -> float:
@@ -89,13 +91,13 @@ class Simulation(Blocks):
 
     @property
     def notices(self) -> list[Notice]:
-        if self.world is None:
+        if self.generator is None:
             return []
-        found = self.world.warnings
+        found = self.generator.warnings
         if not all(each.has_variance for (index, _), each in next(iter(self._runs.values())).items() if not index):
             detail = "the price has no finite variance under this model, so errors of unbounded payoffs are too small"
             found.append(Notice("infinite_variance", detail))
-        if is_bridged(self.contracts) and not self.world.model.diffuses:
+        if is_bridged(self.contracts) and not self.generator.model.diffuses:
             detail = f"this model only jumps, so barriers are watched at the {self.steps} steps; more steps come closer"
             found.append(Notice("discrete_watch", detail))
         return found
@@ -108,7 +110,7 @@ class Simulation(Blocks):
         values = np.zeros((self.weights.shape[1], count, lanes))
         for run in self._runs.values():
             payoffs, is_base = list(run.values()), (0, 0) in run
-            noise = self._noise((block, 0), lanes, scratch, payoffs[0].world.grid, 3)
+            noise = self._noise((block, 0), lanes, scratch, payoffs[0].generator.grid, 3)
             states = [payoff.start(lanes) for payoff in payoffs]
             places = [self.rows[row] for _, row in run]
             found = run_block(payoffs, places, noise, states, count * (controlled and is_base), tick)
@@ -130,17 +132,24 @@ class Simulation(Blocks):
     def plotted(self, count: int) -> tuple[Floats, Floats]:
         """Times, and a few paths of their own on an even grid. With certificates alone, the first one's basket."""
         noise = BlockNoise(self.sampling.seed, (0, 2), count, False, Scratch())
-        if self.world is None:
+        if self.generator is None:
             basket = next(iter(self.baskets.values()))
             levels = basket.weights @ np.cumprod(list(basket.ratios(noise)), axis=0)
             return basket.grid, np.vstack([np.ones(count), levels]).T
-        market, expiry = self.world.market, max((each.expiry for each in self.contracts), key=lambda each: each.time)
+        market, expiry = (
+            self.generator.market,
+            max((each.expiry for each in self.contracts), key=lambda each: each.time),
+        )
         stride = math.ceil(max(self.steps, 1) / PLOTTED_STEPS)
-        grid = time_grid([expiry.time], 0.0, PLOTTED_STEPS * stride) if self.steps < PLOTTED_STEPS else self.world.grid
-        world = self.world if grid is self.world.grid else World.of(market, self.world.model, grid)
-        x = np.vstack([np.zeros((1, count)), *(each[1:].copy() for _, each, _ in stretches(world, noise))])
+        grid = (
+            time_grid([expiry.time], 0.0, PLOTTED_STEPS * stride) if self.steps < PLOTTED_STEPS else self.generator.grid
+        )
+        generator = (
+            self.generator if grid is self.generator.grid else PathGenerator.of(market, self.generator.model, grid)
+        )
+        x = np.vstack([np.zeros((1, count)), *(each[1:].copy() for _, each, _ in stretches(generator, noise))])
         shown = np.unique(np.r_[0 : grid.size : stride, grid.size - 1])
-        return grid[shown], world.prices(grid[shown], expiry, x[shown].T)
+        return grid[shown], generator.prices(grid[shown], expiry, x[shown].T)
 
 
 def _fixing_cost(contract: Contract) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from engine.numerics.arrays import Bools, Floats, Ints
 from engine.numerics.jit import kernel
 from engine.pacing import checkpoint
-from engine.pricing.pde.drops import Jump
+from engine.pricing.pde.dividends import Jump
 from engine.pricing.pde.scheme import EQUATION, Equation, Steps, cell_shapes, set_weights
 
 _NO_JUMPS: Mapping[int, Jump] = {}

@@ -10,7 +10,7 @@ from engine.numerics import exercise
 from engine.numerics.arrays import Floats, Ints
 from engine.numerics.exercise_adjoint import premium_slopes
 from engine.pacing import checkpoint
-from engine.pricing import european
+from engine.pricing.analytic import european
 from engine.pricing.methods import Pde
 from engine.pricing.pde.backward import coarse_grid
 from engine.pricing.pde.claim import Setting
@@ -26,7 +26,7 @@ from engine.quotes.american.value import (
     American,
     Terms,
     extrapolated,
-    mesh_width,
+    grid_width,
 )
 
 _NODES = _STEPS = 400  # where only the other is given
@@ -56,7 +56,7 @@ def local_vol_price(contract: Vanilla, setting: Setting, method: Pde) -> Valuati
     exact = european.vanilla_on(setting.surface, problem.terms.clock.forward, contract)
     has_formula = not setting.market.carry.dividends.drop_by(contract.expiry.time)
     if method.is_sized:
-        reading = problem.on_given_mesh()
+        reading = problem.on_given_grid()
         found = problem.terms.concluded(reading, exact.price if problem.notices else None, None, 0.0)
     else:
         refinement = method.refinement or (FIRST_REFINEMENT if method.anchor else None)
@@ -75,7 +75,7 @@ def american_valuation(found: American, vol: float | None) -> Valuation:
         found.price,
         vol=vol,
         greeks={"delta": found.held.delta, "gamma": found.held.gamma},
-        notices=(coarse_grid(found.doubt),) if found.doubt else (),
+        notices=(coarse_grid(found.error_estimate),) if found.error_estimate else (),
         refinement=found.refinement,
         if_held=found.held.price,
         exercised=found.exercise is not None,
@@ -94,7 +94,7 @@ class _Problem:
         fall = math.log((anchored.forward.price - anchored.forward.floor) / anchored.grown)
         self.reach = fall + max(min(low, -5 * deviation), -60.0), min(max(high, 5 * deviation), 60.0)
         self.centre = math.log(anchored.grown / self.terms.unit)
-        self.width = mesh_width(min(deviation, 2.0), math.log(anchored.forward.price / anchored.delivered))
+        self.width = grid_width(min(deviation, 2.0), math.log(anchored.forward.price / anchored.delivered))
 
     def refined(self, refinement: int) -> Floats:
         return self._solve(self._nodes(SPACING / refinement), self.terms.clock.refined(refinement))
@@ -107,7 +107,7 @@ class _Problem:
         reading, slopes = premium_slopes(x, *self._equation(variances, steps))
         return reading, self.setting.local_variance.sensitivity(variances, slopes)
 
-    def on_given_mesh(self) -> Floats:
+    def on_given_grid(self) -> Floats:
         method, explicit = self.method, self.method.scheme == "explicit"
         span = math.asinh(self.reach[1] / self.width) - math.asinh(self.reach[0] / self.width)
         x = self._nodes(span / (method.space_nodes or (_EXPLICIT_NODES if explicit else _NODES)))

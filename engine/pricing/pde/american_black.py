@@ -15,14 +15,14 @@ from engine.market import Market
 from engine.models.model import Model
 from engine.numerics.arrays import Floats
 from engine.pacing import checkpoint
-from engine.pricing import european
+from engine.pricing.analytic import european
 from engine.pricing.methods import AsQuoted
 from engine.pricing.pde.american import american_valuation
 from engine.pricing.pde.claim import Setting
 from engine.pricing.sensitivity import Point, Sensitivity
 from engine.pricing.valuation import Valuation
 from engine.quotes.american.clock import ExerciseClock, VarianceTerm
-from engine.quotes.american.value import FIRST_REFINEMENT, NO_MESH, American, american_value
+from engine.quotes.american.value import FIRST_REFINEMENT, NO_PDE_GRID, American, american_value
 from engine.surfaces.surface import FlatSurface, Surface
 
 _VOL_STEP = 1e-4  # of the vol: its square is far under any error of the PDE grid, and rounding does not show
@@ -52,7 +52,7 @@ def quoted_sensitivity(contract: Vanilla, setting: Setting, method: AsQuoted) ->
     """The price's slope in each implied vol that it reads, by central differences."""
     alike, points = _Exercises(setting.market, setting.surface, [contract]), []
     vols = alike.vols[:, 0]
-    refinement = FIRST_REFINEMENT if method.refinement == NO_MESH and vols.size > 1 else method.refinement
+    refinement = FIRST_REFINEMENT if method.refinement == NO_PDE_GRID and vols.size > 1 else method.refinement
     for index, reading in enumerate(alike.readings if contract.strike > alike.forward.floor else ()):
         checkpoint()
         step = _VOL_STEP * vols * (np.arange(vols.size) == index)

@@ -11,10 +11,10 @@ from engine.numerics.arrays import Floats
 from engine.numerics.stencil import polynomial_weights
 from engine.pacing import checkpoint
 from engine.pricing.methods import Pde
-from engine.pricing.pde import mesh
+from engine.pricing.pde import grids
 from engine.pricing.pde.adjoint import variance_slopes
 from engine.pricing.pde.claim import Claim, Setting
-from engine.pricing.pde.drops import Drop, Jump
+from engine.pricing.pde.dividends import Drop, Jump
 from engine.pricing.pde.layout import Layout, Nodes, drops_of, jumps
 from engine.pricing.pde.scheme import Equation, Steps, explicit_steps, require_affordable, require_stable
 from engine.pricing.pde.variances import Variances
@@ -33,7 +33,7 @@ class Solution(NamedTuple):
     gamma: float
     notices: tuple[Notice, ...]
     refinement: int | None
-    doubt: float = 0.0
+    error_estimate: float = 0.0
     """The estimated error of the price, if the finest mesh left it well short."""
 
 
@@ -48,34 +48,38 @@ def sensitivity(claim: Claim, setting: Setting, method: Pde) -> tuple[float, Sen
     """The price by an anchored method, and how it answers to the surface."""
     problem = Problem(claim, setting, method)
     if method.is_sized:
-        return problem.on_given_mesh().sensitivity(setting, 1.0)
+        return problem.on_given_grid().sensitivity(setting, 1.0)
     refinement = method.refinement or _FIRST_REFINEMENT
     coarse_part, coarse = problem.refined(refinement // 2).sensitivity(setting, -1 / 3)
     fine_part, fine = problem.refined(refinement).sensitivity(setting, 4 / 3)
     return coarse_part + fine_part, coarse + fine
 
 
-def coarse_grid(doubt: float) -> Notice:
-    return Notice("coarse_grid", f"the finest default mesh leaves an error of about {doubt:.1g}; set larger sizes")
+def coarse_grid(error_estimate: float) -> Notice:
+    return Notice(
+        "coarse_grid", f"the finest default mesh leaves an error of about {error_estimate:.1g}; set larger sizes"
+    )
 
 
 def _solve(claim: Claim, setting: Setting, method: Pde) -> Solution:
     problem = Problem(claim, setting, method)
     if method.is_sized:
-        given = problem.on_given_mesh().solved()
+        given = problem.on_given_grid().solved()
         price, delta, gamma = given.greeks.tolist()
         return Solution(price, delta, gamma, given.notices, None)
     refinement = method.refinement or _FIRST_REFINEMENT
     coarse, fine = problem.refined(refinement // 2).solved(), problem.refined(refinement).solved()
     found = fine.greeks + (fine.greeks - coarse.greeks) / 3
-    doubt = abs(fine.greeks[0] - coarse.greeks[0]) / 60
-    while doubt > _TOLERANCE * fine.scale and refinement < _LAST_REFINEMENT and method.anchor is None:
+    error_estimate = abs(fine.greeks[0] - coarse.greeks[0]) / 60
+    while error_estimate > _TOLERANCE * fine.scale and refinement < _LAST_REFINEMENT and method.anchor is None:
         refinement, coarse, before = 2 * refinement, fine, found
         fine = problem.refined(refinement).solved()
         found = fine.greeks + (fine.greeks - coarse.greeks) / 3
-        doubt = abs(found[0] - before[0]) / 4
+        error_estimate = abs(found[0] - before[0]) / 4
     price, delta, gamma = found.tolist()
-    return Solution(price, delta, gamma, fine.notices, refinement, doubt * (doubt > 30 * _TOLERANCE * fine.scale))
+    return Solution(
+        price, delta, gamma, fine.notices, refinement, error_estimate * (error_estimate > 30 * _TOLERANCE * fine.scale)
+    )
 
 
 class _Reading(NamedTuple):
@@ -146,7 +150,7 @@ class Problem:
         extra = self.layout.extra_nodes
         return self.march(self.layout.nodes(self.kinks, _NODES + extra, refinement), _STEPS + extra // 4, refinement)
 
-    def on_given_mesh(self) -> March:
+    def on_given_grid(self) -> March:
         method, explicit = self.method, self.method.scheme == "explicit"
         nodes = self.layout.nodes(self.kinks, method.space_nodes or (_EXPLICIT_NODES if explicit else _GIVEN_SIZE), 1)
         return self.march(nodes, self._stable_steps(nodes.x) if explicit else method.time_steps or _GIVEN_SIZE, 1)
@@ -159,7 +163,7 @@ class Problem:
         growth, discounts = market.carry.path(times, claim.expiry)
         at_hit, moving = discounts * claim.at_hit, self.layout.moving
         values = discounts[0] * self.layout.payoffs(nodes, math.exp(growth[0]) if moving else 1.0, self.last_drop)
-        unwatched = float(nodes.chances @ np.abs(values)) + abs(claim.at_hit)
+        unwatched = float(nodes.probabilities @ np.abs(values)) + abs(claim.at_hit)
         watched = claim.watched(times)
         observed, walled = watched[1:].copy(), watched[1:] & watched[:-1] & bool(claim.continuous or claim.window)
         if claim.continuous or max(claim.dates, default=0.0) >= claim.expiry.time * (1 - 1e-9):
@@ -208,7 +212,7 @@ class Problem:
             place = int(np.searchsorted(dates, was.time))
             if was.time < dates[place] and place == np.searchsorted(moved, now_is.time) and now_is.time < moved[place]:
                 dates, moved = np.insert(dates, place, was.time), np.insert(moved, place, now_is.time)
-        return mesh.stretched(times, thetas, dates, moved, np.union1d(self.jumps, [drop.time for drop in self.drops]))
+        return grids.stretched(times, thetas, dates, moved, np.union1d(self.jumps, [drop.time for drop in self.drops]))
 
     def _stable_steps(self, x: Floats) -> int:
         expiry, given = self.claim.expiry, self.method.time_steps

@@ -8,14 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from engine.dates.timeline import Expiry
-from engine.instruments.watched import Monitoring
+from engine.instruments.barriers import Monitoring
 from engine.market import Market
 from engine.models.model import Model
 from engine.numerics.arrays import Bools, Floats
 from engine.numerics.memo import Memo
-from engine.pricing.european import surface_of
+from engine.pricing.analytic.european import surface_of
 from engine.pricing.methods import Pde
-from engine.pricing.pde import mesh
+from engine.pricing.pde import grids
 from engine.pricing.pde.variances import LocalVariance
 from engine.surfaces.surface import Surface
 
@@ -86,4 +86,4 @@ class Setting:
 
     @cached_property
     def reach(self) -> tuple[float, float]:
-        return mesh.reach(self.surface, self.horizon)
+        return grids.reach(self.surface, self.horizon)

@@ -9,18 +9,18 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from engine.errors import Notice
-from engine.instruments.terminal import Struck, Terminal
+from engine.instruments.terminal import StrikeOption, Terminal
 from engine.market import Market
 from engine.models.model import Model
 from engine.numerics.arrays import Floats, groups
 from engine.numerics.normal import pdf
-from engine.pricing import european
+from engine.pricing.analytic import european
 from engine.pricing.methods import Dupire
-from engine.pricing.pde import mesh
+from engine.pricing.pde import grids
 from engine.pricing.pde.scheme import Equation, Steps, require_affordable, smoothed
 from engine.pricing.pde.variances import LocalVariance
 from engine.pricing.valuation import Valuation
-from engine.surfaces.law import Law, SmileLaw
+from engine.surfaces.distribution import Distribution, SmileDistribution
 from engine.surfaces.local_vol import without_clipping
 from engine.surfaces.surface import Surface
 
@@ -29,7 +29,7 @@ _CHECKED = np.linspace(-4, 4, 81)  # deviations from the forward
 _REPRICED = 1e-3  # of the time value at the money: about 0.02 of a vol point at 20%
 
 
-class MeshLaw(Law):
+class PdeDistribution(Distribution):
     """Splines through the mesh's put and call prices, each used on its own out-of-the-money side."""
 
     resolution = 1e-10
@@ -57,19 +57,19 @@ class MeshLaw(Law):
         return self.k
 
 
-class ForwardMesh:
+class ForwardGrid:
     """Up to each of these rising times. It is finest on the scale of the first, and spans the last."""
 
     def __init__(self, local: LocalVariance, times: Floats, method: Dupire, anchor: Surface) -> None:
         anchored, implicit = times + method.elapsed, method.scheme == "implicit"
-        low, high = mesh.reach(anchor, float(anchored[-1]))
+        low, high = grids.reach(anchor, float(anchored[-1]))
         width = 0.5 * anchor.deviation(float(anchored[0]))
         count = method.space_nodes or int(_NODES * max(1.0, math.asinh(max(high, -low) / width) / 4))
-        self.k = mesh.nodes(low, high, [0.0], [(0.0, width)], count, 1)
-        clock = mesh.forward_clock(anchored, anchor.expiries, method.time_steps or _STEPS, implicit)
+        self.k = grids.nodes(low, high, [0.0], [(0.0, width)], count, 1)
+        clock = grids.forward_clock(anchored, anchor.expiries, method.time_steps or _STEPS, implicit)
         self.times, thetas = smoothed(clock, method.scheme)
         if method.elapsed:
-            self.times, thetas = mesh.stretched(self.times, thetas, anchored, times, local.surface.expiries)
+            self.times, thetas = grids.stretched(self.times, thetas, anchored, times, local.surface.expiries)
         require_affordable(self.k.size, self.times.size)
         self.variances = local.on(self.k, self.times, 0 * self.times)
         self.equation = Equation(np.exp(self.k), self.variances.values)
@@ -83,26 +83,26 @@ class ForwardMesh:
         return self._steps.between(*np.searchsorted(self.times, (start, end)).tolist())
 
 
-def dupire_laws(
+def dupire_distributions(
     surface: Surface, times: Floats, method: Dupire, anchor: Surface | None = None
-) -> tuple[list[MeshLaw], tuple[Notice, ...]]:
+) -> tuple[list[PdeDistribution], tuple[Notice, ...]]:
     """The law at each of these rising times."""
-    forward_mesh = ForwardMesh(LocalVariance(surface, float(times[-1])), times, method, anchor or surface)
-    prices, laws = forward_mesh.payoffs(), []
+    forward_grid = ForwardGrid(LocalVariance(surface, float(times[-1])), times, method, anchor or surface)
+    prices, distributions = forward_grid.payoffs(), []
     for start, end in pairwise([0.0, *times.tolist()]):
         for side in prices:
-            forward_mesh.equation.march(side, forward_mesh.steps(start, end))
-        laws.append(MeshLaw(forward_mesh.k, prices[0], prices[1], end, surface.deviation(end)))
-    return laws, forward_mesh.variances.notices
+            forward_grid.equation.march(side, forward_grid.steps(start, end))
+        distributions.append(PdeDistribution(forward_grid.k, prices[0], prices[1], end, surface.deviation(end)))
+    return distributions, forward_grid.variances.notices
 
 
 @lru_cache(maxsize=256)
 def reprices(surface: Surface, time: float) -> bool:
     """Whether the local vol, clipped as it is, gives the surface's prices at this time and at the expiries before."""
     earlier = surface.expiries[(surface.expiries > 0.01 * time) & (surface.expiries < time * (1 - 1e-6))]
-    for law in dupire_laws(surface, np.r_[earlier, time], Dupire())[0]:
-        k = _CHECKED * law.scale
-        misses = law.time_values(k) - SmileLaw(surface, law.time).time_values(k)
+    for distribution in dupire_distributions(surface, np.r_[earlier, time], Dupire())[0]:
+        k = _CHECKED * distribution.scale
+        misses = distribution.time_values(k) - SmileDistribution(surface, distribution.time).time_values(k)
         if not np.abs(misses).max() < _REPRICED * pdf(0.0) * min(surface.deviation(time), 1.0):
             return False
     return True
@@ -114,18 +114,20 @@ def dupire_prices(
     times = np.array([each.expiry.time for each in contracts])
     surface = european.surface_of(market, model, float(times.max()))
     anchor = european.surface_of(*method.anchor, float(times.max()) + method.elapsed) if method.anchor else None
-    laws, notices = dupire_laws(surface, np.unique(times), method, anchor)
+    distributions, notices = dupire_distributions(surface, np.unique(times), method, anchor)
     if notices and anchor is None and reprices(surface, float(times.max())):
         notices = without_clipping(notices)
     valuations: dict[int, Valuation] = {}
-    for law, same_time in zip(laws, groups(times), strict=True):
+    for distribution, same_time in zip(distributions, groups(times), strict=True):
         for part in groups([contracts[row].expiry.delivery for row in same_time]):
             rows = same_time[part].tolist()
             forward = market.forward(contracts[rows[0]].expiry)
-            struck = {row: each for row in rows if isinstance(each := contracts[row], Struck)}
+            struck = {row: each for row in rows if isinstance(each := contracts[row], StrikeOption)}
             if struck:
-                valuations |= zip(struck, european.struck(law, forward, list(struck.values())), strict=True)
-            valuations |= {row: european.integrated(law, forward, contracts[row]) for row in rows if row not in struck}
+                valuations |= zip(struck, european.struck(distribution, forward, list(struck.values())), strict=True)
+            valuations |= {
+                row: european.integrated(distribution, forward, contracts[row]) for row in rows if row not in struck
+            }
     for valuation in valuations.values():
         valuation.notices = notices
     return [valuations[row] for row in range(len(contracts))]

@@ -10,12 +10,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.linalg import solveh_banded
 
-from engine.instruments.terminal import Struck, Terminal
+from engine.instruments.terminal import StrikeOption, Terminal
 from engine.market import Market
 from engine.numerics.arrays import Floats, vector
 from engine.pricing.methods import Dupire
 from engine.pricing.pde.adjoint import variance_slopes
-from engine.pricing.pde.forward import ForwardMesh
+from engine.pricing.pde.forward import ForwardGrid
 from engine.pricing.pde.variances import LocalVariance
 from engine.pricing.sensitivity import Sensitivity
 
@@ -26,16 +26,18 @@ def dupire_sensitivities(market: Market, method: Dupire, contracts: Sequence[Ter
     times = np.unique([each.expiry.time for each in contracts])
     surface = market.surface_to(float(times[-1]))
     local = LocalVariance(surface, float(times[-1]), tabulated=True)
-    mesh = ForwardMesh(local, times, method, surface)
-    strikes, calls = mesh.equation.spots, mesh.payoffs()[1]
+    pde_grid = ForwardGrid(local, times, method, surface)
+    strikes, calls = pde_grid.equation.spots, pde_grid.payoffs()[1]
     for contract in contracts:
         forward = market.forward(contract.expiry)
         kinks = contract.kinks(forward.price, surface.deviation(forward.time))
         spots = forward.price * strikes
-        at_ends = contract.pays(spots[[0, -1]]) if isinstance(contract, Struck) else np.zeros(2)
+        at_ends = contract.pays(spots[[0, -1]]) if isinstance(contract, StrikeOption) else np.zeros(2)
         seed = _weights_on_calls(strikes, _against_hats(contract, spots, kinks) / forward.price, at_ends)
-        _, slopes = variance_slopes(mesh.equation, calls, mesh.steps(0.0, forward.time), forward.discount * seed)
-        yield local.sensitivity(mesh.variances, slopes)
+        _, slopes = variance_slopes(
+            pde_grid.equation, calls, pde_grid.steps(0.0, forward.time), forward.discount * seed
+        )
+        yield local.sensitivity(pde_grid.variances, slopes)
 
 
 def _against_hats(contract: Terminal, spots: Floats, kinks: Floats) -> Floats:

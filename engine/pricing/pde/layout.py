@@ -11,9 +11,9 @@ from engine.errors import Invalid
 from engine.numerics.arrays import Floats, vector
 from engine.numerics.memo import Memo
 from engine.numerics.normal import ROOT_TWO_PI
-from engine.pricing.pde import mesh
+from engine.pricing.pde import grids
 from engine.pricing.pde.claim import Claim, Setting
-from engine.pricing.pde.drops import Drop, drops_up_to
+from engine.pricing.pde.dividends import Drop, drops_up_to
 from engine.pricing.pde.scheme import NOTHING, smoothed
 from engine.quotes.american.clock import Scheme
 
@@ -30,7 +30,7 @@ class Nodes:
     spots: Floats
     lower_shares: Floats
     """The share of each node's cell that lies below it."""
-    chances: Floats
+    probabilities: Floats
     """Roughly, of ending in each cell."""
     alive: Floats
     """The share of each cell that lies between the barriers; empty if there are none."""
@@ -83,9 +83,9 @@ class Layout:
 
         def made() -> tuple[Floats, Floats]:
             expiry, even = self.claim.expiry.time, scheme == "explicit"
-            return smoothed(mesh.backward_clock(expiry, dates, self.jumps, count, refine, even), scheme)
+            return smoothed(grids.backward_clock(expiry, dates, self.jumps, count, refine, even), scheme)
 
-        is_long = refine * (count + mesh.FEWEST_STEPS * len(dates)) > _MOST_KEPT_STEPS
+        is_long = refine * (count + grids.FEWEST_STEPS * len(dates)) > _MOST_KEPT_STEPS
         return made() if is_long else self._kept.get((scheme, count, refine), made)
 
     def alive_after(self, drop: Drop, x: Floats) -> Floats:
@@ -132,12 +132,12 @@ class Layout:
         return min(self.claim.dates[0], window[1] - window[0]) if window else self.claim.dates[0]
 
     def _nodes(self, kinks: tuple[float, ...], count: int, refine: int) -> Nodes:
-        x = mesh.nodes(self.low, self.high, [*self.barriers, *kinks], self.foci, count, refine)
+        x = grids.nodes(self.low, self.high, [*self.barriers, *kinks], self.foci, count, refine)
         gaps = x[1:] - x[:-1]
         below, above = np.append(gaps[0], gaps), np.append(gaps, gaps[-1])
         z = (x - self.drift) / self.deviation + 0.5 * self.deviation
-        chances = np.exp(-0.5 * z * z) * (below + above) / (2 * ROOT_TWO_PI * self.deviation)
-        return Nodes(x, self.spot * np.exp(x), below / (below + above), chances, self._alive(x))
+        probabilities = np.exp(-0.5 * z * z) * (below + above) / (2 * ROOT_TWO_PI * self.deviation)
+        return Nodes(x, self.spot * np.exp(x), below / (below + above), probabilities, self._alive(x))
 
     def _alive(self, x: Floats) -> Floats:
         if self.moving:

@@ -14,8 +14,8 @@ from engine import limits
 from engine.errors import Invalid, Limit
 from engine.numerics.arrays import Bools, Floats, Ints, vector
 from engine.numerics.jit import inline, kernel
-from engine.pricing.pde.drops import Jump
-from engine.pricing.pde.mesh import Clock
+from engine.pricing.pde.dividends import Jump
+from engine.pricing.pde.grids import Clock
 from engine.pricing.pde.variances import Variances
 from engine.quotes.american.clock import Scheme
 
@@ -26,9 +26,9 @@ _NO_TRAIL = np.empty((0, 0))
 
 
 def require_affordable(nodes: int, steps: int) -> None:
-    if nodes * steps > limits.MESH_CELLS:
+    if nodes * steps > limits.PDE_CELLS:
         raise Limit(
-            f"a mesh of {nodes} nodes by {steps} steps is more than the limit of {limits.MESH_CELLS} cells", "method"
+            f"a mesh of {nodes} nodes by {steps} steps is more than the limit of {limits.PDE_CELLS} cells", "method"
         )
 
 

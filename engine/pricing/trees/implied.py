@@ -32,7 +32,7 @@ def implied_tree(
 ) -> Tree:
     times = surface.even_times(expiry.time, steps)
     growth, discounts = schedule(market, expiry, times)
-    levels, ups, chances, overrides = [np.array([market.spot])], list[Floats](), np.ones(1), list[Override]()
+    levels, ups, probabilities, overrides = [np.array([market.spot])], list[Floats](), np.ones(1), list[Override]()
     for level in range(1, steps + 1):
         time, forward = times.item(level), market.spot * math.exp(growth[level])
         step = time / level  # the mean so far, which an implied vol is for
@@ -43,12 +43,12 @@ def implied_tree(
         if inputs == "crr":
             options = _on_crr(market.spot, forward, strikes, vols * math.sqrt(step), signs, level, options)
         moved, moves = np.zeros(level + 1, bool), np.minimum(vols * math.sqrt(step), 1.0)
-        nodes = _place(forwards, strikes, chances, options, forward if on_forwards else market.spot, moves, moved)
+        nodes = _place(forwards, strikes, probabilities, options, forward if on_forwards else market.spot, moves, moved)
         if not 1e-250 < nodes[0] <= nodes[-1] < 1e250:
             raise OutOfRange("the tree's outer nodes overflow; take fewer steps", "steps")
         levels.append(nodes)
         ups.append((forwards - nodes[:-1]) / np.diff(nodes))
-        chances = spread(chances, ups[-1])
+        probabilities = spread(probabilities, ups[-1])
         overrides += [Override(level, node) for node in np.flatnonzero(moved).tolist()]
     return Tree(times, discounts, levels.__getitem__, ups.__getitem__, tuple(overrides))
 
@@ -61,12 +61,12 @@ def _on_crr(
     p = (growth - np.exp(-moves)) / (2 * np.sinh(moves))
     below = np.clip(np.floor(0.5 * (np.log(strikes / spot) / moves + steps)), -1, steps)
 
-    def chance(up: Floats) -> Floats:
+    def probability(up: Floats) -> Floats:
         inner = np.where(signs > 0, bdtrc(np.maximum(below, 0), steps, up), bdtr(np.maximum(below, 0), steps, up))
         return np.where(below < 0, signs > 0, inner)
 
     return np.where(
-        (p > 0) & (p < 1), signs * (forward * chance(p * np.exp(moves) / growth) - strikes * chance(p)), limit
+        (p > 0) & (p < 1), signs * (forward * probability(p * np.exp(moves) / growth) - strikes * probability(p)), limit
     )
 
 
@@ -83,7 +83,13 @@ def _admitted(node: float, i: int, forwards: Floats, moves: Floats, moved: np.nd
 
 @kernel("f8[::1](f8[::1], f8[::1], f8[::1], f8[::1], f8, f8[::1], b1[::1])")
 def _place(
-    forwards: Floats, strikes: Floats, chances: Floats, options: Floats, centre: float, moves: Floats, moved: np.ndarray
+    forwards: Floats,
+    strikes: Floats,
+    probabilities: Floats,
+    options: Floats,
+    centre: float,
+    moves: Floats,
+    moved: np.ndarray,
 ) -> Floats:
     """`own` is what each option is left to earn from its own node, once the nodes beyond it have paid."""
     n, middle = forwards.size, forwards.size // 2
@@ -91,8 +97,8 @@ def _place(
     for first, stop, outward in ((n - 1, middle - 1, 1), (0, middle, -1)):
         mass = mean = 0.0
         for i in range(first, stop, -outward):
-            own[i] = (options[i] - outward * (mean - strikes[i] * mass)) / chances[i]
-            mass, mean = mass + chances[i], mean + chances[i] * forwards[i]
+            own[i] = (options[i] - outward * (mean - strikes[i] * mass)) / probabilities[i]
+            mass, mean = mass + probabilities[i], mean + probabilities[i] * forwards[i]
     if n % 2:
         strike, forward = strikes[middle], forwards[middle]
         upper = strike * (own[middle] + strike) / (forward - own[middle])

@@ -11,10 +11,10 @@ from engine.curves.carry import Carry
 from engine.curves.dividends import NO_DIVIDENDS
 from engine.dates.timeline import Expiry
 from engine.errors import Invalid, Limit, Notice, Unsupported
-from engine.instruments.terminal import Struck, Vanilla
+from engine.instruments.terminal import StrikeOption, Vanilla
 from engine.market import Market
 from engine.models.model import Model
-from engine.pricing import european
+from engine.pricing.analytic import european
 from engine.pricing.methods import OnTree
 from engine.pricing.trees.implied import implied_tree
 from engine.pricing.trees.tree import Tree, crr_tree
@@ -70,7 +70,9 @@ def override_notices(tree: Tree) -> tuple[Notice, ...]:
     return (Notice("tree_overrides", detail),)
 
 
-def tree_prices(market: Market, model: Model | None, method: OnTree, contracts: Sequence[Struck]) -> list[Valuation]:
+def tree_prices(
+    market: Market, model: Model | None, method: OnTree, contracts: Sequence[StrikeOption]
+) -> list[Valuation]:
     expiry, valuations = contracts[0].expiry, []
     surface, forward = european.surface_of(market, model, expiry.time), market.forward(expiry)
     pure = market.carry.exercised_into(expiry)

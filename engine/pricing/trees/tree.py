@@ -40,7 +40,7 @@ class Tree:
         levels = [np.ones(1)]
         for level in range(self.steps):
             levels.append(spread(levels[-1], self.ups(level)))
-        return [discount * chances for discount, chances in zip(self.discounts, levels, strict=True)]
+        return [discount * probabilities for discount, probabilities in zip(self.discounts, levels, strict=True)]
 
     def local_vols(self, level: int) -> Floats:
         """The standard deviation of one step's log return, per root of time."""
@@ -60,11 +60,11 @@ class Tree:
         return levels
 
 
-def spread(chances: Floats, ups: Floats) -> Floats:
+def spread(probabilities: Floats, ups: Floats) -> Floats:
     """The next level's probabilities."""
-    following = np.zeros(chances.size + 1)
-    following[1:] = chances * ups
-    following[:-1] += chances * (1 - ups)
+    following = np.zeros(probabilities.size + 1)
+    following[1:] = probabilities * ups
+    following[:-1] += probabilities * (1 - ups)
     return following
 
 

@@ -173,8 +173,8 @@ class ExerciseClock:
         on_dates[:, LEAST_SIGN] = _EITHER
         before_dividends[:, LEAST_SIGN] = _CALLS if self._dates is None else _NEITHER
         if self.carry.dividends.model == "spot":
-            worths = self.carry.cash_to_come(ex_dates, just_before=True) - self.carry.cash_to_come(ex_dates)
-            before_dividends[:, DROP] = worths * (self.grown / self.carry.spot)
+            values_with_cash = self.carry.cash_to_come(ex_dates, just_before=True) - self.carry.cash_to_come(ex_dates)
+            before_dividends[:, DROP] = values_with_cash * (self.grown / self.carry.spot)
         times = np.r_[dates, ex_dates]
         after = each_step * (steps.times.size - 1 - np.maximum(_nearest(steps.times[::-1], times), 1))
         return Steps(

@@ -22,7 +22,7 @@ SPACING = 0.16
 NARROWEST = 1e-4
 """The least deviation that a mesh is built for; on a narrower one, differences would be lost in rounding."""
 FIRST_REFINEMENT, LAST_REFINEMENT = 4, 32
-NO_MESH = -1
+NO_PDE_GRID = -1
 """The refinement of a value by the integral equation."""
 _REACH = 5.5  # deviations
 _STILL = 0.02  # a deviation under this share of the rates' integrals counts as next to none
@@ -48,7 +48,7 @@ class American(NamedTuple):
     correction: float
     """The exact European price less the mesh's, where that was solved."""
     refinement: int | None
-    doubt: float
+    error_estimate: float
     """The estimated error of the price, if the finest mesh left it well short, and otherwise 0."""
 
     @property
@@ -91,17 +91,21 @@ class Terms(NamedTuple):
         price, slope, bend = reading[:3].tolist()
         return Worth(price * self.unit, slope * growth, bend * growth**2 / self.unit)
 
-    def concluded(self, reading: Floats, exact: Worth | float | None, refinement: int | None, doubt: float) -> American:
+    def concluded(
+        self, reading: Floats, exact: Worth | float | None, refinement: int | None, error_estimate: float
+    ) -> American:
         """The premium is added to the `exact` European value. What that leaves out is taken from the mesh."""
-        premium, on_mesh = self.worth(reading[PREMIUM:]), self.worth(reading[EUROPEAN:])
-        european = exact if isinstance(exact, Worth) else on_mesh if exact is None else on_mesh._replace(price=exact)
+        premium, on_pde_grid = self.worth(reading[PREMIUM:]), self.worth(reading[EUROPEAN:])
+        european = (
+            exact if isinstance(exact, Worth) else on_pde_grid if exact is None else on_pde_grid._replace(price=exact)
+        )
         held = Worth(european.price + premium.price, european.delta + premium.delta, european.gamma + premium.gamma)
         at_once, slope, _ = self.exercised
-        past_the_boundary = reading[SIDE] * (premium.delta + on_mesh.delta - slope) < 0
+        past_the_boundary = reading[SIDE] * (premium.delta + on_pde_grid.delta - slope) < 0
         is_open = at_once > 0 and self.clock.is_open_now
         exercised = is_open and (reading[DEPTH] > _SURELY_EXERCISED or past_the_boundary or held.price < at_once)
-        correction = european.price - on_mesh.price
-        return American(held, european.price, at_once if exercised else None, correction, refinement, doubt)
+        correction = european.price - on_pde_grid.price
+        return American(held, european.price, at_once if exercised else None, correction, refinement, error_estimate)
 
 
 def extrapolated(
@@ -118,12 +122,18 @@ def extrapolated(
         reading = fine.copy()
         reading[:SIDE] += (fine[:SIDE] - coarse[:SIDE]) / 3
         errors = (fine - coarse) / 15 if before is None else (reading - before) / 3
-        doubt = abs(float(errors[PREMIUM] + (errors[EUROPEAN] if exact is None else 0.0)))
-        gamma_doubt = abs(errors[PREMIUM + 2] + (0.0 if isinstance(exact, Worth) else errors[EUROPEAN + 2]))
-        if refinement or fine[DEPTH] > _SURELY_EXERCISED or (doubt < price_tolerance and gamma_doubt < gamma_tolerance):
+        error_estimate = abs(float(errors[PREMIUM] + (errors[EUROPEAN] if exact is None else 0.0)))
+        gamma_error_estimate = abs(errors[PREMIUM + 2] + (0.0 if isinstance(exact, Worth) else errors[EUROPEAN + 2]))
+        if (
+            refinement
+            or fine[DEPTH] > _SURELY_EXERCISED
+            or (error_estimate < price_tolerance and gamma_error_estimate < gamma_tolerance)
+        ):
             return terms.concluded(reading, exact, level, 0.0)
         if level == LAST_REFINEMENT:
-            return terms.concluded(reading, exact, level, doubt * terms.unit * (doubt > 30 * price_tolerance))
+            return terms.concluded(
+                reading, exact, level, error_estimate * terms.unit * (error_estimate > 30 * price_tolerance)
+            )
         level, before = 2 * level, reading
         coarse, fine = fine, solve(level)
 
@@ -135,7 +145,7 @@ def strike_unit(pure_strike: float, pure_forward: float) -> float:
 
 
 @kernel("f8(f8, f8)")
-def mesh_width(deviation: float, drift: float) -> float:
+def grid_width(deviation: float, drift: float) -> float:
     """Over which nodes are even. Where the drift is strong the boundary's layer is thin, and so this is too."""
     return 0.6 * deviation / (1 + min(0.5 * abs(drift) / deviation, 10.0))
 
@@ -148,7 +158,7 @@ def under_black(
     unit, dropped = strike_unit(strike - stages[0, FLOOR] / stages[0, CASH], grown), stages[:, DROP].sum()
     deviation = max(vol * math.sqrt(time), NARROWEST)
     reach, fall = min(_REACH * deviation + 0.5 * deviation**2, 60.0), math.log1p(-dropped / grown)
-    width = mesh_width(min(deviation, 2.0), math.log(stages[-1, ASSET] / stages[-1, CASH]))
+    width = grid_width(min(deviation, 2.0), math.log(stages[-1, ASSET] / stages[-1, CASH]))
     x = exercise.nodes(math.log(grown / unit), fall - reach, reach, width, SPACING / refinement, sign)
     variances, slabs = np.full((1, x.size), vol * vol), np.zeros(stages.shape[0], np.int64)
     return exercise.solve(x, variances, slabs, exercise.struck(stages, strike, unit), sign, grown / unit, dropped > 0)
@@ -160,16 +170,16 @@ def american_value(
     sign: float,
     vol: float,
     refinement: int | None = None,
-    on_mesh: bool = False,
+    on_pde_grid: bool = False,
     term: VarianceTerm | None = None,
 ) -> American:
     """Under Black, with `vol` that of the pure price up to expiry. It is constant, unless `term` spreads it unevenly
     over times that the clock's steps meet. A `refinement` holds the option to one way of solving."""
-    on_mesh = on_mesh or (term is not None and refinement is None)
+    on_pde_grid = on_pde_grid or (term is not None and refinement is None)
     time = clock.expiry.time
     terms = Terms(clock, strike, sign, vol * math.sqrt(time))
     european = None if clock.carry.dividends.drop_by(time) else _european(terms, vol)
-    if european and not on_mesh and refinement in (None, NO_MESH):
+    if european and not on_pde_grid and refinement in (None, NO_PDE_GRID):
         rates = clock.steady if refinement is None else clock.mean_rates
         if rates and (found := _by_integral_equation(terms, rates, european.price)):
             return found
@@ -178,7 +188,7 @@ def american_value(
         steps = clock.refined(level).with_term_structure(term) if term else clock.refined(level)
         return under_black(steps.stages, clock.grown, strike, sign, vol, time, level)
 
-    return extrapolated(terms, solve, european, None if refinement == NO_MESH else refinement)
+    return extrapolated(terms, solve, european, None if refinement == NO_PDE_GRID else refinement)
 
 
 def _european(terms: Terms, vol: float) -> Worth:
@@ -200,4 +210,4 @@ def _by_integral_equation(terms: Terms, rates: SteadyRates, european: float) -> 
         return None
     growth = clock.delivered / clock.carry.spot
     held = Worth(rates.discount * value, rates.discount * delta * growth, rates.discount * gamma * growth**2)
-    return American(held, european, terms.exercised.price if is_exercised else None, 0.0, NO_MESH, 0.0)
+    return American(held, european, terms.exercised.price if is_exercised else None, 0.0, NO_PDE_GRID, 0.0)

@@ -94,13 +94,13 @@ def rough_vols(
 def american_vols(clock: ExerciseClock, strikes: Floats, signs: Floats, prices: Floats, precisions: Floats) -> Floats:
     """Rows of bid, mid and ask vols, from such rows of prices. Each mid is met to its precision."""
     if clock.steady is None:
-        return mesh_vols(clock, strikes, signs, prices, precisions)
+        return grid_vols(clock, strikes, signs, prices, precisions)
     vols, is_exact = np.empty(prices.shape), precisions < _ACCURATE_ERROR * strikes
     by_accuracy: dict[Accuracy, Bools] = {"high": is_exact, "accurate": ~is_exact}
     for accuracy, rows in by_accuracy.items():
         vols[:, rows] = _steady_vols(clock, clock.steady, strikes[rows], signs[rows], prices[:, rows], accuracy)
     if (left := np.flatnonzero(np.isinf(vols).any(axis=0))).size:
-        vols[:, left] = mesh_vols(clock, strikes[left], signs[left], prices[:, left], precisions[left])
+        vols[:, left] = grid_vols(clock, strikes[left], signs[left], prices[:, left], precisions[left])
     return vols
 
 
@@ -120,7 +120,7 @@ def _steady_vols(
     return vols
 
 
-def mesh_vols(clock: ExerciseClock, strikes: Floats, signs: Floats, prices: Floats, precisions: Floats) -> Floats:
+def grid_vols(clock: ExerciseClock, strikes: Floats, signs: Floats, prices: Floats, precisions: Floats) -> Floats:
     """As `american_vols`. The bid and the ask allow for what the rough mesh misses at the mid."""
     forward, time = clock.forward, clock.expiry.time
     market = clock.refined(_ROUGH).stages, _ROUGH, clock.grown, time

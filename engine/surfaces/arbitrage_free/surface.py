@@ -97,7 +97,7 @@ class ArbitrageFreeSurface(Surface):
         return _local_variances(self.lattice.knots, self.lattice.nodes, state, backstop_rate, vector(k))
 
     @property
-    def is_proven_sound(self) -> bool:
+    def is_proven_arbitrage_free(self) -> bool:
         """Second and time derivatives that are positive on the nodes are so at every strike."""
         return all(state[1:].min() >= 0 for state in self.states[1:])
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from engine.instruments.base import Contract
 from engine.instruments.scripts.contract import Flow, Script, ScriptPast
-from engine.pricing.montecarlo.tally import Tally
+from engine.pricing.montecarlo.running_stats import RunningStats
 
 
 def flow_count(contracts: Sequence[Contract]) -> int:
@@ -12,9 +12,9 @@ def flow_count(contracts: Sequence[Contract]) -> int:
     return 2 * sum(len(each.slots) for each in contracts if isinstance(each, Script))
 
 
-def expected_flows(contracts: Sequence[Contract], tally: Tally) -> dict[int, list[Flow]]:
+def expected_flows(contracts: Sequence[Contract], stats: RunningStats) -> dict[int, list[Flow]]:
     """For each contract that is or was a script, by its row: what is fixed and still due, and then what may come."""
-    pairs, by_row = iter(tally.flows.reshape(-1, 2).tolist()), {}
+    pairs, by_row = iter(stats.flows.reshape(-1, 2).tolist()), {}
     for row, contract in enumerate(contracts):
         flows = list(contract.past.due) if isinstance(contract.past, ScriptPast) else None
         if isinstance(contract, Script):

@@ -12,10 +12,10 @@ from engine.instruments.scripts.contract import Occurrence, Script
 from engine.instruments.scripts.program import VALUE
 from engine.numerics.arrays import Floats, Ints
 from engine.pricing.montecarlo.grid import positions
+from engine.pricing.montecarlo.path_generator import PathGenerator
 from engine.pricing.montecarlo.payoffs import Payoff
 from engine.pricing.montecarlo.scripts import machine
 from engine.pricing.montecarlo.scripts.machine import AS_THE_FIRST_LANE, Agenda
-from engine.pricing.montecarlo.world import World
 
 _STEPS_AN_INSTRUCTION = 0.05
 _ONLY_TRACK = np.zeros(1, np.int64)
@@ -39,12 +39,12 @@ class ScriptRun:
     A block's state is one array: its ledger, and then the registers that its paths carry.
     """
 
-    def __init__(self, script: Script, worlds: Sequence[World]) -> None:
-        self.script, self.program, self.worlds = script, script.program, worlds
+    def __init__(self, script: Script, generators: Sequence[PathGenerator]) -> None:
+        self.script, self.program, self.generators = script, script.program, generators
         self._today = [each for each in script.occurrences if not each.time]
         self._later = script.occurrences[len(self._today) :]
-        self._curve = worlds[0].market.carry.discount_curve
-        self.last = int(positions(worlds[0].grid, [script.expiry.time])[0])
+        self._curve = generators[0].market.carry.discount_curve
+        self.last = int(positions(generators[0].grid, [script.expiry.time])[0])
 
     def start(self, lanes: int) -> Floats:
         carried, today = self._opening
@@ -83,7 +83,7 @@ class ScriptRun:
 
     @cached_property
     def _points(self) -> Ints:
-        return positions(self.worlds[0].grid, [each.time for each in self._later])
+        return positions(self.generators[0].grid, [each.time for each in self._later])
 
     @cached_property
     def _opening(self) -> _Opening:
@@ -94,7 +94,7 @@ class ScriptRun:
         if not self._today:
             return _Opening(carried, np.empty((0, 2)))
         spots = np.tile([script.spots[asset] for asset in assets], (len(self._today), 1))
-        moves = np.array([[0.0, math.log(self.worlds[asset].spot / script.spots[asset])] for asset in assets])
+        moves = np.array([[0.0, math.log(self.generators[asset].spot / script.spots[asset])] for asset in assets])
         discounts = self._discounts(self._today)
         agenda = Agenda.of(self.program, self._today, spots, discounts=discounts, widths=AS_THE_FIRST_LANE)
         lanes = np.repeat(carried[:, None], 2, axis=1)
@@ -106,12 +106,12 @@ class ScriptRun:
         """Each date has the forward of its own delivery, so that a script's forwards are the snapshot's."""
         scales, floors = np.empty((2, len(self._later), len(self.program.assets)))
         for column, asset in enumerate(self.program.assets):
-            carry = self.worlds[asset].market.carry
+            carry = self.generators[asset].market.carry
             today = carry.pure_spot * carry.discount_curve.discount(carry.timeline.spot_time)
             forwards = [carry.forward(each.dates[asset]) for each in self._later]
             scales[:, column] = [today * each.asset_discount / each.discount for each in forwards]
             floors[:, column] = [each.floor for each in forwards]
-        widths = self.script.ramps[len(self._today) :] if self.script.ramps else 0.0
+        widths = self.script.smoothing[len(self._today) :] if self.script.smoothing else 0.0
         return Agenda.of(self.program, self._later, scales, floors, self._points, self._discounts(self._later), widths)
 
     def _discounts(self, occurrences: Sequence[Occurrence]) -> Floats:
@@ -120,7 +120,7 @@ class ScriptRun:
 
 class ScriptPayoff(Payoff[Script]):
     def prepare(self) -> None:
-        self.run = ScriptRun(self.contract, [self.world])
+        self.run = ScriptRun(self.contract, [self.generator])
         self._tracks = _ONLY_TRACK[: len(self.contract.program.assets)]
 
     @staticmethod

@@ -1,0 +1,64 @@
+"""A fitted model, set against the market."""
+
+import numpy as np
+
+from app.schemas.common import (
+    AboutSnapshot,
+    Answer,
+    Json,
+    Right,
+    finite,
+    warnings_json,
+)
+from app.schemas.fits import CalibrationSummary, summary_json
+from engine.calibration.calibrate import Calibration
+from engine.calibration.objectives import Objective, Target
+from engine.calibration.slv import SlvCalibration, SlvProblem
+
+
+class FittedQuotes(Answer):
+    times: list[float]
+    strikes: list[float]
+    rights: list[Right]
+    weights: list[float]
+    market_vols: list[float]
+    model_vols: list[float]
+    market_prices: list[float]
+    model_prices: list[float]
+
+
+class FittedExotics(Answer):
+    market_prices: list[float]
+    model_prices: list[float]
+
+
+class CalibrationOut(CalibrationSummary, AboutSnapshot):
+    quotes: FittedQuotes
+    heston_errors: dict[Objective, float] | None = None
+    """For `slv`: the `errors` of its Heston part alone."""
+    exotics: FittedExotics | None = None
+    """For `slv`."""
+
+
+def calibration_json(snapshot_id: str, target: Target, fit: Calibration) -> Json:
+    quotes = {
+        "times": target.quotes.times,
+        "strikes": target.quotes.strikes,
+        "rights": np.where(target.quotes.signs > 0, "call", "put").tolist(),
+        "weights": target.weights,
+        "market_vols": target.quotes.vols,
+        "model_vols": finite(fit.model_vols, "a model vol"),
+        "market_prices": target.prices,
+        "model_prices": finite(fit.model_prices, "a model price"),
+    }
+    return {
+        "snapshot": snapshot_id,
+        **summary_json(target, fit),
+        "quotes": quotes,
+        "warnings": warnings_json(fit.notices),
+    }
+
+
+def slv_json(snapshot_id: str, problem: SlvProblem, fit: SlvCalibration) -> Json:
+    exotics = {"market_prices": [each.price for each in problem.exotics], "model_prices": fit.exotic_prices}
+    return calibration_json(snapshot_id, problem.target, fit) | {"heston_errors": fit.heston_errors, "exotics": exotics}

@@ -1,0 +1,81 @@
+"""Prices and greeks, a row an instrument."""
+
+from typing import Literal
+
+from app.api.prices.holdings import holdings_of
+from app.api.prices.requests import PricesIn
+from app.api.prices.rows import rows_json
+from app.schemas.common import AboutSnapshot, Answer, Json, WithData, require_greeks, warnings_json
+from app.schemas.instruments.catalogue import Resolved
+from engine.market import Market
+from engine.risk.batch_pricer import BatchPricer
+from engine.risk.smile_dynamics import Dynamic
+
+GREEK_UNITS = {
+    "delta": "price per 1 of spot",
+    "gamma": "delta per 1 of spot",
+    "vega": "price per 1.00 of vol; a vol point is a hundredth of it",
+    "theta": "price per year of time passing, with the spot, and each date's vols and zero rates, held",
+    "rho": "price per 1.00 of the continuous discount rate",
+    "rho_foreign": "price per 1.00 of the continuous asset yield",
+    "vanna": "delta per 1.00 of vol",
+    "volga": "vega per 1.00 of vol",
+    "smile_delta": "delta when the smile moves with the forward (sticky moneyness)",
+    "delta_spot, delta_forward, delta_spot_pa, delta_forward_pa": "units of the asset, in each FX convention",
+    "d_<parameter>": "price per 1.00 of a model's parameter",
+}
+
+
+class RowError(WithData):
+    pass
+
+
+class Unpriced(Answer):
+    error: RowError
+
+
+class PremiumOut(Answer):
+    """As paid on the spot date."""
+
+    date: str
+    amount: float
+    """In the domestic currency, for the notional."""
+    pip_size: float
+    domestic_pips: float
+    """For each unit of the foreign notional."""
+    percent_foreign: float
+    percent_domestic: float | None
+    """Of the foreign notional times the strike."""
+
+
+class Priced(Resolved):
+    price: float
+    """The present value of the notional."""
+    forward_price: float
+    forward: float
+    vol: float | None
+    """The implied vol at the strike."""
+    method: str
+    greeks: dict[str, float] | None
+    smile_dynamic: Literal[Dynamic, "model_parameters"] | None = None
+    """What the greeks hold fixed as the spot moves."""
+    premium: PremiumOut | None = None
+    black_price: float | None = None
+    skew_adjustment: float | None = None
+    grid_error: float | None = None
+    """For a Fourier method on a fixed grid: the price less that of the default method."""
+
+
+class PricesOut(AboutSnapshot):
+    results: list[Priced | Unpriced]
+    greek_units: dict[str, str] | None = None
+
+
+def prices_json(market: Market, request: PricesIn) -> Json:
+    require_greeks(request.smile_dynamic, request.greeks)
+    model = request.model.to_engine() if request.model else None
+    method = request.method.to_engine() if request.method else None
+    book = BatchPricer(market, model, method, request.greeks, request.smile_dynamic)
+    book.value(holdings_of(request.instruments, market))
+    answer: Json = {"results": rows_json(book, len(request.instruments)), "warnings": warnings_json(book.notices)}
+    return answer | {"greek_units": GREEK_UNITS} if request.greeks else answer

@@ -1,0 +1,1 @@
+"""Blotters: files of positions."""

@@ -1,0 +1,212 @@
+"""Which option each row of a block is: its strike, right and expiry, from its symbol, its columns or its heading."""
+
+import re
+from datetime import date, datetime
+from functools import cached_property
+
+import numpy as np
+
+from app.ingest.chains.blocks import Block, are_flags
+from app.ingest.chains.symbols import Series, Symbols, read_symbols
+from app.ingest.findings import ask
+from app.ingest.known.names import FLAGS, FUTURES
+from app.ingest.known.underlyings import MORNING_ROOTS
+from app.ingest.tables import expiries, moments, numbers, titles
+from app.ingest.tables.columns import Coded
+from app.ingest.tables.headers import SIGNS, side_of, sides_named
+from app.ingest.tables.table import Table
+from app.ingest.tables.titles import Sections
+from engine.dates.timeline import When
+from engine.numerics.arrays import Bools, Floats
+
+THOUSANDTHS = 1000
+"""The OCC's unit of strikes, which some vendors keep in their columns."""
+_STRIKE_AND_RIGHT = re.compile(r"(.*[0-9]) ?([CP])E?", re.IGNORECASE)
+_SAME_STRIKE = 1e-3
+
+
+def scaled(strikes: Floats, scale: float) -> Floats:
+    """Dividing by 1000 gives the strike as it would have been typed, and multiplying by 0.001 may not."""
+    inverse = 1 / scale
+    return strikes / round(inverse) if scale < 1 and abs(inverse - round(inverse)) < 1e-9 * inverse else strikes * scale
+
+
+class Contracts:
+    def __init__(self, table: Table, block: Block) -> None:
+        self.table, self.block = table, block
+        self.sections = Sections(table, block.span)
+
+    def column(self, name: str) -> int | None:
+        column = self.block.columns.get(name)
+        if column is not None:
+            is_shared = name in ("strike", "expiry", "right") or self.block.side is None or self.block.by_position
+            self.table.used[column] = name if is_shared else f"{self.block.side}_{name}"
+        return column
+
+    @cached_property
+    def symbols(self) -> Symbols:
+        if (column := self.column("symbol")) is None:
+            return Symbols(Coded.constant(None, len(self.table)), np.full(len(self.table), np.nan))
+        return read_symbols(self.table.body[column].chunks())
+
+    def require_strikes(self) -> None:
+        table = self.table
+        if not self.block.columns.keys() & {"strike", "symbol"}:
+            example = next((table.first(column) for column in table.columns("symbol")), "")
+            symbols = f", and {example[:40]!r} is not an option's symbol in a known form" if example else ""
+            raise ask("columns", f"{table.where()} has no column of strikes{symbols}")
+
+    @cached_property
+    def _has_symbol(self) -> Bools:
+        return ~np.isnan(self.symbols.strikes)
+
+    @cached_property
+    def strikes(self) -> Floats:
+        """NaN or 0 where a row has none."""
+        table, column = self.table, self.column("strike")
+        if column is None:
+            if table.options.strike_scale:
+                raise ask("columns", f"{table.where()} has no column of strikes for strike_scale to act on")
+            return self.symbols.strikes
+        stated = scaled(table.numbers(column, _without_right), table.options.strike_scale or 1)
+        compared = self._has_symbol & (stated > 0)
+        in_thousandths = compared.any() and np.allclose(stated[compared], THOUSANDTHS * self.symbols.strikes[compared])
+        if in_thousandths and not table.options.strike_scale:
+            table.findings.infer("strike_scale", 1 / THOUSANDTHS, "the symbols give the strikes")
+            stated = stated / THOUSANDTHS
+        self._require_as_symbols(compared & (np.abs(stated - self.symbols.strikes) > _SAME_STRIKE))
+        return np.where(self._has_symbol, self.symbols.strikes, stated)
+
+    def _require_as_symbols(self, differing: Bools) -> None:
+        if differing.any() and (series := self.symbols.series.at(row := int(differing.argmax()))):
+            option = f"{self.symbols.strikes[row]:g} {'call' if series.sign > 0 else 'put'}"
+            raise self.table.fault(f"the symbol is that of a {option}, but the row says otherwise", row)
+
+    @property
+    def has_flags(self) -> bool:
+        return "right" in self.block.columns and are_flags(self.table.top(self.block.columns["right"]))
+
+    @cached_property
+    def _right_column(self) -> Floats:
+        """0 where it is blank, and NaN where it names something other than an option."""
+        if (column := self.column("right")) is None:
+            return np.zeros(len(self.table))
+        if self.has_flags:
+            return self.table.body[column].coded().array(lambda flag: FLAGS.get(flag.lower(), 0))
+        return self.table.read(column, _sign, "call or put").array(float)
+
+    @cached_property
+    def not_options(self) -> Bools:
+        """Futures, or the underlying, among the options: they have no strike, and say that they are something else."""
+        unstruck = ~(self.strikes > 0)
+        if "right" in self.block.columns:
+            return np.isnan(self._right_column) | (unstruck & (self._right_column == 0))
+        if (column := self.block.columns.get("symbol")) is not None and unstruck.any():
+            return unstruck & self.table.body[column].coded().where(bool)
+        return np.zeros(len(self.table), bool)
+
+    def own_signs(self, in_vols: bool) -> Floats:
+        """0 where neither the row, nor its side, nor its heading says."""
+        is_redundant = self.has_flags and self._has_symbol.all()
+        signs = np.zeros(len(self.table)) if is_redundant else np.nan_to_num(self._right_column)
+        of_symbols = self.symbols.series.array(lambda series: series.sign if series else 0)
+        self._require_as_symbols(signs * of_symbols < 0)
+        fallbacks = [of_symbols, self._suffix_signs()]
+        if "right" in self.block.columns:
+            blank = (signs + sum(fallbacks) == 0) & (self.strikes > 0) & ~self.not_options
+            if blank.any() and not in_vols:
+                raise self.table.fault("it has a strike, but is not said to be a call or a put", int(blank.argmax()))
+        elif self.block.side is None or len(self.block.span) < len(self.table.header):
+            headings = self.sections.of_right(from_titles=not in_vols or self.block.side is not None)
+            headed = headings.array(lambda heading: SIGNS[heading.right] if heading else 0)
+            fallbacks += [headed] if self.block.side is None or self.block.by_position else []
+        for fallback in fallbacks:
+            signs = np.where(signs == 0, fallback, signs)
+        return signs
+
+    def _suffix_signs(self) -> Floats:
+        """From strikes such as 19.50C."""
+        column = self.block.columns.get("strike")
+        if column is None or not any(map(_STRIKE_AND_RIGHT.fullmatch, self.table.top(column))):
+            return np.zeros(len(self.table))
+        suffixes = self.table.body[column].coded().map(_STRIKE_AND_RIGHT.fullmatch)
+        return suffixes.array(lambda match: SIGNS[side_of(match[2])] if match else 0)
+
+    def named_sign(self) -> int:
+        """From the caller, or the sheet's or the file's name."""
+        named = set(sides_named(self.table.labels()))
+        return SIGNS[self.table.options.right or (named.pop() if len(named) == 1 else None)]
+
+    def expiries(self) -> Coded[When | None]:
+        """Symbols give the date beyond doubt; a column adds only a time of day to them."""
+        table, series = self.table, self.symbols.series
+        column = self.block.columns.get("expiry")
+        if not self._has_symbol.any():
+            return self._stated_expiries()
+        if table.options.expiry is not None and any(each.day != table.options.expiry for each in series.values if each):
+            raise table.fault("it has its own expiries, so the parameter expiry would have no effect")
+        is_timed = column is not None and any(":" in text and text[:4].isdigit() for text in table.top(column))
+        is_needed = column is not None and bool((~self._has_symbol & (self.strikes > 0)).any())
+        if column is None or not (is_timed or is_needed):
+            return series.map(lambda each: each.day if each else None)
+        table.used[column] = "expiry"
+        return expiries.times(table, column).beside(series).map(lambda pair: _expiry_of(*pair))
+
+    def _stated_expiries(self) -> Coded[When | None]:
+        table, headings = self.table, self.sections.of_expiry
+        found: Coded[When | None] | None = None
+        if not self._headings_supply_years():
+            column = self.column("expiry")
+            found = expiries.expiry_column(table) if column is None else expiries.times(table, column)
+        if found is None and len(headings.values) > 1:
+            found = headings.map(lambda heading: heading.date("expiry", "bare") if heading else None)
+            table.findings.infer("expiry", "by section", "each section's heading gives it")
+        if found is not None and table.options.expiry is not None:
+            raise table.fault("it has its own expiries, so the parameter expiry would have no effect")
+        return Coded.constant(self._single_expiry(), len(table)) if found is None else found
+
+    def _headings_supply_years(self) -> bool:
+        """Where a column has only "Apr 17", under the heading "April 17, 2026"."""
+        column = self.block.columns.get("expiry")
+        if column is None or not moments.may_lack_year(first := self.table.first(column)):
+            return False
+        heading = self.sections.of_expiry.at(0)
+        day = (heading and heading.date("expiry", "bare")) or self.table.options.expiry
+        return isinstance(day, date) and first.lower().split() == [moments.MONTHS[day.month - 1], f"{day.day:02}"]
+
+    def _single_expiry(self) -> When:
+        table = self.table
+        if table.options.expiry is not None:
+            return table.options.expiry
+        heading, names = self.sections.of_expiry.values[0], titles.names(table)
+        labelled = [each.date("expiry") for each in (*names, *titles.footers(table))]
+        lone = [name.date("bare") for name in names if len(moments.dates_in(name.text)) == 1]
+        lone = [day for day in lone if day != table.options.as_of]
+        found = (heading and heading.date("expiry", "bare")) or next(filter(None, labelled + lone), None)
+        if found is None:
+            why = "has no column of expiries, and no heading or name says which date is the expiry"
+            raise ask("expiry", f"{table.where()} {why}")
+        table.findings.infer("expiry", found, "from each file's or sheet's name or title; this is the first")
+        return found
+
+
+def _expiry_of(stated: When, series: Series | None) -> When:
+    """Feeds stamp every expiry with the close, even those that settle at the open."""
+    is_timed = isinstance(stated, datetime) and not (series and series.root in MORNING_ROOTS)
+    is_same_day = series is not None and isinstance(stated, date) and moments.day_of(stated) == series.day
+    return stated if series is None or (is_timed and is_same_day) else series.day
+
+
+def _without_right(text: str) -> str:
+    match = _STRIKE_AND_RIGHT.fullmatch(text[:64])
+    return match[1] if match else text
+
+
+def _sign(text: str) -> float:
+    if text.lower() in FUTURES:
+        return np.nan
+    if side := side_of(text) or next(iter(sides_named([text])), None):
+        return SIGNS[side]
+    if text.lower() in numbers.BLANKS:
+        return 0
+    raise ValueError(text)

@@ -1,0 +1,140 @@
+"""Listed options in columns, whatever layout they came from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from app.ingest.chains.symbols import Series
+from app.ingest.tables import numbers, titles
+from app.ingest.tables.columns import Coded, Rows
+from app.ingest.tables.table import RATES_IN_PERCENT_ABOVE, Table
+from engine.dates.timeline import When
+from engine.numerics.arrays import Floats, groups
+
+_SAMPLED_EXPIRIES = 9
+
+
+@dataclass(frozen=True, eq=False)
+class Listings:
+    """One row an option. What a file does not say is NaN, or None."""
+
+    tables: Coded[Table]
+    rows: Rows
+    """In its table."""
+    expiries: Coded[When]
+    strikes: Floats
+    signs: Floats
+    """1 for a call, -1 for a put, and 0 for a vol with no right."""
+    quotes: Floats
+    """A column for each name of the form."""
+    spots: Floats
+    forwards: Floats
+    rates: Floats
+    asset_yields: Floats
+    american: Floats
+    series: Coded[Series | None]
+    quoted_at: Coded[date | None]
+    listed_as: Coded[object]
+    """What else tells two options of one expiry, strike and right apart: a root, a settlement or a heading."""
+    sided_by_position: Floats
+    stated_vols: Floats
+    stated_deltas: Floats
+    stated_days: Floats
+
+    @staticmethod
+    def of_rows(table: Table, expiries: Coded[When]) -> "Listings":
+        """What each row says besides its options."""
+        missing, zeros = np.full(len(table), np.nan), np.zeros(len(table))
+        nothing = Coded.constant(None, len(table))
+        forward = table.use("forward", table.number)
+        exercise = table.use("exercise", lambda text: text[:1].upper() in ("A", "E"))
+        return Listings(
+            tables=Coded.constant(table, len(table)),
+            rows=np.arange(len(table)),
+            expiries=expiries,
+            strikes=zeros,
+            signs=zeros,
+            quotes=missing[:, None],
+            spots=spots(table),
+            forwards=missing if forward is None else _positive(table.numbers(forward)),
+            rates=_rates(table, "rate"),
+            asset_yields=_rates(table, "asset_yield"),
+            american=missing if exercise is None else table.body[exercise].coded().array(_is_american),
+            series=nothing,
+            quoted_at=nothing,
+            listed_as=nothing,
+            sided_by_position=zeros,
+            stated_vols=missing,
+            stated_deltas=missing,
+            stated_days=missing,
+        )
+
+    @staticmethod
+    def joined(parts: Sequence["Listings"]) -> "Listings":
+        def join(name: str) -> Any:
+            columns = [getattr(part, name) for part in parts]
+            return Coded.joined(columns) if isinstance(columns[0], Coded) else np.concatenate(columns)
+
+        return Listings(**{column.name: join(column.name) for column in fields(Listings)})
+
+    def __getitem__(self, rows: Rows) -> "Listings":
+        return replace(self, **{column.name: getattr(self, column.name)[rows] for column in fields(self)})
+
+    def __len__(self) -> int:
+        return self.strikes.size
+
+    @property
+    def mids(self) -> Floats:
+        """NaN unless every side is quoted."""
+        return np.where((self.quotes > 0).all(axis=1), self.quotes.mean(axis=1), np.nan)
+
+    def by_expiry(self) -> list[Rows]:
+        """In the order in which they first appear."""
+        return sorted(groups(self.expiries.codes.astype(float)), key=np.min) if len(self) else []
+
+    def sample(self) -> "Listings":
+        """A few expiries from the first to the last: as many as a check of the whole reading needs."""
+        expiries = self.by_expiry()
+        if len(expiries) <= _SAMPLED_EXPIRIES:
+            return self
+        chosen = np.linspace(0, len(expiries) - 1, _SAMPLED_EXPIRIES).astype(int)
+        return self[np.concatenate([expiries[index] for index in chosen])]
+
+    def where(self, row: int) -> str:
+        return self.tables.at(row).where(int(self.rows[row]))
+
+    def header(self, meaning: str) -> str | None:
+        """Of the first column that was read as this."""
+        used = ((table.header[column], name) for table in self.tables.values for column, name in table.used.items())
+        return next(
+            (header for header, name in used if name.removeprefix("call_").removeprefix("put_") == meaning), None
+        )
+
+
+def spots(table: Table) -> Floats:
+    """Each row's, from a column or else a title."""
+    if (column := table.use("spot", table.number)) is not None:
+        return _positive(table.numbers(column))
+    if table.find("spot_bid", table.number) is not None and table.find("spot_ask", table.number) is not None:
+        bids, asks = (_positive(table.hints(table.use(side, table.number))) for side in ("spot_bid", "spot_ask"))
+        return np.round(0.5 * (bids + asks), 10)
+    return np.full(len(table), titles.spot_stated(table) or np.nan)
+
+
+def _positive(levels: Floats) -> Floats:
+    """Vendors write 0 or -99.99 for a level that they lack."""
+    return np.where(levels > 0, levels, np.nan)
+
+
+def _is_american(style: str) -> float:
+    return {"A": 1.0, "E": 0.0}.get(style[:1].upper(), np.nan)
+
+
+def _rates(table: Table, meaning: str) -> Floats:
+    if (column := table.use(meaning, numbers.readings)) is not None:
+        return table.fractions([column], RATES_IN_PERCENT_ABOVE, f"{meaning}_unit")[0]
+    stated = (remark.rate(meaning) for remark in (*titles.titles(table), *titles.footers(table)))
+    return np.full(len(table), next((rate for rate in stated if rate is not None), np.nan))

@@ -1,0 +1,99 @@
+"""Columns of dates, tenors and times to expiry."""
+
+import re
+from datetime import date, timedelta
+
+import numpy as np
+
+from app.ingest.tables import moments
+from app.ingest.tables.columns import Coded
+from app.ingest.tables.table import Table
+from engine import limits
+from engine.dates.calendars import Calendar
+from engine.dates.tenors import Tenor
+from engine.dates.timeline import When
+from engine.numerics.arrays import Floats
+
+_SERIAL_DATES_FROM = 18_000
+"""A spreadsheet's number for 1949, and more days than any option runs."""
+_LISTED_YEARS = 6
+_USUAL_YEARS, _LONGEST_LADDER = 10, 30
+"""Few markets are quoted past the first. FX runs to the second, by way of 1, 5 and 10 years."""
+_WHAT = "a date, a tenor or a number of years (a column of days must be named so)"
+
+
+def expiry_column(table: Table) -> Coded[When] | None:
+    if (column := table.use("expiry")) is not None:
+        return times(table, column)
+    for unit in ("days", "years", "months"):
+        if (column := table.use(unit, table.number)) is not None:
+            return times(table, column, unit)
+    return None
+
+
+def times(table: Table, column: int, unit: str | None = None) -> Coded[When]:
+    """A blank repeats the row above, as under merged cells. Bare numbers are years unless `unit` says otherwise."""
+    by_month = bool(table.top(column)) and all(map(moments.third_friday, table.top(column)))
+    if by_month:
+        _require_years(table, column)
+
+    def read(text: str) -> When | None:
+        if not text:
+            return None
+        return (by_month and _day_in_month(table, text)) or _time(table, text, unit)
+
+    found = table.read(column, read, _WHAT).filled_down()
+    if None in found.values:
+        raise table.fault(f"{table.header[column]!r} is blank", 0)
+    if by_month:
+        reason = f"{table.first(column)!r} names only a month"
+        rule = "last business day but one" if table.source.month_end_calendar else "third Friday"
+        table.findings.infer("expiry_day", f"the {rule}", reason)
+        table.findings.warn("assumed", f"each expiry is taken as its month's {rule}: {reason}")
+    if unit in (None, "years"):
+        _check_years(table, column, np.array([each for each in found.values if isinstance(each, float) and each]))
+    return Coded([each for each in found.values if each is not None], found.codes)
+
+
+def _check_years(table: Table, column: int, years: Floats) -> None:
+    """Bare numbers under a name such as T or Maturity may be days or months."""
+    header = table.header[column]
+    given = table.options.columns.given(header)
+    if not years.size or (given and given.name == "years") or re.search(r"(?i)year|yrs|yte", header):
+        return
+    is_ladder = {1, 5, 10} <= set(years.tolist()) and years.max() <= _LONGEST_LADDER
+    remedy = f"name it so, or give columns=days:{header[:40]} (or months, or years)"
+    if not is_ladder and years.max() > (_USUAL_YEARS if years.min() >= 1 else _LONGEST_LADDER):
+        raise table.fault(f"{header[:40]!r} could be days, months or years; {remedy}")
+    if years.max() > (2 if years.min() >= 1 else _USUAL_YEARS):
+        table.findings.warn("assumed", f"{header[:40]!r} is read as years; if it is not, {remedy}")
+
+
+def _require_years(table: Table, column: int) -> None:
+    """In "Mar 27, Apr 17", the numbers are days: as years, they would lie further apart than options are listed."""
+    texts = table.top(column)
+    if all(map(moments.may_lack_year, texts)):
+        years = [int(text.split()[1]) for text in texts]
+        as_of = table.options.as_of
+        if max(years) - min(years) > _LISTED_YEARS or (as_of and 2000 + min(years) < as_of.year):
+            raise table.fault(f"{texts[0]!r} under {table.header[column][:40]!r} seems to be a day with no year", 0)
+
+
+def _day_in_month(table: Table, text: str) -> date | None:
+    friday = moments.third_friday(text)
+    if friday is None or table.source.month_end_calendar is None:
+        return friday
+    calendar = Calendar((table.source.month_end_calendar,))
+    return calendar.preceding(calendar.month_end(friday) - timedelta(days=1))
+
+
+def _time(table: Table, text: str, unit: str | None) -> When:
+    if tenor := moments.tenor(text):
+        return tenor
+    value = table.number(text)
+    if value is None or value >= _SERIAL_DATES_FROM:
+        return table.moment(text)
+    years = value / {"days": 365, "months": 12}.get(unit or "", 1)
+    if not 0 <= years <= limits.YEARS:
+        raise ValueError(text)
+    return Tenor(months=int(value)) if unit == "months" and value.is_integer() and value else years

@@ -1,0 +1,266 @@
+"""What every request and answer is made of."""
+
+import re
+from collections.abc import Sequence, Sized
+from contextlib import suppress
+from datetime import date, datetime
+from functools import lru_cache
+from itertools import groupby
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import (
+    AfterValidator,
+    ConfigDict,
+    Field,
+    GetPydanticSchema,
+    PlainSerializer,
+    PlainValidator,
+    StringConstraints,
+    ValidatorFunctionWrapHandler,
+    WithJsonSchema,
+)
+from pydantic_core import core_schema
+
+from app import limits
+from app.problems import data_json
+from app.schemas.descriptions import Described
+from engine import limits as engine_limits
+from engine.black.delta import AtmKind, Convention, Delta, DeltaKind
+from engine.dates.tenors import Tenor
+from engine.dates.timeline import Expiry, Timeline, When
+from engine.errors import Invalid, Limit, Notice, OutOfRange, at
+from engine.numerics.arrays import Floats
+
+Json = dict[str, Any]
+FIRST_TRY = "<first try>"
+"""Labels a member of a union whose errors are not told, as a later member finds them again."""
+
+
+class Input(Described):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
+
+
+class Answer(Described):
+    """Documents an answer. Routes build the JSON directly, and the tests hold it to these."""
+
+    model_config = ConfigDict(extra="forbid", defer_build=True)
+
+
+def example(value: Json) -> ConfigDict:
+    return ConfigDict(json_schema_extra={"examples": [value]})
+
+
+def between(least: int, most: int) -> Any:
+    """Bounds on a list's length."""
+    return Field(min_length=least, max_length=most, fail_fast=True)
+
+
+_MOMENT = re.compile(
+    r"[0-9]{4}-[0-9]{2}-[0-9]{2}([Tt ][0-9]{2}:[0-9]{2}(:[0-9]{2}(\.[0-9]+)?)?(?P<offset>[Zz]|[+-][0-9]{2}:[0-9]{2})?)?"
+)
+
+
+def read_moment(value: object) -> date:
+    """An ISO date or an RFC 3339 timestamp."""
+    text = value.isoformat() if isinstance(value, date) else value
+    if not isinstance(text, str) or not (match := _MOMENT.fullmatch(text)):
+        raise ValueError("give a date such as 2026-03-20, or a timestamp such as 2026-03-20T16:00:00-04:00")
+    if match[1] and not match["offset"]:
+        raise ValueError("a timestamp needs its UTC offset, such as Z or -05:00")
+    moment = datetime.fromisoformat(text.upper()) if match[1] else date.fromisoformat(text)
+    if not 1900 <= moment.year <= 2300:
+        raise ValueError("the year must be from 1900 to 2300")
+    return moment
+
+
+@lru_cache(maxsize=4096)
+def _read_text_time(text: str) -> When:
+    if _MOMENT.fullmatch(text):
+        return read_moment(text)
+    tenor = Tenor.parse(text)
+    if tenor is None:
+        raise ValueError(
+            f"{text!r} is not a time: give years as a number, an ISO date, a timestamp, or a tenor such as 3M"
+        )
+    return tenor
+
+
+def is_number(value: object) -> bool:
+    return type(value) is float or type(value) is int
+
+
+def read_time(value: Any) -> When:
+    if type(value) is str:
+        return _read_text_time(value[:64])
+    if is_number(value) and value > engine_limits.YEARS:
+        raise Limit(f"is more than the limit of {engine_limits.YEARS:g} years; a number is years, and not days")
+    if not is_number(value) or not value >= 0:
+        raise ValueError(
+            f"give years from 0 to {engine_limits.YEARS:g}, an ISO date, a timestamp, or a tenor such as 3M"
+        )
+    return float(value)
+
+
+def read_times(values: Any, one_by_one: ValidatorFunctionWrapHandler) -> Any:
+    """A chain repeats a few texts thousands of times. Anything else, and any fault, is left to `one_by_one`."""
+    if type(values) is list and 0 < len(values) <= limits.QUOTES and set(map(type, values)) == {str}:
+        with suppress(ValueError):
+            return list(map({text: read_time(text) for text in set(values)}.__getitem__, values))
+    return one_by_one(values)
+
+
+def write_time(when: When) -> float | str:
+    return when.isoformat() if isinstance(when, date) else str(when) if isinstance(when, Tenor) else when
+
+
+def write_times(times: Sequence[When]) -> list[float | str]:
+    """A chain repeats a few times thousands of times. They are told apart by identity, since equal instants
+    may be written differently."""
+    written, column = dict[int, float | str](), list[float | str]()
+    for key, run in groupby(times, id):
+        same = list(run)
+        column += [written.get(key) or written.setdefault(key, write_time(same[0]))] * len(same)
+    return column
+
+
+_DELTA = core_schema.union_schema(  # checked without a call to Python, since a book has thousands
+    [
+        core_schema.float_schema(gt=1e-100, lt=1e100, strict=True),
+        core_schema.float_schema(gt=-1e100, lt=-1e-100, strict=True),
+        core_schema.literal_schema(["atm"]),
+    ],
+    mode="left_to_right",
+    custom_error_type="delta",
+    custom_error_message='give a delta other than 0 (puts negative, calls positive) or "atm"',
+)
+
+
+def reading(reader: Any, *schemas: Json, description: str) -> tuple[Any, ...]:
+    """Annotations for a field that takes one of several forms and gives one clear error."""
+    return PlainValidator(reader), WithJsonSchema({"anyOf": list(schemas), "description": description})
+
+
+NUMBER, TEXT = {"type": "number"}, {"type": "string"}
+Time = Annotated[
+    When,
+    *reading(
+        read_time,
+        NUMBER | {"minimum": 0},
+        TEXT,
+        description="Years (ACT/365), ISO date, RFC 3339 timestamp or tenor.",
+    ),
+    PlainSerializer(write_time),
+]
+Moment = Annotated[
+    date,
+    *reading(read_moment, TEXT, description="ISO date or RFC 3339 timestamp."),
+    PlainSerializer(write_time),
+]
+DeltaIn = Annotated[
+    Delta,
+    GetPydanticSchema(lambda *_: _DELTA.copy()),
+    WithJsonSchema({"anyOf": [NUMBER, {"const": "atm"}], "description": 'Puts negative, calls positive, or "atm".'}),
+    PlainSerializer(lambda delta: delta),
+]
+Price = Annotated[float, Field(ge=1e-15, le=1e15)]
+Strike = Annotated[float, Field(ge=0, le=1e30)]
+Amount = Annotated[float, Field(ge=-1e18, le=1e18)]
+Rate = Annotated[float, Field(ge=-10, le=10)]
+Vol = Annotated[float, Field(ge=1e-6, le=engine_limits.VOL)]
+Right = Literal["call", "put"]
+Name = Annotated[str, StringConstraints(min_length=1, max_length=limits.NAME, pattern=r"^[^\x00-\x1f\x7f]+$")]
+Reference = Annotated[str, StringConstraints(min_length=1, max_length=limits.NAME + 7)]
+SIGNS = {"call": 1.0, "put": -1.0}
+
+
+def a_decimal(most: float) -> AfterValidator:
+    """Refuses a size that can only be a percentage."""
+
+    def checked(value: float) -> float:
+        if abs(value) > most:
+            raise ValueError(f"is a decimal of at most {most:g}, so {value:g}% is {value / 100:g}")
+        return value
+
+    return AfterValidator(checked)
+
+
+class ConventionIn(Input):
+    delta: DeltaKind
+    """`pa` is premium-adjusted."""
+    atm: AtmKind = "delta_neutral"
+    forward_delta_after: Time | None = None
+    """Past this time a spot delta becomes the matching forward delta."""
+
+    def to_engine(self, timeline: Timeline) -> Convention:
+        if self.forward_delta_after is None:
+            return Convention(self.delta, self.atm)
+        with at("convention", "forward_delta_after"):
+            return Convention(self.delta, self.atm, timeline.expiry(self.forward_delta_after).time)
+
+
+class ConventionOut(Answer):
+    delta: DeltaKind
+    atm: AtmKind
+
+
+def convention_json(convention: Convention, time: float) -> Json:
+    in_force = convention.at(time)
+    return {"delta": in_force.delta, "atm": in_force.atm}
+
+
+class WithData(Answer):
+    code: str
+    detail: str
+    data: dict[str, Any] | None = None
+    """The facts that a program needs, such as `character`, `rows` or `headers`. Absent if there are none."""
+
+
+class WarningOut(WithData):
+    pass
+
+
+class FieldError(Answer):
+    loc: list[str | int]
+    detail: str
+
+
+class ProblemOut(WithData):
+    type: str
+    title: str
+    status: int
+    errors: list[FieldError]
+
+
+class AboutSnapshot(Answer):
+    snapshot: str
+    warnings: list[WarningOut]
+
+
+def warnings_json(notices: Sequence[Notice]) -> list[Json]:
+    return [{"code": each.code, "detail": each.detail} | data_json(each.data) for each in dict.fromkeys(notices)]
+
+
+def resolve_times(timeline: Timeline, times: Sequence[When], field: str) -> list[Expiry]:
+    resolved = []
+    for index, when in enumerate(times):
+        with at(field, index):
+            resolved.append(timeline.expiry(when))
+    return resolved
+
+
+def require_length(values: Sized, count: int, reference: str, *loc: str | int) -> None:
+    if len(values) != count:
+        raise Invalid(f"has {len(values)} item(s), but {reference} has {count}", *loc)
+
+
+def require_greeks(smile_dynamic: str | None, greeks: bool) -> None:
+    if smile_dynamic and not greeks:
+        raise Invalid("has an effect only on greeks; set greeks to true, or leave it out", "smile_dynamic")
+
+
+def finite(values: Floats, what: str) -> Floats:
+    """The values, ready to be sent; a NaN would otherwise go out as a null."""
+    if not np.isfinite(values).all():
+        raise OutOfRange(f"{what} cannot be computed this far out; ask closer to the quotes")
+    return np.ascontiguousarray(values)

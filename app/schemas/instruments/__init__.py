@@ -1,0 +1,1 @@
+"""The schemas of instruments, and their translation to trades."""

@@ -1,0 +1,236 @@
+"""Scripts, and the contracts that expand to them."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Literal, NotRequired
+
+from pydantic import Field, Tag, with_config
+from typing_extensions import TypedDict
+
+from app.schemas.common import (
+    Amount,
+    Input,
+    Json,
+    Name,
+    Price,
+    Rate,
+    Time,
+    a_decimal,
+    between,
+    require_length,
+    write_time,
+)
+from app.schemas.instruments.fixings import FixingsIn
+from app.schemas.instruments.options import InstrumentBase, by_form
+from app.schemas.instruments.schedules import Schedule
+from engine import limits
+from engine.dates.timeline import Expiry
+from engine.errors import Invalid, Unsupported, at
+from engine.instruments.base import Contract
+from engine.instruments.scripts import named
+from engine.instruments.scripts.contract import THE_PRICE
+from engine.instruments.scripts.program import Program
+from engine.instruments.scripts.text import Action, Event, Pay, ScriptText, Set, Stop
+from engine.market import Market
+from engine.pricing.montecarlo.scripts.replay import what_is_left
+from engine.trades.script_dates import occurrences_of, with_open_days
+
+FormulaIn = Annotated[
+    Annotated[str, Tag("<text>")] | Annotated[Amount, Tag("<number>")], by_form("an expression or a number")
+]
+Level = Annotated[float, Field(ge=0), a_decimal(10.0)]
+Leverage = Annotated[float, Field(ge=0, le=100)]
+_DATES = between(0, limits.OBSERVATIONS)
+_NAMES = Field(max_length=limits.SCRIPT_NAMES)
+
+# `if` and `with` cannot be the names of a class's fields.
+ActionIn = TypedDict(
+    "ActionIn",
+    {
+        "set": Annotated[Name, Field(description="A name in `state`.")],
+        "to": FormulaIn,
+        "pay": Annotated[FormulaIn, Field(description="For each unit of notional.")],
+        "stop": Annotated[FormulaIn, Field(description="A condition. Nothing more happens on a path that meets it.")],
+        "if": Annotated[FormulaIn, Field(description="A condition on `set` or `pay`.")],
+    },
+    total=False,
+)
+EventIn = TypedDict(
+    "EventIn",
+    {
+        "dates": NotRequired[Annotated[FixingsIn, Field(description="Default: the script's expiry.")]],
+        "do": Annotated[list[ActionIn], between(1, limits.SCRIPT_STEPS)],
+        "with": NotRequired[
+            Annotated[
+                dict[Name, Annotated[list[Amount], _DATES]],
+                Field(max_length=limits.SCRIPT_COLUMNS, description="By name, a number for each date."),
+            ]
+        ],
+        "paid": NotRequired[Annotated[Schedule, Field(description="One for each date. Default: its delivery date.")]],
+    },
+)
+for _typed in (ActionIn, EventIn):
+    with_config(Input.model_config)(_typed)
+
+
+class Scripted(InstrumentBase):
+    expiry: Time | None = None  # type: ignore[assignment]
+    """Needed only if the dates are not listed."""
+
+    @abstractmethod
+    def text(self, assets: Sequence[str]) -> ScriptText: ...
+
+    def text_on(self, markets: Mapping[str, Market]) -> ScriptText:
+        """The script, with its frequencies as dates on the first market's calendar."""
+        return with_open_days(self.text(list(markets)), next(iter(markets.values())))
+
+    def on_assets(self, markets: Mapping[str, Market]) -> Contract:
+        """As it stands today, on markets by the names that it calls them. The first has the calendar, and discounts."""
+        text = self.text_on(markets)
+        program = Program.of(text, list(markets))
+        return what_is_left(text, program, occurrences_of(text, markets), markets, self.notional)
+
+    def to_engine(self, market: Market) -> Contract:
+        return self.on_assets({THE_PRICE: market})
+
+    def contract(self, market: Market, expiry: Expiry) -> Contract:
+        return self.to_engine(market)
+
+
+class ScriptIn(Scripted):
+    """Dated events that set, pay and stop. The price is S, or with `assets` each asset's name."""
+
+    type: Literal["script"]
+    let: Annotated[dict[Name, FormulaIn], _NAMES] = {}
+    """Names for expressions."""
+    state: Annotated[dict[Name, Amount], _NAMES] = {}
+    """The numbers that a path carries from date to date, as they start."""
+    events: Annotated[list[EventIn], between(1, limits.SCRIPT_EVENTS)]
+    """Those of one date happen in this order."""
+
+    def text(self, assets: Sequence[str]) -> ScriptText:
+        events = []
+        for index, event in enumerate(self.events):
+            with at("events", index, "do"):
+                actions = [_action(place, action) for place, action in enumerate(event["do"])]
+            events.append(Event(event.get("dates"), actions, event.get("with", {}), event.get("paid")))
+        return ScriptText(events, self.let, self.state, self.expiry)
+
+
+class AutocallableIn(Scripted):
+    """A note on the price over `initial`, or with several assets on the worst such ratio. Levels are in that ratio."""
+
+    type: Literal["autocallable"]
+    dates: FixingsIn
+    """Those of the coupons. The note is repaid on the last, or at any `expiry`."""
+    initial: Annotated[
+        Annotated[Price, Tag("<number>")]
+        | Annotated[list[Price], between(1, limits.JOINT_ASSETS), Tag("<list>")]
+        | Annotated[dict[Name, Price], Field(max_length=limits.JOINT_ASSETS), Tag("<object>")],
+        by_form("a number, or one for each asset, in order or by name"),
+    ]
+    coupon: Annotated[Rate, a_decimal(1.0)]
+    """Of the notional, for each date."""
+    coupon_level: Level = 0.0
+    """The coupon is paid at or above this."""
+    memory: bool = False
+    """Whether missed coupons are paid with the next one."""
+    call_dates: Annotated[list[Time], _DATES] | None = None
+    """Default: all the dates."""
+    call_level: Annotated[
+        Annotated[Level, Tag("<number>")] | Annotated[list[Level], between(1, limits.OBSERVATIONS), Tag("<list>")],
+        by_form("a number, or one for each call date"),
+    ] = 1.0
+    """At or above this the note is repaid, and ends."""
+    knock_in_level: Level = 0.0
+    """Once the ratio has been below this, the note repays the final ratio if that is less than 1."""
+    knock_in_dates: FixingsIn | None = None
+    """Default: all the dates."""
+
+    def text(self, assets: Sequence[str]) -> ScriptText:
+        terms = {name: value for name, value in self if name not in ("type", "notional", "initial")}
+        return named.autocallable(initial=self._initial(assets), **terms)
+
+    def _initial(self, assets: Sequence[str]) -> dict[str, float]:
+        if isinstance(self.initial, dict):
+            if set(self.initial) != set(assets):
+                raise Invalid(f"must name each asset, and no other: {', '.join(assets)}", "initial")
+            return self.initial
+        if isinstance(self.initial, list):
+            require_length(self.initial, len(assets), "assets", "initial")
+            return dict(zip(assets, self.initial, strict=True))
+        return dict.fromkeys(assets, self.initial)
+
+
+class _OnFixings(Scripted):
+    fixings: FixingsIn
+    strike: Price
+    leverage: Leverage = 1.0
+    """A loss is paid this many times."""
+
+    def _require_one_asset(self, assets: Sequence[str]) -> None:
+        if list(assets) != [THE_PRICE]:
+            raise Unsupported("this instrument is on one snapshot; give that in place of assets, or a script", "type")
+
+
+class TarfIn(_OnFixings):
+    """Pays the gain or loss against the strike on each fixing, until the gains add up to the target."""
+
+    type: Literal["tarf"]
+    side: Literal["buy", "sell"]
+    target: Price
+    """For each unit of notional, as a price."""
+    last_payment: named.LastPayment = "full"
+    """On the fixing that reaches the target: the whole gain, what was left of the target, or nothing."""
+
+    def text(self, assets: Sequence[str]) -> ScriptText:
+        self._require_one_asset(assets)
+        terms = {name: value for name, value in self if name not in ("type", "notional", "side")}
+        return named.tarf(buys=self.side == "buy", **terms)
+
+
+class AccumulatorIn(_OnFixings):
+    """Pays the price less the strike on each fixing. The first at or above the barrier pays nothing, and ends it."""
+
+    type: Literal["accumulator"]
+    barrier: Price
+
+    def text(self, assets: Sequence[str]) -> ScriptText:
+        self._require_one_asset(assets)
+        return named.accumulator(**{name: value for name, value in self if name not in ("type", "notional")})
+
+
+def _action(place: int, action: ActionIn) -> Action:
+    given, condition = action.keys() - {"if"}, action.get("if")
+    if given == {"set", "to"}:
+        return Set(action["set"], action["to"], condition)
+    if given == {"pay"}:
+        return Pay(action["pay"], condition)
+    if action.keys() == {"stop"}:
+        return Stop(action["stop"])
+    raise Invalid("give `set` with `to`, or `pay`, each with an optional `if`; or `stop` alone", place)
+
+
+def script_json(text: ScriptText, notional: float) -> Json:
+    """As an instrument of type `script`."""
+    script: Json = {"type": "script", "notional": notional, "let": text.definitions, "state": text.variables}
+    if text.expiry is not None:
+        script["expiry"] = write_time(text.expiry)
+    return script | {"events": [_event_json(event) for event in text.events]}
+
+
+def _event_json(event: Event) -> Json:
+    fields = {
+        "dates": event.dates if isinstance(event.dates, str | int | None) else list(map(write_time, event.dates)),
+        "with": event.columns,
+        "paid": list(map(write_time, event.paid or ())),
+        "do": list(map(_action_json, event.actions)),
+    }
+    return {name: value for name, value in fields.items() if value}
+
+
+def _action_json(action: Action) -> Json:
+    if isinstance(action, Stop):
+        return {"stop": action.condition}
+    fields = {"set": action.name, "to": action.to} if isinstance(action, Set) else {"pay": action.amount}
+    return fields if action.condition is None else fields | {"if": action.condition}

@@ -1,0 +1,1 @@
+"""The schemas of snapshots and ticks."""

@@ -1,0 +1,339 @@
+"""A tick: the request, and the step that is stored for it.
+
+A step says how a market differs from its parent, which is the last market before it to have been fitted. So a run of
+ticks that change no quote is one step, whose id does not depend on the way there.
+"""
+
+import hashlib
+from array import array
+from dataclasses import replace
+from datetime import date, datetime
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field, StringConstraints
+
+from app.schemas.common import Input, Json, Moment, Price, between, example
+from app.schemas.market import snapshots
+from app.schemas.market.curves import DiscountCurveIn, FlatCurve, Forwards, YieldCurveIn, roll_warnings
+from app.schemas.market.history import HistoryIn
+from app.schemas.market.quote_tables import QuoteTable, Years
+from app.schemas.market.quotes import ChainIn, ChangedQuotesIn, QuotesIn
+from engine import limits
+from engine.black.rows import odd_rates
+from engine.building import Built
+from engine.curves.carry import Carry
+from engine.curves.curve import Curve
+from engine.dates.timeline import Timeline
+from engine.errors import Invalid, Notice, at
+from engine.market import Market
+from engine.quotes.history import History
+from engine.quotes.prints import Print, extremes
+from engine.scenarios.ageing import joined, later_carry, with_curves
+from engine.scenarios.move_since_fit import MoveSinceFit
+from engine.scenarios.real_prints import prints_of, with_print
+from engine.scenarios.shifted_market import (
+    TickDynamic,
+    default_dynamic,
+    expires_on_dates,
+    move_to,
+    next_strike_spot,
+    shifted_market,
+)
+from engine.scenarios.tick_report import reported
+
+LONGEST_CHAIN = 16
+"""Steps with quotes that may stand on one another. The next holds every quote, and stands on the first snapshot."""
+_LEAP = 1.9  # times the spot: a split or a slipped decimal point, sooner than a move
+_CHANGES = ("spot", "as_of", "discount_curve", "asset_yield_curve", "quotes", "history")
+_OF_THE_RATES, _OF_THE_YIELDS = ("rate_uncertain",), ("forward_interpolated", "dividend_suspected")
+_FUTURE_EXPIRED = Notice(
+    "future_expired",
+    "a future of the strip has reached its date, so what expires with it settles on the spot; "
+    "send the spot and the other futures as they now are",
+)
+
+
+def _has_lost_a_future(before: Carry, after: Carry) -> bool:
+    passed = before.timeline.time_to(after.timeline.as_of)
+    return (
+        before.basis is not None and passed > 0 and before.basis.times[0] - passed <= before.timeline.spot_time + 1e-9
+    )
+
+
+def _carry_at(parent: Market, as_of: date | None) -> Carry:
+    return later_carry(parent.carry, as_of or parent.carry.timeline.as_of, expires_on_dates(parent))[0]
+
+
+class GivenRates(Input):
+    curve: DiscountCurveIn
+    as_of: Moment | None = None
+    """When it was given. A flat curve is the same at any time."""
+
+    def curve_at(self, parent: Market, as_of: date) -> Curve:
+        then = _carry_at(parent, self.as_of or as_of)
+        with at("discount_curve"):
+            rates = self.curve.to_engine(then.timeline)
+        return later_carry(replace(then, discount_curve=rates), as_of, expires_on_dates(parent))[0].discount_curve
+
+
+class GivenYields(Input):
+    curve: YieldCurveIn
+    as_of: Moment | None = None
+    spot: Price | None = None
+    """For forwards: the spot and any new discount curve that they were given with."""
+    discount_curve: GivenRates | None = None
+
+    def curve_at(self, parent: Market, as_of: date) -> Curve | None:
+        then = _carry_at(parent, self.as_of or as_of)
+        rates = self.discount_curve.curve_at(parent, then.timeline.as_of) if self.discount_curve else None
+        then = replace(with_curves(then, rates, None), spot=self.spot or then.spot)
+        with at("asset_yield_curve"):
+            if isinstance(self.curve, Forwards):
+                then = self.curve.met_by(then)
+            elif then.is_future:
+                raise Invalid("a future has no yield; give later futures as forwards")
+            else:
+                then = with_curves(then, None, self.curve.to_engine(then.timeline))
+        now = later_carry(then, as_of, expires_on_dates(parent))[0]
+        return now.basis if now.is_future else now.yield_curve
+
+
+class PrintIn(Input):
+    """A price that an earlier tick printed."""
+
+    time: Moment
+    price: Price
+    period: Annotated[int, Field(ge=0, le=10**9)]
+    """Counts up at each new day and each expiry time. Only a period's lowest and highest prints are kept."""
+
+
+class Step(Input):
+    """What is left out is the parent's."""
+
+    spot: Price | None = None
+    as_of: Moment | None = None
+    strike_spot: Price | None = None
+    """How far the spot has gone with each strike keeping its vol, if not all the way."""
+    discount_curve: GivenRates | None = None
+    asset_yield_curve: GivenYields | None = None
+    history: HistoryIn | None = None
+    prints: Annotated[list[PrintIn], between(0, 4 * limits.HISTORY_DAYS)] | None = None
+    """The real prints that the parent lacks. Default: `spot` at `as_of`, if there is an `as_of`."""
+    quotes: QuotesIn | None = None
+    """The changed rows of a chain or a strike grid, or all of any other kind."""
+    replace_quotes: bool = False
+    table: QuoteTable | None = None
+    """In place of `quotes`, at the end of a long run of them: every row."""
+    labels: dict[Annotated[str, StringConstraints(max_length=64)], Years] = Field({}, max_length=limits.EXPIRIES)
+    """The years to each expiry that was last quoted as a tenor or a number."""
+
+    @property
+    def refits(self) -> bool:
+        return self.quotes is not None or self.table is not None
+
+    def document(self) -> Json:
+        if not isinstance(self.quotes, ChainIn):
+            return self.model_dump(mode="json", exclude_defaults=True)
+        rest = self.model_dump(mode="json", exclude_defaults=True, exclude={"quotes"})
+        return rest | {"quotes": self.quotes.document()}
+
+    def since_fit(self, parent: Market) -> MoveSinceFit:
+        as_of = self.as_of or parent.carry.timeline.as_of
+        rates = self.discount_curve.curve_at(parent, as_of) if self.discount_curve else None
+        yields = self.asset_yield_curve.curve_at(parent, as_of) if self.asset_yield_curve else None
+        since_fit = move_to(parent, self.spot, as_of, rates, yields, dynamic="sticky_strike")
+        return replace(since_fit, strike_spot=self.strike_spot) if self.strike_spot else since_fit
+
+    def market(self, parent: Market) -> Market:
+        """For a step with no quotes."""
+        since_fit = self.since_fit(parent)
+        return shifted_market(since_fit, self.whole_history(parent, since_fit.carry.timeline))
+
+    def built(self, parent: Built) -> Built:
+        """The same, with its report."""
+        since_fit = self.since_fit(parent.market)
+        market = shifted_market(since_fit, self.whole_history(parent.market, since_fit.carry.timeline))
+        built = reported(parent, since_fit, market)
+        return replace(built, notices=(*self.warnings(parent.market, market.carry), *filter(self.keeps, built.notices)))
+
+    def whole_history(self, parent: Market, timeline: Timeline) -> History:
+        with at("history"):
+            added = self.history and self.history.to_engine(timeline)
+        history = joined(parent.history, added) if added else parent.history
+        prints = self.all_prints(parent)
+        return history if prints is history.prints else replace(history, prints=prints)
+
+    def all_prints(self, parent: Market) -> tuple[Print, ...]:
+        """The extremes that the feed has printed up to this step, the parent's included."""
+        timeline = parent.carry.timeline
+        if self.prints is not None:
+            own = [Print(each.time, each.price, timeline.day(each.time), each.period) for each in self.prints]
+            return extremes([*prints_of(parent), *own])
+        if self.as_of is None:
+            return parent.history.prints
+        return with_print(prints_of(parent), parent, timeline.as_of, self.as_of, self.spot or parent.spot)
+
+    def having_printed(self, prints: tuple[Print, ...], parent: Market) -> "Step":
+        """The step, which has no `prints` yet, with these as its `all_prints`. They are listed only if they must be."""
+        if self.all_prints(parent) == prints:
+            return self
+        known = set(prints_of(parent))
+        own = (each for each in prints if each not in known)
+        listed = [PrintIn.model_construct(time=each.time, price=each.price, period=each.period) for each in own]
+        return self.model_copy(update={"prints": listed})
+
+    def keeps(self, notice: Notice) -> bool:
+        """Whether a warning of the parent's still applies."""
+        if notice.code == "whole_days":
+            return not isinstance(self.as_of, datetime)
+        for name, codes in (("discount_curve", _OF_THE_RATES), ("asset_yield_curve", _OF_THE_YIELDS)):
+            if getattr(self, name) and (notice.code in codes or notice.data.get("field") == name):
+                return False
+        return True
+
+    def warnings(self, parent: Market, carry: Carry) -> list[Notice]:
+        notices = list[Notice]()
+        for name, curve in (("discount_curve", carry.discount_curve), ("asset_yield_curve", carry.yield_curve)):
+            if given := getattr(self, name):
+                is_quoted = name == "discount_curve" or not carry.is_future
+                notices += odd_rates(np.divide(curve.integrals, curve.times), name) if is_quoted else ()
+                notices += roll_warnings(given.curve, _carry_at(parent, given.as_of).timeline, name)
+        if passed := len(parent.carry.dividends.schedule) - len(carry.dividends.schedule):
+            detail = f"{passed} dividend(s) have gone ex since the quotes were fitted; the spot is ex dividend"
+            notices.append(Notice("dividend_passed", detail))
+        if not (self.replace_quotes or self.table or 1 / _LEAP <= carry.spot / parent.spot <= _LEAP):
+            detail = f"the spot has gone from {parent.spot:.6g} to {carry.spot:.6g} under the same quotes; check it"
+            notices.append(Notice("spot_leapt", detail))
+        if not self.asset_yield_curve and _has_lost_a_future(parent.carry, carry):
+            notices.append(_FUTURE_EXPIRED)
+        return notices
+
+    def followed_by(self, later: "Step", parent: Market) -> "Step":
+        """One step for the two, with no quotes and no prints."""
+        yields = later.asset_yield_curve
+        if yields and isinstance(yields.curve, Forwards):
+            yields = yields.model_copy(update={"discount_curve": yields.discount_curve or self.discount_curve})
+        spot, as_of = later.spot or self.spot, later.as_of or self.as_of
+        return Step.model_construct(
+            spot=None if spot == parent.spot else spot,
+            as_of=as_of if as_of and as_of.isoformat() != parent.carry.timeline.as_of.isoformat() else None,
+            discount_curve=later.discount_curve or self.discount_curve,
+            asset_yield_curve=yields or self.asset_yield_curve,
+            history=_joined_rows(self.history, later.history, parent, as_of),
+        )
+
+
+class TickIn(Input):
+    model_config = example({"spot": 1.5145})
+
+    spot: Price | None = None
+    as_of: Moment | None = None
+    """No earlier than the base's. With it the spot is a real print, which barriers remember; without, a what-if."""
+    discount_curve: DiscountCurveIn | None = None
+    asset_yield_curve: YieldCurveIn | None = None
+    quotes: ChangedQuotesIn | None = None
+    """Those that have changed or are new, of the base's type."""
+    replace_quotes: bool = False
+    """`quotes` are all that there are, and the base's are left behind."""
+    smile_dynamic: TickDynamic | None = None
+    """How the other quotes follow the spot. Default: `sticky_moneyness` if they are in delta, or `sticky_strike`."""
+    history: HistoryIn | None = None
+    """Days to add. One that the base has is replaced."""
+    keep: bool = False
+    """Keep it as long as any snapshot, and not for SKEWD_TICK_RETENTION_HOURS."""
+
+    @property
+    def only_keeps(self) -> bool:
+        """Whether it changes nothing in the market."""
+        return all(getattr(self, name) is None for name in _CHANGES)
+
+    def step(self, earlier: Step, parent: Market) -> Step:
+        """From the parent, by way of the step that made the base. It has no quotes yet."""
+        self._require_a_change()
+        before = replace(_carry_at(parent, earlier.as_of), spot=earlier.spot or parent.spot)
+        as_of, spot = self.as_of or before.timeline.as_of, self.spot or before.spot
+        after = replace(later_carry(before, as_of, expires_on_dates(parent))[0], spot=spot)
+        rates, yields = None, None
+        if self.discount_curve:
+            rates = GivenRates(curve=self.discount_curve, as_of=_dated(self.discount_curve, as_of))
+        if curve := self.asset_yield_curve:
+            with_them: Json = {"spot": spot, "discount_curve": rates} if isinstance(curve, Forwards) else {}
+            yields = GivenYields(curve=curve, as_of=_dated(curve, as_of), **with_them)
+        change = Step(spot=spot, as_of=as_of, discount_curve=rates, asset_yield_curve=yields, history=self.history)
+        step, dynamic = earlier.followed_by(change, parent), self.smile_dynamic or default_dynamic(parent)
+        prints = earlier.all_prints(parent)
+        if self._is_a_print(before.timeline.as_of):
+            prints = with_print(prints or prints_of(parent), parent, before.timeline.as_of, as_of, spot)
+        step = step.having_printed(prints, parent)
+        strike_spot = next_strike_spot(earlier.strike_spot or before.spot, before, after, dynamic)
+        has_smile = parent.quotes is not None and not self.replace_quotes
+        return step.model_copy(update={"strike_spot": strike_spot}) if has_smile and strike_spot != spot else step
+
+    def _is_a_print(self, base_as_of: date) -> bool:
+        """Whether it is a real price and not a what-if. A feed may stamp several ticks with one second."""
+        if isinstance(self.as_of, datetime):
+            return self.as_of != base_as_of or self.spot is not None
+        return self.as_of is not None and self.as_of != base_as_of
+
+    def _require_a_change(self) -> None:
+        if self.replace_quotes and self.quotes is None:
+            raise Invalid("has no effect without quotes", "replace_quotes")
+        if self.only_keeps:
+            if self.smile_dynamic:
+                raise Invalid("has no effect unless the spot moves", "smile_dynamic")
+            if not self.keep:
+                raise Invalid(f"a tick needs at least one of {', '.join(_CHANGES)} or keep")
+
+
+class SnapshotIn(snapshots.SnapshotIn):
+    ticks: Annotated[list[Step], between(0, LONGEST_CHAIN + 1)] = []
+    """Only in the input of a tick: what has changed since the rest of this request, in the service's own terms."""
+
+    def first(self) -> snapshots.SnapshotIn:
+        fields = {name: getattr(self, name) for name in snapshots.SnapshotIn.model_fields}
+        return snapshots.SnapshotIn.model_construct(self.model_fields_set - {"ticks"}, **fields)
+
+
+def tick_id(parent_id: str, document: Json) -> str:
+    """Of a step's document. One that changes nothing is its parent. This rule may never change."""
+    return snapshots.content_hash({"parent": parent_id, "step": _digested(document)}) if document else parent_id
+
+
+def _digested(document: Json) -> Json:
+    """With each column of a chain or a table as its SHA-256, which is far quicker than writing it out."""
+    name = "table" if "table" in document else "quotes"
+    columns = document.get(name)
+    if columns is None or columns.get("type", "chain") != "chain":
+        return document
+    return document | {name: {field: _digest(each) if type(each) is list else each for field, each in columns.items()}}
+
+
+def _digest(column: list[Any]) -> str:
+    """Numbers are little-endian doubles, with -1 for a null. Texts and times are a line each."""
+    try:
+        numbers = np.array(array("d", column), "<f8")
+    except TypeError:
+        kinds = set(map(type, column))
+        if str in kinds:
+            lines = "\n".join(column if len(kinds) == 1 else map(str, column))
+            return hashlib.sha256(lines.encode(errors="replace")).hexdigest()
+        numbers = np.nan_to_num(np.array(column, "<f8"), nan=-1.0)
+    return hashlib.sha256((numbers + 0.0).tobytes()).hexdigest()
+
+
+def _dated(curve: Input, as_of: date) -> date | None:
+    return None if isinstance(curve, FlatCurve) else as_of
+
+
+def _joined_rows(
+    earlier: HistoryIn | None, later: HistoryIn | None, parent: Market, as_of: date | None
+) -> HistoryIn | None:
+    if not (later and (later.dates or later.closes)):
+        return earlier
+    timeline = _carry_at(parent, as_of).timeline
+    with at("history"):
+        rows = later.to_engine(timeline)
+    rows = joined(earlier.to_engine(timeline), rows) if earlier else rows
+    ranges: Json = {"highs": rows.highs.tolist(), "lows": rows.lows.tolist()} if rows.has_ranges else {}
+    return HistoryIn(dates=list(map(date.fromordinal, rows.days.tolist())), closes=rows.closes.tolist(), **ranges)

@@ -1,1 +1,0 @@
-"""The vocabulary that capabilities share, and its translation to engine values."""

@@ -1,0 +1,1 @@
+"""Portfolios: positions valued together, their totals, scenario ladders and P&L explain."""

@@ -1,0 +1,77 @@
+"""A position that needs paths. Each is simulated alone and from one seed, so its value depends on no other position,
+and every move of the market meets the same random numbers."""
+
+from typing import NamedTuple
+
+from engine.errors import Notice, Unsupported
+from engine.instruments.barriers import BarrierContract
+from engine.instruments.base import Contract
+from engine.instruments.fixings import BasketCertificate
+from engine.instruments.terminal import Outright, Settled, Vanilla
+from engine.market import Market
+from engine.models.model import Model
+from engine.pacing import checkpoint
+from engine.portfolio.groups import Markets, PricingGroup
+from engine.pricing import dispatch
+from engine.pricing.montecarlo.budget import PathBudget
+from engine.pricing.montecarlo.joint import JointSimulation
+from engine.pricing.montecarlo.planning import default_model, require_means
+from engine.pricing.montecarlo.running_stats import Estimate
+from engine.pricing.montecarlo.simulation import Sampling, Simulation
+from engine.risk.monte_carlo_greeks import Greek, greek_estimates, greek_stencil, joint_stencil
+from engine.risk.smile_dynamics import Dynamic
+
+PATHS = 20_000
+_SAMPLING = Sampling(seed=0, antithetic=True, control_variates=True)
+_UNFELT_BY_A_CERTIFICATE = ("delta", "gamma", "vega", "rho_foreign", "vanna", "volga", "smile_delta")
+
+
+class Simulated(NamedTuple):
+    """For a unit notional."""
+
+    price: Estimate
+    greeks: dict[Greek, Estimate]
+    notices: list[Notice]
+
+
+def needs_paths(group: PricingGroup, market: Market, contract: Contract) -> bool:
+    is_hit = isinstance(contract, BarrierContract) and contract.breached(market.spot)
+    is_american = isinstance(contract, Vanilla) and contract.american
+    if group.method or is_hit or is_american or isinstance(contract, Outright | Settled):
+        return False
+    if group.paths:
+        return True
+    try:
+        dispatch.choose(market, group.model, contract)
+    except Unsupported:
+        return True
+    return False
+
+
+def simulated(
+    group: PricingGroup, markets: Markets, model: Model | None, contract: Contract, dynamic: Dynamic | None
+) -> Simulated:
+    """With greeks, if there is a `dynamic` for them."""
+    simulation = _simulation(group, markets, model, contract, dynamic)
+    stats = simulation.run(0, PathBudget.of(simulation, group.paths or PATHS).first, checkpoint)
+    if isinstance(simulation, Simulation) and simulation.baskets:
+        zeros = {Greek(name): Estimate(0.0, 0.0, 0.0) for name in _UNFELT_BY_A_CERTIFICATE}
+        return Simulated(simulation.baskets[0].value(stats.estimate(0)).price, zeros if dynamic else {}, [])
+    return Simulated(stats.estimate(0), greek_estimates(simulation, stats, 0) if dynamic else {}, simulation.notices)
+
+
+def _simulation(
+    group: PricingGroup, markets: Markets, model: Model | None, contract: Contract, dynamic: Dynamic | None
+) -> Simulation | JointSimulation:
+    if group.assets:
+        named = {name: markets[underlying] for name, underlying in group.assets.items()}
+        joint = JointSimulation(named, group.correlation, [contract], _SAMPLING)
+        if dynamic:
+            joint.differentiate(joint_stencil(joint, dynamic))
+        return joint
+    market = group.market(markets)
+    require_means(market, model, [contract])
+    simulation = Simulation(market, model or default_model(market), [contract], _SAMPLING)
+    if dynamic and not isinstance(contract, BasketCertificate):
+        simulation.differentiate(greek_stencil(simulation, dynamic))
+    return simulation

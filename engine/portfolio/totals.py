@@ -1,0 +1,162 @@
+"""Sums over the positions of an account, which say what they lack."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+import numpy as np
+
+from engine.errors import EngineError, Notice
+from engine.factors.model import FactorModel
+from engine.instruments.base import Contract
+from engine.instruments.terminal import Outright, Settled
+from engine.portfolio.groups import Account
+from engine.portfolio.valuation import GREEKS, GroupValuation
+from engine.pricing.analytic.european import INSTANT
+from engine.risk.monte_carlo_revaluation import DEFAULT_PATHS
+from engine.risk.smile_dynamics import Dynamic, Greeks
+from engine.risk.vega.buckets import Bucketing, bucketed_vegas, require_bucketable
+
+Number = TypeVar("Number", int, float)
+_BUCKETED_AT_ONCE = 500  # contracts: their vegas by quote on a full chain take 70 MB
+_BY_ASSET = ("delta", "gamma", "vega", "rho_foreign")
+
+
+@dataclass
+class Totals:
+    """Of the positions that were priced. Errors are added as they are, since positions share their random numbers."""
+
+    underlying: str
+    currency: str | None
+    smile_dynamic: Dynamic | None
+    positions: int = 0
+    unpriced: int = 0
+    price: float = 0.0
+    paid: float = 0.0
+    standard_error: float = 0.0
+    greeks: Greeks = field(default_factory=dict)
+    greek_errors: Greeks = field(default_factory=dict)
+    lacks: dict[str, int] = field(default_factory=dict)
+    """For a greek, or `vegas`, how many priced positions are not in it."""
+    labels: list[str] | None = None
+    times: list[float] | None = None
+    strikes: list[float] | None = None
+    vegas: list[float] | None = None
+
+    @property
+    def name(self) -> str:
+        return Account(self.underlying, self.currency).name
+
+    def add(self, other: "Totals") -> None:
+        self.positions += other.positions
+        self.unpriced += other.unpriced
+        self.price += other.price
+        self.paid += other.paid
+        self.standard_error += other.standard_error
+        add_to(self.greeks, other.greeks)
+        add_to(self.greek_errors, other.greek_errors)
+        add_to(self.lacks, other.lacks)
+        if other.vegas is not None:
+            self._add_vegas(other, other.vegas)
+
+    def _add_vegas(self, other: "Totals", vegas: list[float]) -> None:
+        if self.vegas is None:
+            self.labels, self.times, self.strikes, self.vegas = other.labels, other.times, other.strikes, vegas
+        elif self.labels == other.labels:
+            self.vegas = np.add(self.vegas, vegas).tolist()
+        elif len(vegas) > len(self.vegas):
+            self.vegas = _spread(self.labels or [], self.vegas, other.labels or [], vegas)
+            self.labels, self.times, self.strikes = other.labels, other.times, other.strikes
+        else:
+            self.vegas = _spread(other.labels or [], vegas, self.labels or [], self.vegas)
+
+
+def _spread(labels: list[str], vegas: list[float], all_labels: list[str], onto: list[float]) -> list[float]:
+    """A spline counts a repeated quote once, where a position under Black counts each."""
+    places, sums = {label: place for place, label in enumerate(all_labels)}, onto.copy()
+    for label, vega in zip(labels, vegas, strict=True):
+        sums[places[label]] += vega
+    return sums
+
+
+def add_to(sums: dict[str, Number], more: Mapping[str, Number]) -> None:
+    for name, value in more.items():
+        sums[name] = sums.get(name, 0) + value
+
+
+def netted(nets: Iterable[Totals]) -> dict[str, Totals]:
+    """By account, each added in the order given."""
+    totals: dict[str, Totals] = {}
+    for total in nets:
+        if total.name in totals:
+            totals[total.name].add(total)
+        else:
+            totals[total.name] = total
+    return totals
+
+
+def totals_of(values: GroupValuation) -> Iterator[Totals]:
+    """That of the lot's account, and then one for each further asset."""
+    account, is_priced = values.group.account, values.is_priced
+    total = Totals(*account, values.dynamic, is_priced.size, len(values.errors))
+    total.price, total.paid = float(values.prices[is_priced].sum()), float(values.paid[is_priced].sum())
+    total.standard_error = sum(values.standard_errors.values(), 0.0)
+    for name in GREEKS if values.dynamic else ():
+        column = values.greeks[name][is_priced]
+        total.greeks[name] = float(np.nansum(column))
+        if lacking := int(np.isnan(column).sum()):
+            total.lacks[name] = lacking
+    for errors in values.greek_errors.values():
+        add_to(total.greek_errors, {name: error for name, error in errors.items() if name in GREEKS})
+    yield total
+    for underlying in values.group.underlyings[1:] if values.dynamic else ():
+        further = Totals(*account.of_asset(underlying), values.dynamic, total.positions, total.unpriced)
+        further.greeks = dict.fromkeys(_BY_ASSET, 0.0)
+        for by_asset in values.asset_greeks.values():
+            add_to(further.greeks, by_asset[underlying])
+        yield further
+
+
+def vega_totals(values: GroupValuation, by: Bucketing, factors: FactorModel | None) -> Iterator[Totals]:
+    """To be added to the lot's own. Why any position is left out is added to the values' notices."""
+    group, contracts = values.group, list[Contract]()
+
+    def lacking(count: int, why: str) -> Totals:
+        values.notices.append(Notice("vegas_lacking", f"some positions are not in the vegas: {why}"))
+        return Totals(*group.account, values.dynamic, lacks={"vegas": count})
+
+    for contract in _feeling_vol(values):
+        if group.assets:
+            yield lacking(1, "a contract on several assets has only the greek vega, by asset")
+            continue
+        try:
+            require_bucketable(values.market, [contract], group.model, by, factors, DEFAULT_PATHS)
+            contracts.append(contract)
+        except EngineError as error:
+            yield lacking(1, error.detail)
+    for first in range(0, len(contracts), _BUCKETED_AT_ONCE):
+        some = contracts[first : first + _BUCKETED_AT_ONCE]
+        try:
+            buckets = bucketed_vegas(values.market, some, group.model, by, factors)
+        except EngineError as error:
+            yield lacking(len(some), error.detail)
+            continue
+        if not np.isfinite(vegas := buckets.vegas.values.sum(axis=1)).all():
+            yield lacking(len(some), "a vega is beyond the range of the arithmetic")
+            continue
+        values.notices += buckets.notices
+        times, strikes = (None if each is None else each.tolist() for each in (buckets.times, buckets.strikes))
+        yield Totals(
+            *group.account, values.dynamic, labels=buckets.labels, times=times, strikes=strikes, vegas=vegas.tolist()
+        )
+
+
+def _feeling_vol(values: GroupValuation) -> list[Contract]:
+    contracts = values.holdings.contracts.copy()
+    for rows, strip in values.holdings.strips:
+        contracts.update(zip(rows.tolist(), strip.contracts(), strict=True))
+    return [
+        contract
+        for row, contract in contracts.items()
+        if row not in values.errors and contract.expiry.time >= INSTANT and not isinstance(contract, Outright | Settled)
+    ]

@@ -1,0 +1,1 @@
+"""Greeks from closed forms and Fourier sums, with no bump and revaluation."""

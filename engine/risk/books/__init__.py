@@ -1,1 +1,0 @@
-"""Whole books: their value and net risk, ladders of scenarios, and explained profit."""

@@ -1,0 +1,217 @@
+"""Greeks by pricing again on moved markets, always by the same method and on the same mesh."""
+
+import math
+from dataclasses import replace
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from engine.errors import Invalid
+from engine.instruments.barriers import BarrierContract
+from engine.instruments.base import Contract
+from engine.instruments.terminal import Vanilla
+from engine.market import Market, Move
+from engine.models.model import FourierModel
+from engine.models.slv import Slv
+from engine.numerics.arrays import Floats
+from engine.numerics.memo import Memo
+from engine.pricing import dispatch
+from engine.pricing.analytic.european import INSTANT
+from engine.pricing.methods import (
+    Analytic,
+    AsQuoted,
+    Dupire,
+    Lewis,
+    Method,
+    OnPdeGrid,
+    OnTree,
+    Pde,
+    Quadrature,
+    anchored,
+)
+from engine.pricing.valuation import Valuation
+from engine.risk.finite_differences import Differences
+from engine.risk.market_and_model import MarketAndModel
+from engine.risk.smile_dynamics import Dynamic
+
+Columns = dict[str, Floats]
+
+_EXACT_STEP = 1e-3  # of the distribution's width, of the vol, or of the time to expiry
+_PDE_STEP = 4e-3  # prices on a fixed mesh are nearly as smooth
+_ROUGH_STEP = 0.01  # for trees and fixed Fourier grids
+_SLIDING_STEP = 0.02  # where the local vol or an exercise boundary slides past the nodes, a move must span a cell
+_PARAMETER_STEP = 1e-4  # of a model's parameter
+_LOCAL_AMERICAN_REFINEMENT = 8  # on a coarser mesh, second differences feel the boundary pass the nodes
+_LEAST_AMERICAN_VOL_STEP = 2e-5  # under this, an American's volga is rounding noise
+_SHARED: WeakKeyDictionary[MarketAndModel, Memo] = WeakKeyDictionary()
+"""While a book's greeks are worked out, its bumpers share their moved markets and what was solved on them."""
+
+
+def is_at_one_vol(method: Method) -> bool:
+    """Whether the method reads the surface at the contract's strike alone."""
+    return isinstance(method, AsQuoted) or (isinstance(method, OnTree) and method.tree == "crr")
+
+
+def is_off_its_quote(market: Market, contract: Contract) -> bool:
+    """Whether holding an option's quoted vol is not the same as holding the one vol that it is priced at."""
+    return market.carry.dividends.has_floor or contract.quanto is not None
+
+
+def spot_room(spot: float, contracts: list[Contract]) -> tuple[float, float]:
+    """How far the spot can fall, and rise, before a barrier that is watched today is hit."""
+    live = [each for each in contracts if isinstance(each, BarrierContract) and each.monitoring.today]
+    live = [each for each in live if not each.breached(spot)]
+    return min([spot, *(spot - each.lower for each in live)]), min([math.inf, *(each.upper - spot for each in live)])
+
+
+def time_room(scenario: MarketAndModel, contracts: list[Contract]) -> float:
+    """How much time can pass before a contract's date, a quoted expiry or an ex-date does."""
+    surface = None if isinstance(scenario.model, FourierModel) else scenario.market.surface
+    carry = scenario.market.carry
+    dates = [*(surface.expiries[:1].tolist() if surface else ()), *carry.dividends.times[:1].tolist()]
+    dates += [carry.basis.times[0] - carry.timeline.spot_time] if carry.basis else []
+    return min([*(each.quiet_time for each in contracts), *dates])
+
+
+class BumpedGreeks:
+    """For live contracts of one expiry. A mesh or a tree gives delta and gamma itself, under its own dynamic."""
+
+    def __init__(self, base: MarketAndModel, method: Method, contracts: list[Contract], refinement: int | None) -> None:
+        self.base, self.contracts, self.expiry = base, contracts, contracts[0].expiry
+        local_american = isinstance(method, Pde) and any(
+            isinstance(each, Vanilla) and each.american for each in contracts
+        )
+        if local_american:
+            refinement = max(refinement or 0, _LOCAL_AMERICAN_REFINEMENT)
+        self._shared = _SHARED.setdefault(base, Memo())
+        self.method = anchored(method, base.market, base.model, refinement, self._shared)
+        self.step = _ROUGH_STEP
+        if isinstance(method, Analytic | Lewis | Quadrature):
+            self.step = _EXACT_STEP
+        elif isinstance(method, Pde) and isinstance(base.model, Slv):
+            self.step = _SLIDING_STEP
+        elif isinstance(method, OnPdeGrid | AsQuoted):
+            self.step = _PDE_STEP
+        self.vol = base.atm_vol(self.expiry.time)
+        vol_step = self.step * self.vol
+        if isinstance(method, AsQuoted):
+            has_uneven_steps = not base.is_flat and base.market.surface_to(0.0).day_weights is not None
+            vol_step = max(_SLIDING_STEP * self.vol if has_uneven_steps else vol_step, _LEAST_AMERICAN_VOL_STEP)
+        elif local_american:
+            vol_step = 1.5 * _SLIDING_STEP * self.vol
+        self.vols = Differences.around(vol_step, below=self.vol - 1e-8)
+        self._valued: dict[Move, list[Valuation]] = {}
+
+    def greeks(self, dynamic: Dynamic) -> Columns:
+        found = self.by_spot(dynamic)
+        if self.expiry.time < INSTANT:
+            return found | dict.fromkeys(("vega", "theta", "rho", "rho_foreign", "volga"), found["vanna"])
+        shifted = [self._prices(Move(vol=shift)) for shift in self.vols.offsets]
+        rates = Differences.around(0.1 * self.step / (1 + self.expiry.time))
+        rho = rates.derivative(1, [self._prices(Move(rate=each)) for each in rates.offsets])
+        carry = self.base.market.carry
+        if carry.is_future:
+            rho_foreign = np.zeros(rho.size)
+        elif all(map(_pays_only_at_delivery, self.contracts)):  # a rise in both rates then only discounts it more
+            rho_foreign = -self.expiry.delivery * self._prices(Move()) - rho
+        else:
+            rho_foreign = rates.derivative(1, [self._prices(Move(asset_yield=each)) for each in rates.offsets])
+        found |= {
+            "vega": self.vols.derivative(1, shifted),
+            "theta": self._theta(),
+            "rho": rho,
+            "rho_foreign": rho_foreign,
+            "volga": self.vols.derivative(2, shifted),
+            "smile_delta": self._delta_and_gamma("sticky_moneyness", 0.0)[0],
+        }
+        return found | self._by_parameters()
+
+    def by_spot(self, dynamic: Dynamic) -> Columns:
+        """The greeks that depend on the smile's dynamic."""
+        delta, gamma = self._delta_and_gamma(dynamic, 0.0)
+        if self.expiry.time < INSTANT:
+            return {"delta": delta, "gamma": gamma, "vanna": np.zeros(delta.size)}
+        deltas = [self._delta_and_gamma(dynamic, shift)[0] for shift in self.vols.offsets]
+        return {"delta": delta, "gamma": gamma, "vanna": self.vols.derivative(1, deltas)}
+
+    def _delta_and_gamma(self, dynamic: Dynamic, shift: float) -> tuple[Floats, Floats]:
+        own = "sticky_strike" if is_at_one_vol(self.method) else "sticky_local_vol"
+        centre = self._valuations(Move(vol=shift))
+        holds_quotes = not (own == "sticky_strike" and is_off_its_quote(self.base.market, self.contracts[0]))
+        has_one_dynamic = self.base.is_flat or self.base.has_own_smile
+        if centre[0].greeks and ((dynamic == own and holds_quotes) or has_one_dynamic):
+            deltas, gammas = np.array([(each.greeks["delta"], each.greeks["gamma"]) for each in centre]).T
+            return deltas, gammas
+        by_strike = dynamic == "sticky_strike" or has_one_dynamic
+        spot, slides = self.base.market.spot, isinstance(self.method, Dupire if by_strike else OnPdeGrid)
+        width = min(self.vol * math.sqrt(self.expiry.time), 1.0)
+        step = spot * max((_SLIDING_STEP if slides else self.step) * width, 1e-7)
+        spots = Differences.around(step, *spot_room(spot, self.contracts))
+        prices = [self._prices(Move(each, shift, sticky_strike=by_strike or not each)) for each in spots.offsets]
+        return spots.derivative(1, prices), spots.derivative(2, prices)
+
+    def _theta(self) -> Floats:
+        """A tree loses or gains two whole steps, which keeps its nodes where they are."""
+        step = self.step * self.expiry.time
+        if isinstance(self.method, OnTree) and self.method.steps > 8:
+            step = 2 * self.expiry.time / self.method.steps
+        else:
+            step = _short_in_binary(min(step, 0.1 * time_room(self.base, self.contracts)))
+        times = Differences.around(step)
+        return times.derivative(1, [self._prices(Move(years=each)) for each in times.offsets])
+
+    def _by_parameters(self) -> Columns:
+        """One-sided at the edge of the model's region."""
+        model, found = self.base.model, Columns()
+        if not (isinstance(model, Slv) or (isinstance(model, FourierModel) and self.base.has_own_smile)):
+            return found
+        for name, value in model.parameters.items():
+            step, sides = _PARAMETER_STEP * math.hypot(value, model.ranges[name].unit), dict[float, Floats]()
+            for moved in (value + step, value - step):
+                try:
+                    other = model.with_parameters({name: moved})
+                except Invalid:
+                    sides[value] = self._prices(Move())
+                else:
+                    sides[moved] = _prices(dispatch.price_all(self.base.market, self.contracts, other, self.method))
+            if len(sides) == 2:
+                found[f"d_{name}"] = (sides[max(sides)] - sides[min(sides)]) / (max(sides) - min(sides))
+        return found
+
+    def _prices(self, move: Move) -> Floats:
+        return _prices(self._valuations(move))
+
+    def _valuations(self, move: Move) -> list[Valuation]:
+        if move not in self._valued:
+            self._valued[move] = self._value(move)
+        return self._valued[move]
+
+    def _value(self, move: Move) -> list[Valuation]:
+        scenario = self._shared.get((move, self.expiry), lambda: self.base.moved(move, [self.expiry]))
+        method, contracts = self.method, self.contracts
+        if move.years:
+            contracts = [each.aged(move.years) for each in contracts]
+            if isinstance(method, OnPdeGrid):
+                method = replace(method, elapsed=move.years)
+            elif isinstance(method, OnTree) and method.steps > 8:
+                method = replace(method, steps=method.steps - round(method.steps * move.years / self.expiry.time))
+        return dispatch.price_all(scenario.market, contracts, scenario.model, method)
+
+
+def _pays_only_at_delivery(contract: Contract) -> bool:
+    if contract.quanto:  # and is discounted on the snapshot's curve
+        return False
+    if isinstance(contract, BarrierContract):
+        return not contract.outcomes.at_hit
+    return not (isinstance(contract, Vanilla) and contract.american)
+
+
+def _short_in_binary(years: float) -> float:
+    """Rounded down to a few bits. A date that is aged by this and put back is the same date, and has the same mesh."""
+    mantissa, exponent = math.frexp(years)
+    return math.ldexp(math.floor(256 * mantissa) / 256, exponent)
+
+
+def _prices(valuations: list[Valuation]) -> Floats:
+    """A move that crosses an exercise boundary is priced as if it had not, so that greeks are right up to it."""
+    return np.array([each.price if each.if_held is None else each.if_held for each in valuations])

@@ -1,0 +1,1 @@
+"""Dynamic and static hedges, and their backtest."""

@@ -1,0 +1,66 @@
+"""A market and a model, moved together."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from engine.dates.timeline import Expiry
+from engine.errors import EngineError, Invalid
+from engine.market import Market, Move
+from engine.models.black import Black
+from engine.models.model import FourierModel, Model
+from engine.pricing.analytic.european import INSTANT, terminal_distribution
+from engine.surfaces.surface import FlatSurface
+
+
+@dataclass(frozen=True, eq=False)
+class MarketAndModel:
+    market: Market
+    model: Model | None
+
+    @property
+    def has_own_smile(self) -> bool:
+        """Whether the vols come from a model's parameters and not from a surface."""
+        return isinstance(self.model, FourierModel) and not isinstance(self.model, Black)
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether there is one vol, so that every smile dynamic is the same."""
+        if isinstance(self.model, FourierModel):
+            return isinstance(self.model, Black)
+        return isinstance(self.market.surface, FlatSurface)
+
+    def atm_vol(self, time: float) -> float:
+        return float(terminal_distribution(self.market, self.model, max(time, 1e6 * INSTANT)).vols(np.zeros(1))[0])
+
+    def moved(self, move: Move, expiries: Sequence[Expiry]) -> "MarketAndModel":
+        """For contracts of these expiries. A model's vol is moved at the last of them."""
+        if not isinstance(self.model, FourierModel):
+            return replace(self, market=self.market.moved(move, expiries))
+        market = replace(self.market, surface=None).moved(move)
+        return MarketAndModel(market, self._shifted(self.model, move.vol, max(each.time for each in expiries)))
+
+    def with_vol_shift(self, shift: float, time: float) -> "MarketAndModel":
+        return self.moved(Move(vol=shift), [self.market.expiry(time)])
+
+    def _shifted(self, model: FourierModel, shift: float, time: float) -> FourierModel:
+        """The model with its level scaled until its at-the-money vol at `time` has moved by `shift`."""
+        if not shift:
+            return model
+        if isinstance(model, Black):
+            return Black(model.sigma + shift)
+        level = self.atm_vol(time)
+        before, missed_before, guess = 0.0, -shift, shift / level
+        for _ in range(12):
+            try:
+                scaled = model.scaled(math.exp(guess))
+            except EngineError:
+                break
+            missed = replace(self, model=scaled).atm_vol(time) - level - shift
+            if abs(missed) < 1e-11 * level or missed == missed_before:
+                return scaled
+            step = missed * (guess - before) / (missed - missed_before)
+            before, missed_before, guess = guess, missed, guess - max(-1.0, min(1.0, step))
+        raise Invalid(f"{', '.join(model.level)} cannot move this model's vol, so it has no vega", "greeks")

@@ -1,0 +1,128 @@
+"""A market after a supposed move. It is a tick, with a history of the days that it has skipped."""
+
+import math
+from dataclasses import replace
+from datetime import date, timedelta
+
+import numpy as np
+
+from engine.dates.timeline import Timeline
+from engine.errors import OutOfRange
+from engine.market import Market
+from engine.numerics.arrays import Floats, Ints
+from engine.quotes.history import BeforeScenario, History
+from engine.quotes.prints import Print
+from engine.scenarios.ageing import Elapsed, later_carry
+from engine.scenarios.shifted_market import TickDynamic, expires_on_dates, next_strike_spot, ticked
+
+
+def supposed(
+    market: Market,
+    spot: float,
+    as_of: date,
+    vol_shift: float = 0.0,
+    dynamic: TickDynamic | None = None,
+    history: History | None = None,
+) -> Market:
+    """Unless the `history` is known, the price goes to `spot` at once and stays there. On a strip of futures it is
+    each future that stays, and the spot rolls along them.
+
+    Once every quote has expired there is no surface, and what has expired too needs none.
+    """
+    try:
+        return _supposed(market, spot, as_of, vol_shift, dynamic, history)
+    except OutOfRange as error:
+        if error.loc != ("as_of",):
+            raise
+    return _supposed(replace(market, surface=None, quotes=None, implausible_wings=()), spot, as_of, 0.0, None, history)
+
+
+def _supposed(
+    market: Market, spot: float, as_of: date, vol_shift: float, dynamic: TickDynamic | None, history: History | None
+) -> Market:
+    if history is None:
+        history = _filled(market, spot, as_of)
+        rolled = _rolled(market, as_of)
+        market, spot = rolled, spot * (rolled.spot / market.spot)
+    return ticked(market, spot, as_of, vol_shift=vol_shift, dynamic=dynamic, history=history)
+
+
+def _rolled(market: Market, as_of: date) -> Market:
+    """A strip of futures on a later day, whose future has become the spot. Any other market is as it was."""
+    basis, timeline = market.carry.basis, market.carry.timeline
+    if basis is None or as_of == timeline.as_of:
+        return market
+    later = replace(timeline, as_of=as_of)
+    roll = _rolls(market, np.array([later.today.toordinal()])).item()
+    years = Elapsed.between(timeline, later, expires_on_dates(market)).rate_time
+    ahead = basis.held(years, timeline.spot_time, spent=-math.log(roll))
+    return ticked(market, market.spot * roll, as_of, yield_curve=ahead, dynamic="sticky_strike")
+
+
+def _rolls(market: Market, days: Ints) -> Floats:
+    """The future of each day over the spot, which is 1 unless there is a strip of them."""
+    if market.carry.basis is None:
+        return np.ones(days.size)
+    carry = replace(market.carry, extrapolate=True)
+    today = carry.timeline.today.toordinal()
+    expiries = (market.expiry(date.fromordinal(day) if day > today else 0.0) for day in days.tolist())
+    return np.array([carry.forward(expiry).price for expiry in expiries]) / market.spot
+
+
+def after_time_alone(market: Market, as_of: date) -> Market:
+    """The market at `as_of` if nothing moves but the spot's drop on each ex-date."""
+    timeline = market.carry.timeline
+    days = _days_up_to(timeline, as_of)
+    closes = market.spot * _rolls(market, days)
+    if market.carry.dividends:
+        closes = np.array([_ex_dividend(market, _during(timeline, day, as_of)) for day in days.tolist()])
+    rolled = _rolled(market, as_of)
+    spot = _ex_dividend(market, as_of) * (rolled.spot / market.spot)
+    return supposed(rolled, spot, as_of, dynamic="sticky_strike", history=_with_closes(market, days, closes))
+
+
+def _during(timeline: Timeline, day: int, latest: date) -> date:
+    """A time on a day from today on, in the form of `as_of`, by which that day's dividend has gone ex."""
+    return min(timeline.as_of + timedelta(days=day - timeline.today.toordinal()), latest, key=timeline.time_to)
+
+
+def _ex_dividend(market: Market, as_of: date) -> float:
+    """The spot, less what goes ex by then."""
+    later, _ = later_carry(market.carry, as_of, expires_on_dates(market))
+    return next_strike_spot(market.spot, market.carry, later, "sticky_moneyness")
+
+
+def unquoted(market: Market) -> Market:
+    """It gives the same prices, and spends no time on warning of those beyond its quotes."""
+    return replace(market, quotes=None)
+
+
+def _filled(market: Market, spot: float, as_of: date) -> History:
+    """The history if the price goes to `spot` now, and every day up to `as_of` closes there."""
+    timeline = market.carry.timeline
+    if as_of == timeline.as_of and spot == market.spot:
+        return market.history
+    days = _days_up_to(timeline, as_of)
+    return _with_closes(market, days, spot * _rolls(market, days))
+
+
+def _days_up_to(timeline: Timeline, as_of: date) -> Ints:
+    first, last = timeline.today.toordinal(), replace(timeline, as_of=as_of).today.toordinal()
+    return np.arange(first, max(first, last) + 1)
+
+
+def _with_closes(market: Market, days: Ints, closes: Floats) -> History:
+    """The history with these days assumed, from today on. Today has seen both the real spot and the assumed one."""
+    timeline, history = market.carry.timeline, market.history
+    now = (Print(timeline.as_of, price, timeline.day(timeline.as_of)) for price in (market.spot, closes.item(0)))
+    prints = (*history.prints, *now)
+    closes, lows, highs = np.tile(closes, (3, 1))
+    today = history.between(timeline.today, timeline.today)
+    lows[0], highs[0] = min([lows[0], *today.lows]), max([highs[0], *today.highs])
+    if today.days.size and timeline.time_to(timeline.today) < 0:
+        closes[0] = today.closes[0]
+    kept = slice(history.days.size - today.days.size)
+    pairs = (history.days, days), (history.closes, closes), (history.lows, lows), (history.highs, highs)
+    all_days, all_closes, all_lows, all_highs = (np.concatenate([old[kept], new]) for old, new in pairs)
+    real = BeforeScenario(timeline, history)
+    return History(all_days, all_closes, all_lows, all_highs, history.has_ranges, prints, real)
