@@ -17,15 +17,15 @@ import httpx
 import numpy as np
 import QuantLib as ql
 
-from app.schemas.common import SIGNS
 from benchmarks import peers
 from benchmarks.load import skewd
 from benchmarks.timing import Row, built, race, span
 from engine.instruments.contracts import Barrier, Monitoring
 from engine.market import Market
-from engine.portfolio.ladder import Cell
 from engine.pricing.dispatch import price_all
 from engine.pricing.methods import Pde
+from engine.scenarios.shift import MarketShift
+from engine.trades.trade import SIGNS
 
 TODAY, DAYS = date(2026, 1, 5), (30, 61, 91, 182, 273, 365)
 MARKET = {
@@ -43,7 +43,7 @@ MARKET = {
     "surface": {"method": "spline"},
 }
 LADDER = {"spot_shifts": np.linspace(-0.1, 0.1, 11).round(2).tolist(), "vol_shifts": [-0.04, -0.02, 0, 0.02, 0.04]}
-_PEER_CELLS = (Cell(0, -0.02, -0.04), Cell(0, 0.04, 0.06))
+_PEER_CELLS = (MarketShift(vol=-0.02, spot_return=-0.04), MarketShift(vol=0.04, spot_return=0.06))
 _PEER_GRIDS = (25, 50, 100, 200, 400, 800)  # steps, with twice as many nodes
 _CHECKED_BARRIERS = 6
 
@@ -172,7 +172,7 @@ def _barrier_errors(peer: _Peer) -> tuple[float, Callable[[int], float]]:
 
 
 def _against_the_peer(book: list[dict[str, Any]], seconds: float, result: Any) -> Row:
-    cells = [_Peer(cell.of(built(MARKET), None), book) for cell in _PEER_CELLS]
+    cells = [_Peer(cell.apply(built(MARKET)), book) for cell in _PEER_CELLS]
     error, peer_error = _barrier_errors(cells[0])
     steps = next((each for each in _PEER_GRIDS if peer_error(each) <= error), _PEER_GRIDS[-1])
     began = time.perf_counter()

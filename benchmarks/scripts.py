@@ -139,7 +139,7 @@ def _peak_bytes(simulation: Blocks, paths: int) -> int:
 
 def _memory_row() -> Row:
     markets = dict.fromkeys("ABC", MARKET)
-    simulation = JointSimulation(markets, 0.5, [_instrument(NOTE).on_assets(markets)], SAMPLING)
+    simulation = JointSimulation(markets, 0.5, [_instrument(NOTE).to_trade().resolve_on(markets)], SAMPLING)
     few, many = (_peak_bytes(simulation, paths) for paths in (10_000, 500_000))
     work = "Working memory, worst of three, 500,000 paths"
     return Row(work, f"{many / 1e6:.2f} MB", f"10,000 paths {few / 1e6:.2f} MB", many / few, 1.1, "", True)

@@ -1,6 +1,6 @@
 """Why the engine refuses a request, and what it remarks on when it answers one."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
@@ -82,3 +82,9 @@ class at:
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         if isinstance(error, EngineError):
             error.loc = (*self._loc, *error.loc)
+
+
+def require_length(values: Sized, count: int, reference: str, *loc: str | int) -> None:
+    """Refuse a list at `loc` unless it has `count` items, as the field named `reference` has."""
+    if len(values) != count:
+        raise Invalid(f"has {len(values)} item(s), but {reference} has {count}", *loc)

@@ -37,3 +37,5 @@ PANEL_DAYS = 10_000
 FACTORS = 8
 FACTOR_NODES = 101
 FACTOR_CELLS = 20_000_000
+BOOKED_DATES = 2_000_000
+"""The dates of all of a book's scripts together."""

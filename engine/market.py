@@ -1,46 +1,24 @@
 """Curves and surface as one frozen value. A bump is a copy."""
 
-import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
-from functools import cache, cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
-from engine import limits
 from engine.black.delta import Convention, Delta
 from engine.curves.carry import Carry, Forward
 from engine.dates.timeline import Expiry, When
 from engine.errors import EngineError, Invalid, OutOfRange, Unsupported
 from engine.numerics.arrays import Bools, Floats
-from engine.numerics.memo import Memo
 from engine.quotes.history import NO_HISTORY, History
 from engine.quotes.table import Quotes
-from engine.surfaces.bumped import BumpedSurface
-from engine.surfaces.floored import BlackVols, Restriking, RestruckSurface
+from engine.surfaces.floored import BlackVols
 from engine.surfaces.strikes import SolvedStrikes, strike_on_smile, strikes_on_smile
-from engine.surfaces.surface import FlatSurface, Surface
+from engine.surfaces.surface import Surface
 from engine.surfaces.wings import ImplausibleWing
 
 _KEPT_EXPIRIES = 1024  # about 300 kB a market
-
-
-@dataclass(frozen=True)
-class Move:
-    """What is added to the spot, to every implied vol, to every rate of either curve, and to `as_of`.
-
-    The zero rate to each date and the vol of each strike and date are otherwise held.
-    """
-
-    spot: float = 0.0
-    vol: float = 0.0
-    rate: float = 0.0
-    asset_yield: float = 0.0
-    years: float = 0.0
-    vol_factor: float = 1.0
-    sticky_strike: bool = True
-    """If not, each moneyness keeps its vol as the forward moves."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +60,10 @@ class Market:
     @cached_property
     def _less_the_floor(self) -> "Market":
         return Market(self.carry.pure, self.surface)
+
+    def without_quotes(self) -> "Market":
+        """A market that gives the same prices, and spends no time on warning of those beyond its quotes."""
+        return replace(self, quotes=None)
 
     def black_vols_to(self, time: float) -> Surface:
         """As `surface_to`, in the vols that users send and see: Black's, on the forward and the strike."""
@@ -152,52 +134,8 @@ class Market:
         vol_factor: float = 1.0,
         sticky_strike: bool = True,
     ) -> "Market":
-        return self.moved(Move(spot, vol, rate, asset_yield, 0.0, vol_factor, sticky_strike))
+        """A copy with these added to the spot, the vols and the rates. `MarketShift` has the general form."""
+        from engine.scenarios.shift import MarketShift  # which is built on this class
 
-    def moved(self, move: Move, expiries: Sequence[Expiry] = ()) -> "Market":
-        """Once time has passed, contracts must be aged to match. `expiries` are theirs before that: a delivery date
-        sets how far an expiry's forward moves, and so how far its smile must."""
-        carry = self.carry.moved(move.spot, move.rate, move.asset_yield, move.years)
-        surface = self.surface
-        if isinstance(surface, FlatSurface):
-            surface = FlatSurface(move.vol_factor * surface.sigma + move.vol)
-        elif surface is not None:
-            surface = self._moved_surface(surface, carry, move, expiries)
-        return replace(self, carry=carry, surface=surface)
-
-    def _moved_surface(self, surface: Surface, carry: Carry, move: Move, expiries: Sequence[Expiry]) -> Surface:
-        horizon = max((each.time for each in expiries), default=math.inf)
-        quoted = surface.quoted_expiries.tolist()
-        pillars: dict[float, Expiry | None] = {time: None for time in quoted if time < horizon}
-        for expiry in expiries:
-            pillars = {time: each for time, each in pillars.items() if abs(time - expiry.time) > 1e-9}
-            pillars[expiry.time] = expiry
-        times = sorted(time for time in pillars if time > max(move.years, 0.0)) or [1.0]
-        log_shift, offsets = 0.0, [0.0] * len(times)
-        if move.sticky_strike:
-            log_shift = math.log1p(move.spot / self.carry.pure_spot)
-        terms = move.vol, move.vol_factor, move.years
-        if self.carry.dividends.has_floor:
-            restriking = cache(lambda time: self._restriking(carry, move, pillars.get(time) or self.expiry(time)))
-            return RestruckSurface(surface, tuple(times), tuple(offsets), log_shift, *terms, restriking=restriking)
-        if move.sticky_strike and (move.rate != move.asset_yield or move.years):
-            offsets = [self._forward_rise(move, pillars.get(time) or time) for time in times]
-        return BumpedSurface(surface, tuple(times), tuple(offsets), log_shift, *terms)
-
-    def _restriking(self, moved: Carry, move: Move, expiry: Expiry) -> Restriking:
-        before, after = self.forward(expiry), moved.forward(expiry.aged(move.years))
-        return Restriking(before, after, math.log(after.price / before.price) if move.sticky_strike else 0.0)
-
-    def _forward_rise(self, move: Move, pillar: Expiry | float) -> float:
-        """In logarithms, from the move in rates and time."""
-        delivery, drift = self._carried.get(pillar, partial(self._delivery_and_drift, pillar))
-        span = self.carry.growth_time(delivery - move.years)
-        return (move.rate - move.asset_yield) * span - move.years * drift
-
-    def _delivery_and_drift(self, pillar: Expiry | float) -> tuple[float, float]:
-        expiry = pillar if isinstance(pillar, Expiry) else self.expiry(pillar)
-        return expiry.delivery, self.carry.ageing(expiry).drift
-
-    @cached_property
-    def _carried(self) -> Memo:
-        return Memo(2 * limits.EXPIRIES)
+        shift = MarketShift(spot=spot, vol=vol, vol_factor=vol_factor, rate=rate, asset_yield=asset_yield)
+        return replace(shift, dynamic="sticky_strike" if sticky_strike else "sticky_moneyness").bump(self)

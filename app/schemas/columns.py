@@ -6,8 +6,9 @@ import numpy as np
 from pydantic import Tag
 
 from app import limits
-from app.schemas.common import Answer, Input, Json, WarningOut, require_length
+from app.schemas.common import Answer, Input, Json, WarningOut
 from app.schemas.instruments.options import by_form
+from engine.errors import require_length
 from engine.numerics.arrays import Bools, Floats
 
 ONE_OR_MANY = by_form("one value, or a list of them")

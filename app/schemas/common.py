@@ -1,7 +1,7 @@
 """What every request and answer is made of."""
 
 import re
-from collections.abc import Sequence, Sized
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date, datetime
 from functools import lru_cache
@@ -31,6 +31,7 @@ from engine.dates.tenors import Tenor
 from engine.dates.timeline import Expiry, Timeline, When
 from engine.errors import Invalid, Limit, Notice, OutOfRange, at
 from engine.numerics.arrays import Floats
+from engine.trades.strikes import DatedConvention
 
 Json = dict[str, Any]
 FIRST_TRY = "<first try>"
@@ -171,7 +172,6 @@ Vol = Annotated[float, Field(ge=1e-6, le=engine_limits.VOL)]
 Right = Literal["call", "put"]
 Name = Annotated[str, StringConstraints(min_length=1, max_length=limits.NAME, pattern=r"^[^\x00-\x1f\x7f]+$")]
 Reference = Annotated[str, StringConstraints(min_length=1, max_length=limits.NAME + 7)]
-SIGNS = {"call": 1.0, "put": -1.0}
 
 
 def a_decimal(most: float) -> AfterValidator:
@@ -192,11 +192,12 @@ class ConventionIn(Input):
     forward_delta_after: Time | None = None
     """Past this time a spot delta becomes the matching forward delta."""
 
+    @property
+    def dated(self) -> DatedConvention:
+        return DatedConvention(self.delta, self.atm, self.forward_delta_after)
+
     def to_engine(self, timeline: Timeline) -> Convention:
-        if self.forward_delta_after is None:
-            return Convention(self.delta, self.atm)
-        with at("convention", "forward_delta_after"):
-            return Convention(self.delta, self.atm, timeline.expiry(self.forward_delta_after).time)
+        return self.dated.on(timeline)
 
 
 class ConventionOut(Answer):
@@ -247,11 +248,6 @@ def resolve_times(timeline: Timeline, times: Sequence[When], field: str) -> list
         with at(field, index):
             resolved.append(timeline.expiry(when))
     return resolved
-
-
-def require_length(values: Sized, count: int, reference: str, *loc: str | int) -> None:
-    if len(values) != count:
-        raise Invalid(f"has {len(values)} item(s), but {reference} has {count}", *loc)
 
 
 def require_greeks(smile_dynamic: str | None, greeks: bool) -> None:

@@ -18,7 +18,6 @@ from engine import limits as engine_limits
 from engine.errors import Limit, Unsupported, at
 from engine.instruments.base import Contract
 from engine.instruments.scripts.contract import THE_PRICE
-from engine.instruments.terminal import Vanilla
 from engine.market import Market
 from engine.pricing.montecarlo.running_stats import Estimate, RunningStats
 
@@ -47,7 +46,7 @@ def simulated_contracts(instruments: Sequence[InstrumentBase], market: Market) -
     _require_few_dates(instruments, {THE_PRICE: market})
     contracts = contracts_of(instruments, market)
     for index, contract in enumerate(contracts):
-        if isinstance(contract, Vanilla) and contract.american:
+        if contract.has_early_exercise:
             raise Unsupported("early exercise is not simulated; use the prices route", "instruments", index, "exercise")
     return contracts
 
@@ -58,9 +57,7 @@ def joint_contracts(instruments: Sequence[InstrumentBase], markets: Mapping[str,
     contracts = []
     for index, instrument in enumerate(instruments):
         with at("instruments", index):
-            if not isinstance(instrument, Scripted):
-                raise Unsupported("with assets, an instrument must name them: give a script or an autocallable", "type")
-            contracts.append(instrument.on_assets(markets))
+            contracts.append(instrument.to_trade().resolve_on(markets))
     return contracts
 
 
@@ -70,7 +67,7 @@ def _require_few_dates(instruments: Sequence[InstrumentBase], markets: Mapping[s
     for index, instrument in enumerate(instruments):
         with at("instruments", index):
             if isinstance(instrument, Scripted):
-                dates += instrument.text_on(markets).date_count * len(markets)
+                dates += instrument.to_trade().text_on(markets).date_count * len(markets)
         if dates > most:
             detail = f"the scripts' dates times their assets come to at least {dates}, above the limit of {most}"
             raise Limit(detail, "instruments")

@@ -100,8 +100,10 @@ def time_values(k: ArrayLike, deviations: ArrayLike) -> Floats:
 
 
 def log_time_values(k: ArrayLike, deviations: ArrayLike) -> Floats:
+    """The logarithms of `time_values`. They are read off the prices, which is quicker, unless one would underflow."""
     k, deviations = columns(k, deviations)
-    return _time_values(k, deviations, True)
+    prices = forward_prices(1.0, np.exp(np.minimum(k, FURTHEST)), deviations, np.where(k < 0, -1.0, 1.0))
+    return np.log(prices) if prices.min(initial=1.0) > 1e-250 else _time_values(k, deviations, True)
 
 
 def log_moneynesses(strikes: ArrayLike, forwards: ArrayLike) -> Floats:

@@ -124,7 +124,7 @@ def _size(market: Market, contract: Contract) -> float:
     """What a miss is measured against: the cash that the contract pays, and a deviation of the price for an option."""
     if not isinstance(contract, BarrierContract):
         raise Invalid("mixing is fitted to barriers and touches that are still running; this is neither")
-    if contract.breached(market.spot) or contract.expiry.time < INSTANT:
+    if contract.is_hit(market.spot) or contract.expiry.time < INSTANT:
         raise Invalid("this has been hit or has expired, so its price says nothing of mixing")
     if not contract.notional:
         raise Invalid("must not be zero", "notional")

@@ -10,7 +10,8 @@ from engine.factors.autoregression import Autoregression, most_lags
 from engine.factors.fit import Smoothed
 from engine.factors.model import FactorModel
 from engine.factors.panel import Panel
-from engine.numerics.arrays import Floats, groups
+from engine.numerics.arrays import Floats
+from engine.numerics.ordering import groups
 from engine.pacing import checkpoint
 
 LEAST_DAYS = 20

@@ -128,7 +128,7 @@ class BarrierContract(Contract, ABC):
         return bool(self.outcomes.touched.quantity)
 
     def final_payoff(self, price: float) -> float:
-        leg = self.outcomes.touched if self.breached(price) else self.outcomes.untouched
+        leg = self.outcomes.touched if self.is_hit(price) else self.outcomes.untouched
         return leg.pays(np.array([price])).item()
 
     @property
@@ -149,11 +149,26 @@ class BarrierContract(Contract, ABC):
     def missed(self) -> Self:
         return replace(self.hit(), is_missed=True)
 
-    def breached(self, spot: float) -> bool:
+    def is_hit(self, spot: float) -> bool:
         return self.monitoring.today and not self.lower < spot < self.upper
 
     def state(self, spot: float) -> str:
-        return self.state_if_hit if self.breached(spot) else "alive"
+        if self.past and self.past.state != "alive":
+            return self.past.state
+        return self.state_if_hit if self.is_hit(spot) else "alive"
+
+    def parts(self, spot: float) -> list[Contract]:
+        """Once a barrier has been hit: the option that is left, the cash due at delivery, and the cash due now."""
+        if not self.is_hit(spot):
+            return [self]
+        _, left, at_hit = self.outcomes
+        cash = Touch(expiry=self.expiry, quanto=self.quanto, monitoring=Monitoring(), one_touch=True).hit()
+        parts: list[Contract] = [
+            replace(left.option(self.expiry, self.quanto), notional=self.notional * left.quantity),
+            replace(cash, notional=self.notional * left.cash),
+            replace(cash, notional=self.notional * at_hit, pays_at_hit=True),
+        ]
+        return [part for part in parts if part.notional]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,7 +1,7 @@
 """What every contract has. A sign is +1 for a call and -1 for a put; times are years; payments are made at delivery."""
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 from engine.dates.timeline import Expiry
 from engine.errors import Unsupported
@@ -23,6 +23,28 @@ class Contract:
     quanto: Quanto | None = None
     past: Past | None = field(default=None, compare=False)
     """What the history said of it, for the record. Its other terms are what is left of it."""
+
+    is_linear: ClassVar[bool] = False
+    """Whether its value is linear in the spot, so that it needs no model and feels no vol."""
+    needs_simulation: ClassVar[bool] = False
+    """Whether, on a smile, Monte Carlo is the only general method for it."""
+
+    @property
+    def has_early_exercise(self) -> bool:
+        """Whether the holder may exercise before expiry."""
+        return False
+
+    def is_hit(self, spot: float) -> bool:
+        """Whether a barrier has been hit, by this spot or earlier."""
+        return False
+
+    def state(self, spot: float) -> str | None:
+        """Such as `alive`, `knocked_out` or `expired`. None for a contract with no barrier and no past."""
+        return self.past.state if self.past else None
+
+    def parts(self, spot: float) -> list["Contract"]:
+        """Simpler contracts whose values add up to this one's, each with its own notional."""
+        return [self]
 
     @property
     def quiet_time(self) -> float:

@@ -26,6 +26,7 @@ def monitoring_times(start: float, end: float) -> tuple[float, ...]:
 
 @dataclass(frozen=True, kw_only=True)
 class FixingContract(Contract):
+    needs_simulation: ClassVar[bool] = True
     can_run: ClassVar[bool] = False
     """Whether it has `having_fixed` and a `final_payoff`."""
     fixings: tuple[float, ...]

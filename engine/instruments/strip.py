@@ -35,6 +35,12 @@ class Strip(NamedTuple):
     def is_digital(self) -> Bools:
         return self.kinds >= CASH_DIGITAL
 
+    def payoffs(self, price: float) -> Floats:
+        """What a unit notional of each option pays if it expires at this price."""
+        is_in_the_money = (price > self.strikes) == (self.signs > 0)
+        digitals = np.where(self.kinds == ASSET_DIGITAL, price, 1.0)
+        return is_in_the_money * np.where(self.is_digital, digitals, np.abs(price - self.strikes))
+
     def take(self, rows: Ints | Bools | slice) -> "Strip":
         return Strip(self.expiry, self.kinds[rows], self.signs[rows], self.strikes[rows], self.notionals[rows])
 

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -43,6 +43,7 @@ class SpotRisk(NamedTuple):
 class Settled(Terminal):
     """A contract that has ended. Its time is 0, and its delivery is when anything that it still owes is paid."""
 
+    is_linear: ClassVar[bool] = True
     owed: float = 0.0
     spot_risks: tuple[SpotRisk, ...] = ()
     """If it has ended today, on the spot and not on an earlier close: how its value follows each asset's spot."""
@@ -58,6 +59,7 @@ class Settled(Terminal):
 class Outright(Terminal):
     """A forward."""
 
+    is_linear: ClassVar[bool] = True
     strike: float
 
     def pays(self, spots: Floats) -> Floats:
@@ -65,6 +67,10 @@ class Outright(Terminal):
 
     def kinks(self, centre: float, scale: float) -> Floats:
         return np.empty(0)
+
+
+Linear = Outright | Settled
+"""The contracts that are `is_linear`."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,6 +88,10 @@ class Vanilla(StrikeOption):
     """Whether it may be exercised early."""
     exercise_dates: tuple[float, ...] | None = None
     """If so, only at these times and at expiry: a Bermudan."""
+
+    @property
+    def has_early_exercise(self) -> bool:
+        return self.american
 
     @property
     def quiet_time(self) -> float:

@@ -19,6 +19,7 @@ class Black(LevyModel):
     """One constant vol."""
 
     name: ClassVar[str] = "black"
+    has_own_smile: ClassVar[bool] = False
     ranges: ClassVar = {"sigma": Range(0.001, 5.0, 0.001)}
     level: ClassVar = ("sigma",)
     diffuses: ClassVar[bool] = True

@@ -29,6 +29,8 @@ class Model:
     name: ClassVar[str]
     diffuses: ClassVar[bool] = True
     """Whether its small moves are Brownian, so that a bridge can stand in for them."""
+    has_own_smile: ClassVar[bool] = False
+    """Whether its parameters give a smile, which then moves with the spot. If not, it is flat or uses the surface."""
 
     @classmethod
     def parameter_names(cls) -> tuple[str, ...]:
@@ -66,6 +68,7 @@ class Model:
 class FourierModel(Model, ABC):
     """A model with a known moment function. Its constructor refuses parameters outside its region."""
 
+    has_own_smile: ClassVar[bool] = True
     ranges: ClassVar[dict[str, Range]]
     bridges_exactly: ClassVar[bool] = False
     """Whether the bridge to a barrier is exact over a step of any length."""

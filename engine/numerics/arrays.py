@@ -22,10 +22,3 @@ def columns(*values: ArrayLike) -> list[Floats]:
     """Vectors of one length, a scalar standing for a whole column."""
     size = np.broadcast_shapes((1,), *map(np.shape, values))
     return [vector(each if np.shape(each) == size else np.broadcast_to(each, size)) for each in values]
-
-
-def groups(keys: ArrayLike) -> list[Ints]:
-    """Row numbers for each distinct key, in rising order of key."""
-    keys = np.asarray(keys)
-    order = np.argsort(keys, kind="stable")
-    return np.split(order, np.flatnonzero(keys[order][1:] != keys[order][:-1]) + 1) if keys.size else []

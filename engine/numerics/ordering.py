@@ -4,6 +4,7 @@ from itertools import pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from engine.numerics.arrays import Floats, Ints
 
@@ -11,11 +12,14 @@ from engine.numerics.arrays import Floats, Ints
 class Grouping(NamedTuple):
     """Rows by their key, in rising order of key."""
 
-    rows: list[Ints]
+    keys: Floats
+    """The distinct keys."""
     firsts: Ints
     """The first row of each group."""
     places: Ints
     """For each row, the place of its group."""
+    rows: list[Ints]
+    """The rows of each group."""
 
     @classmethod
     def of(cls, keys: Floats) -> "Grouping":
@@ -23,7 +27,13 @@ class Grouping(NamedTuple):
         opens = opens_a_run(keys[order])
         places[order] = opens.cumsum() - 1
         starts = opens.nonzero()[0]
-        return cls([order[start:end] for start, end in pairwise([*starts.tolist(), keys.size])], order[starts], places)
+        rows = [order[start:end] for start, end in pairwise([*starts.tolist(), keys.size])]
+        return cls(keys[order[starts]], order[starts], places, rows)
+
+
+def groups(keys: ArrayLike) -> list[Ints]:
+    """The row numbers of each distinct key, in rising order of key."""
+    return Grouping.of(np.asarray(keys)).rows
 
 
 def order_by(first: Floats, then: Floats) -> Ints:

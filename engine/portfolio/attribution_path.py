@@ -1,13 +1,15 @@
 """The markets through which P&L explain goes from one snapshot to another, one kind of change at a time."""
 
 from dataclasses import replace
+from datetime import date
 from typing import NamedTuple
 
 from engine.curves.curve import Curve
 from engine.errors import Invalid
 from engine.market import Market
-from engine.scenarios.assumed_history import after_time_alone, supposed, unquoted
-from engine.scenarios.shifted_market import TickDynamic, move_since_fit, shifted_market, ticked
+from engine.scenarios.assumed_history import ex_dividend_spot, history_if_nothing_moves
+from engine.scenarios.shift import MarketShift, with_futures_rolled
+from engine.scenarios.shifted_market import TickDynamic, move_since_fit, shifted_market
 
 
 class AttributionPath(NamedTuple):
@@ -27,15 +29,22 @@ class AttributionPath(NamedTuple):
         require_in_order(start, end)
         as_of, after_time = end.carry.timeline.as_of, start
         if as_of != start.carry.timeline.as_of:
-            after_time = unquoted(after_time_alone(start, as_of))
-        moved = supposed(start, end.spot, as_of, dynamic=dynamic, history=end.history)
+            after_time = _after_time_alone(start, as_of).without_quotes()
+        moved = MarketShift(new_spot=end.spot, as_of=as_of, dynamic=dynamic, history=end.history).apply(start)
         if end.carry.is_future and moved.carry.basis != end.carry.basis:
-            moved = ticked(moved, yield_curve=end.carry.basis or Curve.flat(0.0))
+            moved = MarketShift(yield_curve=end.carry.basis or Curve.flat(0.0), history=moved.history).apply(moved)
         after_vol = end
         if moved.carry != end.carry:
             since_fit = replace(move_since_fit(end), carry=replace(moved.carry, extrapolate=True))
-            after_vol = unquoted(shifted_market(since_fit, end.history))
-        return cls(start, after_time, unquoted(moved), after_vol, end)
+            after_vol = shifted_market(since_fit, end.history).without_quotes()
+        return cls(start, after_time, moved.without_quotes(), after_vol, end)
+
+
+def _after_time_alone(market: Market, as_of: date) -> Market:
+    """The market at `as_of` if nothing moves but the spot's drop on each ex-date."""
+    history, rolled = history_if_nothing_moves(market, as_of), with_futures_rolled(market, as_of)
+    spot = ex_dividend_spot(market, as_of) * (rolled.spot / market.spot)
+    return MarketShift(new_spot=spot, as_of=as_of, dynamic="sticky_strike", history=history).apply(rolled)
 
 
 def require_in_order(start: Market, end: Market) -> None:

@@ -1,6 +1,6 @@
 """A book in lots: positions that are valued together, on whichever day's markets."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
@@ -8,20 +8,17 @@ from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from engine.dates.timeline import Expiry
 from engine.errors import EngineError
-from engine.instruments.base import Contract
-from engine.instruments.strip import Strip
+from engine.instruments.base import Contract, Quanto
 from engine.market import Market
-from engine.models.black import Black
-from engine.models.model import FourierModel, Model
-from engine.numerics.arrays import Floats, Ints
+from engine.models.model import Model
+from engine.numerics.arrays import Ints
 from engine.pricing.methods import Method
+from engine.trades.listed import ListedOptions
+from engine.trades.trade import Trade
 
 Markets = Mapping[str, Market]
 """By underlying."""
-Trade = Callable[[Markets], Contract]
-"""What is left of a position's instrument on the day of these markets."""
 
 
 class NoSnapshot(EngineError):
@@ -30,26 +27,19 @@ class NoSnapshot(EngineError):
     code = "no_snapshot"
 
 
-class ListedOptions(NamedTuple):
-    """Vanillas and digitals of one expiry date, as columns. A row is a position's place in its book."""
-
-    when: date
-    rows: Ints
-    kinds: Ints
-    signs: Floats
-    strikes: Floats
-    notionals: Floats
-
-    def on(self, expiry: Expiry) -> Strip:
-        return Strip(expiry, self.kinds, self.signs, self.strikes, self.notionals)
-
-
 class Account(NamedTuple):
     """What may be added up: amounts on one underlying, in one currency."""
 
     underlying: str
     currency: str | None = None
     """None for the underlying's own."""
+
+    @classmethod
+    def of(cls, underlying: str, currency: str | None, quanto: Quanto | None) -> "Account":
+        """A position's account. A quanto that names no currency is netted only with those of the same terms."""
+        if quanto is None or currency:
+            return cls(underlying, currency)
+        return cls(underlying, f"quanto({quanto.rate!r}, {quanto.vol!r}, {quanto.correlation!r})")
 
     @property
     def name(self) -> str:
@@ -89,7 +79,13 @@ class PricingGroup:
 
     @property
     def has_own_smile(self) -> bool:
-        return isinstance(self.model, FourierModel) and not isinstance(self.model, Black)
+        return self.model is not None and self.model.has_own_smile
+
+    def resolve(self, row: int, markets: Markets) -> Contract:
+        """What is left, on the day of these markets, of the trade in one of the rows of `trades`."""
+        if self.assets:
+            return self.trades[row].resolve_on({name: markets[each] for name, each in self.assets.items()})
+        return self.trades[row].resolve(markets[self.account.underlying])
 
     def market(self, markets: Markets) -> Market:
         """Its account's, provided that every one it needs is there."""

@@ -4,10 +4,8 @@ and every move of the market meets the same random numbers."""
 from typing import NamedTuple
 
 from engine.errors import Notice, Unsupported
-from engine.instruments.barriers import BarrierContract
 from engine.instruments.base import Contract
 from engine.instruments.fixings import BasketCertificate
-from engine.instruments.terminal import Outright, Settled, Vanilla
 from engine.market import Market
 from engine.models.model import Model
 from engine.pacing import checkpoint
@@ -35,9 +33,9 @@ class Simulated(NamedTuple):
 
 
 def needs_paths(group: PricingGroup, market: Market, contract: Contract) -> bool:
-    is_hit = isinstance(contract, BarrierContract) and contract.breached(market.spot)
-    is_american = isinstance(contract, Vanilla) and contract.american
-    if group.method or is_hit or is_american or isinstance(contract, Outright | Settled):
+    is_hit = contract.is_hit(market.spot)
+    is_american = contract.has_early_exercise
+    if group.method or is_hit or is_american or contract.is_linear:
         return False
     if group.paths:
         return True

@@ -21,8 +21,7 @@ from engine.portfolio.attribution_path import AttributionPath
 from engine.portfolio.valuation import Dated, GroupValuation
 from engine.quotes.history import Fixing
 from engine.scenarios.ageing import Elapsed
-from engine.scenarios.assumed_history import unquoted
-from engine.scenarios.shifted_market import ticked
+from engine.scenarios.shift import MarketShift
 
 TERMS = ("theta", "delta", "gamma", "vega", "vanna", "volga", "rho", "rho_foreign")
 
@@ -130,7 +129,8 @@ class GreekTerms:
         for underlying, move in first_moves.items():
             path = self.paths_by_underlying[underlying]
             spot = path.after_time.spot + move
-            markets[underlying] = unquoted(ticked(path.after_spot, spot=spot, dynamic=dynamic))
+            shift = MarketShift(new_spot=spot, dynamic=dynamic, history=path.after_spot.history)
+            markets[underlying] = shift.apply(path.after_spot).without_quotes()
         trades = {row: self.group.trades[row] for row in self.risk.rows[places].tolist()}
         left = GroupValuation(replace(self.group, listed=(), trades=trades), markets, dynamic)
         self.errors |= left.errors

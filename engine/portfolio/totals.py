@@ -9,7 +9,6 @@ import numpy as np
 from engine.errors import EngineError, Notice
 from engine.factors.model import FactorModel
 from engine.instruments.base import Contract
-from engine.instruments.terminal import Outright, Settled
 from engine.portfolio.groups import Account
 from engine.portfolio.valuation import GREEKS, GroupValuation
 from engine.pricing.analytic.european import INSTANT
@@ -158,5 +157,5 @@ def _feeling_vol(values: GroupValuation) -> list[Contract]:
     return [
         contract
         for row, contract in contracts.items()
-        if row not in values.errors and contract.expiry.time >= INSTANT and not isinstance(contract, Outright | Settled)
+        if row not in values.errors and contract.expiry.time >= INSTANT and not contract.is_linear
     ]

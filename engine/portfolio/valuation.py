@@ -10,17 +10,15 @@ import numpy as np
 
 from engine.dates.timeline import Expiry, Timeline
 from engine.errors import EngineError, Notice, at
-from engine.instruments.barriers import BarrierContract
 from engine.instruments.base import Contract
 from engine.instruments.past import Past
 from engine.instruments.scripts.contract import ScriptPast
-from engine.instruments.strip import ASSET_DIGITAL, Strip
 from engine.instruments.terminal import Settled
 from engine.models.black import Black
 from engine.models.model import FourierModel, Model
 from engine.numerics.arrays import Bools, Floats, Ints
 from engine.pacing import checkpoint
-from engine.portfolio.groups import ListedOptions, Markets, PricingGroup
+from engine.portfolio.groups import Markets, PricingGroup
 from engine.portfolio.monte_carlo import needs_paths, simulated
 from engine.pricing.analytic.european import INSTANT
 from engine.quotes.history import Fixing
@@ -30,7 +28,8 @@ from engine.risk.extrapolation import extrapolation_warnings
 from engine.risk.greeks import fx_deltas
 from engine.risk.market_and_model import MarketAndModel
 from engine.risk.smile_dynamics import Dynamic, Greeks
-from engine.scenarios.shifted_market import TickDynamic
+from engine.scenarios.shifted_market import TickDynamic, default_dynamic
+from engine.trades.listed import ListedOptions
 from engine.trades.settlement import after_expiry
 
 GREEKS = (*NAMES, "delta_spot", "delta_forward", "delta_spot_pa", "delta_forward_pa")
@@ -120,25 +119,24 @@ class GroupValuation:
                     self._resolve_listed(listed)
             except EngineError as error:
                 self._fail(listed.rows.tolist(), error)
-        for row, trade in self.group.trades.items():
+        for row in self.group.trades:
             checkpoint()
             try:
-                self._hold(row, trade(self.markets))
+                self._hold(row, self.group.resolve(row, self.markets))
             except EngineError as error:
                 self.errors[row] = error
 
     def _resolve_listed(self, listed: ListedOptions) -> None:
-        timeline, history = self.market.carry.timeline, self.market.history
-        if timeline.time_to(listed.when) >= 0:
-            self.holdings.add(listed.rows, listed.on(self.market.expiry(listed.when)), {})
+        strip, history = listed.resolve(self.market), self.market.history
+        if strip.expiry.time >= 0:
+            self.holdings.add(listed.rows, strip, {})
             return
-        strip = listed.on(timeline.passed(listed.when))
         if strip.expiry.delivery >= 0:
             for row, option in zip(listed.rows.tolist(), strip.contracts(), strict=True):
                 self._hold(row, after_expiry(option, history))
             return
         places, final = self.rows.searchsorted(listed.rows), history.fixing_at(strip.expiry)
-        self.paid[places] = strip.notionals * _payoffs(strip, final.price)
+        self.paid[places] = strip.notionals * strip.payoffs(final.price)
         self.last_fixings[self.group.account.underlying] |= dict.fromkeys(listed.rows.tolist(), final)
         self.prices[places] = 0.0
         self.states |= dict.fromkeys(listed.rows.tolist(), "expired")
@@ -147,9 +145,8 @@ class GroupValuation:
 
     def _hold(self, row: int, contract: Contract) -> None:
         self.holdings.contracts[row] = contract
-        state = contract.state(self.market.spot) if isinstance(contract, BarrierContract) else "alive"
+        state = contract.state(self.market.spot) or "alive"
         if past := contract.past:
-            state = state if past.state == "alive" else past.state
             self.paid[self.place(row)] = contract.notional * math.fsum(each.amount for each in past.paid)
             for underlying, fixed in self._fixed_by_underlying(past).items():
                 self.last_fixings[underlying] |= {row: fixed[-1]} if fixed else {}
@@ -235,11 +232,12 @@ class GroupValuation:
         self.notices += notices + extrapolation_warnings(self.market, model, {row: contract}, {row: price.value})
 
 
-def default_dynamic(groups: Sequence[PricingGroup], markets: Markets) -> TickDynamic:
+def default_book_dynamic(groups: Sequence[PricingGroup], markets: Markets) -> TickDynamic:
     """One that all of an underlying's lots can take. Smiles in delta, and those of models, move with the spot."""
     market = markets.get(groups[0].account.underlying)
-    moves = (market and market.convention) or any(group.has_own_smile for group in groups)
-    return "sticky_moneyness" if moves else "sticky_strike"
+    if any(group.has_own_smile for group in groups):
+        return "sticky_moneyness"
+    return default_dynamic(market) if market else "sticky_strike"
 
 
 def _sliding_expiry_warnings(group: PricingGroup, timeline: Timeline) -> list[Notice]:
@@ -254,12 +252,6 @@ def _sliding_expiry_warnings(group: PricingGroup, timeline: Timeline) -> list[No
         "time value on the last; book them with a timestamp or a symbol, or set dates.expiry_time in the snapshot"
     )
     return [Notice("expiry_slides", detail)]
-
-
-def _payoffs(strip: Strip, price: float) -> Floats:
-    is_in_the_money = (price > strip.strikes) == (strip.signs > 0)
-    digitals = np.where(strip.kinds == ASSET_DIGITAL, price, 1.0)
-    return is_in_the_money * np.where(strip.is_digital, digitals, np.abs(price - strip.strikes))
 
 
 def _by_time(holdings: ContractBatch) -> dict[float, ContractBatch]:

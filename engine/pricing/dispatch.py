@@ -15,7 +15,7 @@ from engine.errors import EngineError, OutOfRange, Unsupported
 from engine.instruments.barriers import BarrierContract
 from engine.instruments.base import Contract, Quanto
 from engine.instruments.strip import Strip
-from engine.instruments.terminal import Digital, Outright, Settled, StrikeOption, Terminal, Vanilla
+from engine.instruments.terminal import Digital, Linear, Settled, StrikeOption, Terminal, Vanilla
 from engine.market import Market
 from engine.models.bates import Bates
 from engine.models.black import Black
@@ -61,7 +61,7 @@ _FEW_VANILLAS = 2  # putting so few in columns costs more than pricing them
 
 
 def _is_american(market: Market, model: Model | None, contract: Contract) -> bool:
-    return isinstance(contract, Vanilla) and contract.american
+    return contract.has_early_exercise
 
 
 def _is_european(market: Market, model: Model | None, contract: Contract) -> bool:
@@ -176,7 +176,7 @@ def choose(market: Market, model: Model | None, contract: Contract, asked: Metho
     """The method asked for if it applies, or the best one if none was."""
     if asked is not None and _ROWS[type(asked)].applies(market, model, contract):
         return asked
-    if isinstance(contract, Outright | Settled):
+    if contract.is_linear:
         return Analytic()
     if asked in (Analytic(), Lewis()) and has_formula(market, model, contract):
         return ByFormula()
@@ -211,10 +211,10 @@ def price(
             if contract.quanto:
                 results[row] = _as_quanto(market, model, method, contract, contract.quanto)
                 continue
-            if isinstance(contract, Outright | Settled):
+            if isinstance(contract, Linear):
                 results[row] = Valuation(european.linear_price(market.carry, contract), Analytic.name)
                 continue
-            if isinstance(contract, BarrierContract) and contract.breached(market.spot):
+            if isinstance(contract, BarrierContract) and contract.is_hit(market.spot):
                 results[row] = _after_the_hit(market, model, method, contract)
                 continue
             chosen, expiry = choose(market, model, contract, method), contract.expiry
@@ -265,7 +265,7 @@ def _as_quanto(
     market: Market, model: Model | None, method: Method | None, contract: Contract, quanto: Quanto
 ) -> Valuation:
     """The method is chosen on the market itself, so that it is the one that greeks are then taken by."""
-    if not (isinstance(contract, BarrierContract) and contract.breached(market.spot)):
+    if not (contract.is_hit(market.spot)):
         method = choose(market, model, contract, method)
     if isinstance(method, OnPdeGrid) and method.anchor:
         anchor, expiry = method.anchor, contract.expiry.aged(-method.elapsed)

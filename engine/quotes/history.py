@@ -1,5 +1,6 @@
 """The prices before `as_of`, which are all that says what has happened."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.dates.timeline import Expiry, Timeline
-from engine.errors import Invalid
+from engine.errors import Invalid, require_length
 from engine.numerics.arrays import Floats, Ints
 from engine.quotes.prints import Print
 
@@ -42,6 +43,28 @@ class History:
     """The extremes that ticks have printed, in order. They widen a day's range, and give it no close."""
     before_scenario: BeforeScenario | None = None
     """Set where the rows from some day on are a scenario's assumption."""
+
+    @classmethod
+    def of(
+        cls,
+        dates: Sequence[date],
+        closes: Sequence[float],
+        highs: Sequence[float] | None = None,
+        lows: Sequence[float] | None = None,
+    ) -> "History":
+        """A history from its columns. The dates must rise."""
+        days = np.array([day.toordinal() for day in dates], np.int64)
+        if (np.diff(days) <= 0).any():
+            raise Invalid("must rise", "dates")
+        columns = {
+            "closes": closes,
+            "lows": closes if lows is None else lows,
+            "highs": closes if highs is None else highs,
+        }
+        for name, column in columns.items():
+            require_length(column, days.size, "dates", name)
+        arrays = {name: np.array(column, float) for name, column in columns.items()}
+        return cls(days, arrays["closes"], arrays["lows"], arrays["highs"], highs is not None or lows is not None)
 
     @property
     def is_empty(self) -> bool:

@@ -10,9 +10,9 @@ from engine.black.implied import implied_vols
 from engine.black.restating import restated_k, restated_vols
 from engine.curves.carry import Carry
 from engine.errors import Invalid, at
-from engine.numerics.arrays import Bools, Floats, Ints, groups
+from engine.numerics.arrays import Bools, Floats, Ints
 from engine.numerics.jit import kernel
-from engine.numerics.ordering import Grouping
+from engine.numerics.ordering import Grouping, groups
 from engine.quotes.american.clock import ExerciseClock
 from engine.quotes.american.vols import american_vols
 from engine.quotes.chain import Chain
@@ -74,7 +74,7 @@ def listed_quotes(chain: Chain, carry: Carry) -> Quotes:
 
 def _by_expiry(chain: Chain, carry: Carry) -> Floats:
     """Rows of forwards, discount factors and shares, with NaN for an option that has expired."""
-    _, firsts, places = Grouping.of(chain.times)
+    _, firsts, places, _ = Grouping.of(chain.times)
     found = np.full((3, firsts.size), np.nan)
     for place, row in enumerate(firsts.tolist()):
         if expiry := chain.expiries.get(chain.times.item(row)):

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -46,15 +46,6 @@ class Wording:
     labels: tuple[tuple[str, float], ...] = ()
     """Each expiry as it was written, with its time."""
     imply_forwards: bool = False
-
-
-class ExpiryIndex(NamedTuple):
-    times: Floats
-    """Distinct and rising."""
-    firsts: Ints
-    """The first row of each."""
-    rows: Ints
-    """For each row, the place of its time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,14 +95,14 @@ class Quotes:
         return self.dropped.are(IN_USE)
 
     @cached_property
-    def expiry_index(self) -> ExpiryIndex:
-        _, firsts, places = self._grouping
-        return ExpiryIndex(self.times[firsts], firsts, places)
+    def expiry_index(self) -> Grouping:
+        """The rows, grouped by their times."""
+        return Grouping.of(self.times)
 
     @cached_property
     def firsts_in_use(self) -> Ints:
         """A row of each expiry that has any in use."""
-        _, firsts, places = self._grouping
+        _, firsts, places, _ = self.expiry_index
         return firsts[np.bincount(places, self.in_use, firsts.size) > 0]
 
     @cached_property
@@ -196,11 +187,7 @@ class Quotes:
         return self.take(np.delete(np.arange(len(self)), repeats)) if repeats.size else self
 
     def by_expiry(self) -> list[Ints]:
-        return list(self._grouping.rows)
-
-    @cached_property
-    def _grouping(self) -> Grouping:
-        return Grouping.of(self.times)
+        return list(self.expiry_index.rows)
 
 
 def quoted_forwards(carry: Carry, expiries: Sequence[Expiry]) -> list[Forward]:

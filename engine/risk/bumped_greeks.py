@@ -9,13 +9,11 @@ import numpy as np
 from engine.errors import Invalid
 from engine.instruments.barriers import BarrierContract
 from engine.instruments.base import Contract
-from engine.instruments.terminal import Vanilla
-from engine.market import Market, Move
+from engine.market import Market
 from engine.models.model import FourierModel
 from engine.models.slv import Slv
 from engine.numerics.arrays import Floats
 from engine.numerics.memo import Memo
-from engine.pricing import dispatch
 from engine.pricing.analytic.european import INSTANT
 from engine.pricing.methods import (
     Analytic,
@@ -27,22 +25,19 @@ from engine.pricing.methods import (
     OnTree,
     Pde,
     Quadrature,
-    anchored,
 )
 from engine.pricing.valuation import Valuation
+from engine.risk import bump_sizes
 from engine.risk.finite_differences import Differences
 from engine.risk.market_and_model import MarketAndModel
+from engine.risk.revaluation import FEWEST_STEPS_TO_AGE, Revaluer
 from engine.risk.smile_dynamics import Dynamic
+from engine.scenarios.shift import NO_SHIFT, MarketShift
+from engine.scenarios.shifted_market import TickDynamic
 
 Columns = dict[str, Floats]
 
-_EXACT_STEP = 1e-3  # of the distribution's width, of the vol, or of the time to expiry
-_PDE_STEP = 4e-3  # prices on a fixed mesh are nearly as smooth
-_ROUGH_STEP = 0.01  # for trees and fixed Fourier grids
-_SLIDING_STEP = 0.02  # where the local vol or an exercise boundary slides past the nodes, a move must span a cell
-_PARAMETER_STEP = 1e-4  # of a model's parameter
 _LOCAL_AMERICAN_REFINEMENT = 8  # on a coarser mesh, second differences feel the boundary pass the nodes
-_LEAST_AMERICAN_VOL_STEP = 2e-5  # under this, an American's volga is rounding noise
 _SHARED: WeakKeyDictionary[MarketAndModel, Memo] = WeakKeyDictionary()
 """While a book's greeks are worked out, its bumpers share their moved markets and what was solved on them."""
 
@@ -60,7 +55,7 @@ def is_off_its_quote(market: Market, contract: Contract) -> bool:
 def spot_room(spot: float, contracts: list[Contract]) -> tuple[float, float]:
     """How far the spot can fall, and rise, before a barrier that is watched today is hit."""
     live = [each for each in contracts if isinstance(each, BarrierContract) and each.monitoring.today]
-    live = [each for each in live if not each.breached(spot)]
+    live = [each for each in live if not each.is_hit(spot)]
     return min([spot, *(spot - each.lower for each in live)]), min([math.inf, *(each.upper - spot for each in live)])
 
 
@@ -78,44 +73,45 @@ class BumpedGreeks:
 
     def __init__(self, base: MarketAndModel, method: Method, contracts: list[Contract], refinement: int | None) -> None:
         self.base, self.contracts, self.expiry = base, contracts, contracts[0].expiry
-        local_american = isinstance(method, Pde) and any(
-            isinstance(each, Vanilla) and each.american for each in contracts
-        )
+        local_american = isinstance(method, Pde) and any(contract.has_early_exercise for contract in contracts)
         if local_american:
             refinement = max(refinement or 0, _LOCAL_AMERICAN_REFINEMENT)
-        self._shared = _SHARED.setdefault(base, Memo())
-        self.method = anchored(method, base.market, base.model, refinement, self._shared)
-        self.step = _ROUGH_STEP
+        memo = _SHARED.setdefault(base, Memo())
+        self._revaluer = Revaluer(base, contracts, [method] * len(contracts), refinement=refinement, memo=memo)
+        self.method = method
+        self.step = bump_sizes.TREE
         if isinstance(method, Analytic | Lewis | Quadrature):
-            self.step = _EXACT_STEP
+            self.step = bump_sizes.CLOSED_FORM
         elif isinstance(method, Pde) and isinstance(base.model, Slv):
-            self.step = _SLIDING_STEP
+            self.step = bump_sizes.SLIDING
         elif isinstance(method, OnPdeGrid | AsQuoted):
-            self.step = _PDE_STEP
+            self.step = bump_sizes.PDE
         self.vol = base.atm_vol(self.expiry.time)
         vol_step = self.step * self.vol
         if isinstance(method, AsQuoted):
             has_uneven_steps = not base.is_flat and base.market.surface_to(0.0).day_weights is not None
-            vol_step = max(_SLIDING_STEP * self.vol if has_uneven_steps else vol_step, _LEAST_AMERICAN_VOL_STEP)
+            vol_step = max(
+                bump_sizes.SLIDING * self.vol if has_uneven_steps else vol_step, bump_sizes.LEAST_AMERICAN_VOL
+            )
         elif local_american:
-            vol_step = 1.5 * _SLIDING_STEP * self.vol
+            vol_step = 1.5 * bump_sizes.SLIDING * self.vol
         self.vols = Differences.around(vol_step, below=self.vol - 1e-8)
-        self._valued: dict[Move, list[Valuation]] = {}
+        self._valued: dict[MarketShift, list[Valuation]] = {}
 
     def greeks(self, dynamic: Dynamic) -> Columns:
         found = self.by_spot(dynamic)
         if self.expiry.time < INSTANT:
             return found | dict.fromkeys(("vega", "theta", "rho", "rho_foreign", "volga"), found["vanna"])
-        shifted = [self._prices(Move(vol=shift)) for shift in self.vols.offsets]
+        shifted = [self._prices(MarketShift(vol=shift)) for shift in self.vols.offsets]
         rates = Differences.around(0.1 * self.step / (1 + self.expiry.time))
-        rho = rates.derivative(1, [self._prices(Move(rate=each)) for each in rates.offsets])
+        rho = rates.derivative(1, [self._prices(MarketShift(rate=each)) for each in rates.offsets])
         carry = self.base.market.carry
         if carry.is_future:
             rho_foreign = np.zeros(rho.size)
         elif all(map(_pays_only_at_delivery, self.contracts)):  # a rise in both rates then only discounts it more
-            rho_foreign = -self.expiry.delivery * self._prices(Move()) - rho
+            rho_foreign = -self.expiry.delivery * self._prices() - rho
         else:
-            rho_foreign = rates.derivative(1, [self._prices(Move(asset_yield=each)) for each in rates.offsets])
+            rho_foreign = rates.derivative(1, [self._prices(MarketShift(asset_yield=each)) for each in rates.offsets])
         found |= {
             "vega": self.vols.derivative(1, shifted),
             "theta": self._theta(),
@@ -136,7 +132,7 @@ class BumpedGreeks:
 
     def _delta_and_gamma(self, dynamic: Dynamic, shift: float) -> tuple[Floats, Floats]:
         own = "sticky_strike" if is_at_one_vol(self.method) else "sticky_local_vol"
-        centre = self._valuations(Move(vol=shift))
+        centre = self._valuations(MarketShift(vol=shift))
         holds_quotes = not (own == "sticky_strike" and is_off_its_quote(self.base.market, self.contracts[0]))
         has_one_dynamic = self.base.is_flat or self.base.has_own_smile
         if centre[0].greeks and ((dynamic == own and holds_quotes) or has_one_dynamic):
@@ -145,20 +141,22 @@ class BumpedGreeks:
         by_strike = dynamic == "sticky_strike" or has_one_dynamic
         spot, slides = self.base.market.spot, isinstance(self.method, Dupire if by_strike else OnPdeGrid)
         width = min(self.vol * math.sqrt(self.expiry.time), 1.0)
-        step = spot * max((_SLIDING_STEP if slides else self.step) * width, 1e-7)
+        step = spot * max((bump_sizes.SLIDING if slides else self.step) * width, 1e-7)
         spots = Differences.around(step, *spot_room(spot, self.contracts))
-        prices = [self._prices(Move(each, shift, sticky_strike=by_strike or not each)) for each in spots.offsets]
+        follows: TickDynamic = "sticky_strike" if by_strike else "sticky_moneyness"
+        bumps = (MarketShift(spot=offset, vol=shift, dynamic=follows if offset else None) for offset in spots.offsets)
+        prices = list(map(self._prices, bumps))
         return spots.derivative(1, prices), spots.derivative(2, prices)
 
     def _theta(self) -> Floats:
         """A tree loses or gains two whole steps, which keeps its nodes where they are."""
         step = self.step * self.expiry.time
-        if isinstance(self.method, OnTree) and self.method.steps > 8:
+        if isinstance(self.method, OnTree) and self.method.steps >= FEWEST_STEPS_TO_AGE:
             step = 2 * self.expiry.time / self.method.steps
         else:
             step = _short_in_binary(min(step, 0.1 * time_room(self.base, self.contracts)))
         times = Differences.around(step)
-        return times.derivative(1, [self._prices(Move(years=each)) for each in times.offsets])
+        return times.derivative(1, [self._prices(MarketShift(years=each)) for each in times.offsets])
 
     def _by_parameters(self) -> Columns:
         """One-sided at the edge of the model's region."""
@@ -166,36 +164,26 @@ class BumpedGreeks:
         if not (isinstance(model, Slv) or (isinstance(model, FourierModel) and self.base.has_own_smile)):
             return found
         for name, value in model.parameters.items():
-            step, sides = _PARAMETER_STEP * math.hypot(value, model.ranges[name].unit), dict[float, Floats]()
+            step, sides = bump_sizes.MODEL_PARAMETER * math.hypot(value, model.ranges[name].unit), dict[float, Floats]()
             for moved in (value + step, value - step):
                 try:
                     other = model.with_parameters({name: moved})
                 except Invalid:
-                    sides[value] = self._prices(Move())
+                    sides[value] = self._prices()
                 else:
-                    sides[moved] = _prices(dispatch.price_all(self.base.market, self.contracts, other, self.method))
+                    valuations = self._revaluer.valuations_on(replace(self.base, model=other))
+                    sides[moved] = _prices(list(valuations.values()))
             if len(sides) == 2:
                 found[f"d_{name}"] = (sides[max(sides)] - sides[min(sides)]) / (max(sides) - min(sides))
         return found
 
-    def _prices(self, move: Move) -> Floats:
-        return _prices(self._valuations(move))
+    def _prices(self, shift: MarketShift = NO_SHIFT) -> Floats:
+        return _prices(self._valuations(shift))
 
-    def _valuations(self, move: Move) -> list[Valuation]:
-        if move not in self._valued:
-            self._valued[move] = self._value(move)
-        return self._valued[move]
-
-    def _value(self, move: Move) -> list[Valuation]:
-        scenario = self._shared.get((move, self.expiry), lambda: self.base.moved(move, [self.expiry]))
-        method, contracts = self.method, self.contracts
-        if move.years:
-            contracts = [each.aged(move.years) for each in contracts]
-            if isinstance(method, OnPdeGrid):
-                method = replace(method, elapsed=move.years)
-            elif isinstance(method, OnTree) and method.steps > 8:
-                method = replace(method, steps=method.steps - round(method.steps * move.years / self.expiry.time))
-        return dispatch.price_all(scenario.market, contracts, scenario.model, method)
+    def _valuations(self, shift: MarketShift) -> list[Valuation]:
+        if shift not in self._valued:
+            self._valued[shift] = list(self._revaluer.valuations(shift).values())
+        return self._valued[shift]
 
 
 def _pays_only_at_delivery(contract: Contract) -> bool:
@@ -203,7 +191,7 @@ def _pays_only_at_delivery(contract: Contract) -> bool:
         return False
     if isinstance(contract, BarrierContract):
         return not contract.outcomes.at_hit
-    return not (isinstance(contract, Vanilla) and contract.american)
+    return not contract.has_early_exercise
 
 
 def _short_in_binary(years: float) -> float:

@@ -247,7 +247,7 @@ class _Slice:
     def _struck_outside(self, contract: BarrierContract, inside: _Range) -> bool:
         """Whether the contract is an option that is out of the money and struck outside."""
         untouched, touched, _ = contract.outcomes
-        legs = [touched] if contract.breached(self.market.spot) else [untouched, touched]
+        legs = [touched] if contract.is_hit(self.market.spot) else [untouched, touched]
         options = [leg for leg in legs if leg.quantity > 0 and leg.strike]
         return any(leg.strike > inside.high if leg.sign > 0 else leg.strike < inside.low for leg in options)
 
@@ -255,7 +255,7 @@ class _Slice:
         """What the barriers add or take away, shared between two of them by the chance of ending beyond each."""
         barriers = [contract.lower, contract.upper]
         is_outside = np.array([0 < level < math.inf and not inside.low <= level <= inside.high for level in barriers])
-        if not is_outside.any() or contract.breached(self.market.spot):
+        if not is_outside.any() or contract.is_hit(self.market.spot):
             return False
         effect = abs(price - self._leg_price(contract.outcomes.untouched))
         if contract.lower > 0 and contract.upper < math.inf:

@@ -16,7 +16,7 @@ from engine.instruments.base import Contract
 from engine.instruments.expression import Expression
 from engine.instruments.fixings import VarianceSwap
 from engine.instruments.strip import Strip
-from engine.instruments.terminal import Digital, European, Outright, Settled, StrikeOption, Vanilla
+from engine.instruments.terminal import Digital, European, Linear, StrikeOption, Vanilla
 from engine.market import Market
 from engine.models.model import FourierModel, Model
 from engine.numerics.arrays import Floats, OneOrMany
@@ -116,9 +116,9 @@ class _GreekCalculator:
         batches: dict[_Batch, list[int]] = {}
         for row, (contract, valuation) in enumerate(zip(contracts, valuations, strict=True)):
             try:
-                if isinstance(contract, Outright | Settled):
+                if isinstance(contract, Linear):
                     results[row] = linear_greeks(_paying(market, contract), contract)
-                elif isinstance(contract, BarrierContract) and contract.breached(market.spot):
+                elif isinstance(contract, BarrierContract) and contract.is_hit(market.spot):
                     results[row] = self._after_the_hit(contract)
                 elif valuation.exercised:
                     results[row] = _exercised(market, contract, valuation.price)

@@ -8,10 +8,11 @@ import numpy as np
 
 from engine.dates.timeline import Expiry
 from engine.errors import EngineError, Invalid
-from engine.market import Market, Move
+from engine.market import Market
 from engine.models.black import Black
 from engine.models.model import FourierModel, Model
 from engine.pricing.analytic.european import INSTANT, terminal_distribution
+from engine.scenarios.shift import MarketShift
 from engine.surfaces.surface import FlatSurface
 
 
@@ -23,7 +24,7 @@ class MarketAndModel:
     @property
     def has_own_smile(self) -> bool:
         """Whether the vols come from a model's parameters and not from a surface."""
-        return isinstance(self.model, FourierModel) and not isinstance(self.model, Black)
+        return self.model is not None and self.model.has_own_smile
 
     @property
     def is_flat(self) -> bool:
@@ -35,15 +36,16 @@ class MarketAndModel:
     def atm_vol(self, time: float) -> float:
         return float(terminal_distribution(self.market, self.model, max(time, 1e6 * INSTANT)).vols(np.zeros(1))[0])
 
-    def moved(self, move: Move, expiries: Sequence[Expiry]) -> "MarketAndModel":
-        """For contracts of these expiries. A model's vol is moved at the last of them."""
+    def bumped(self, shift: MarketShift, expiries: Sequence[Expiry]) -> "MarketAndModel":
+        """Both after a bump, for contracts of these expiries. A model's own vol is moved at the last of them."""
         if not isinstance(self.model, FourierModel):
-            return replace(self, market=self.market.moved(move, expiries))
-        market = replace(self.market, surface=None).moved(move)
-        return MarketAndModel(market, self._shifted(self.model, move.vol, max(each.time for each in expiries)))
+            return replace(self, market=shift.bump(self.market, expiries))
+        market = shift.bump(replace(self.market, surface=None))
+        return MarketAndModel(market, self._shifted(self.model, shift.vol, max(expiry.time for expiry in expiries)))
 
     def with_vol_shift(self, shift: float, time: float) -> "MarketAndModel":
-        return self.moved(Move(vol=shift), [self.market.expiry(time)])
+        """Both, with `shift` added to the at-the-money vol at `time` in years."""
+        return self.bumped(MarketShift(vol=shift), [self.market.expiry(time)])
 
     def _shifted(self, model: FourierModel, shift: float, time: float) -> FourierModel:
         """The model with its level scaled until its at-the-money vol at `time` has moved by `shift`."""

@@ -22,24 +22,23 @@ from engine.instruments.correlation import Correlation
 from engine.instruments.fixings import FixingContract
 from engine.instruments.scripts.contract import Script
 from engine.instruments.terminal import Settled
-from engine.market import Move
 from engine.models.model import FourierModel
 from engine.numerics.arrays import Floats
 from engine.pricing.montecarlo.joint import JointSimulation, JointVariant
 from engine.pricing.montecarlo.path_generator import PathGenerator
 from engine.pricing.montecarlo.running_stats import Estimate, RunningStats
 from engine.pricing.montecarlo.simulation import Simulation, Stencil, Variant
+from engine.risk import bump_sizes
 from engine.risk.analytic.linear import linear_greeks
 from engine.risk.bumped_greeks import spot_room, time_room
 from engine.risk.finite_differences import Differences
 from engine.risk.market_and_model import MarketAndModel
 from engine.risk.script_smoothing import bump_time, smoothed
 from engine.risk.smile_dynamics import Dynamic, require_possible
+from engine.scenarios.shift import MarketShift
 
 NAMES = ("delta", "gamma", "vega", "theta", "rho", "rho_foreign")
 _BY_ASSET = ("delta", "gamma", "vega", "rho_foreign")
-_STEP = 0.05  # of a deviation, of the vol, or of the time to expiry
-_CORRELATION_STEP = 0.02
 _SMOOTHING_BIAS = 1 / 3  # of what doubling the ramps adds, since their bias grows as their square
 _ONE_ASSET = Correlation(np.ones((1, 1)))
 
@@ -132,31 +131,36 @@ class _Asset:
         if self.on_local_vol and dynamic == "sticky_local_vol":
             return replace(self.generator, offset=math.log1p(offset / self.generator.market.carry.pure_spot))
         by_strike = dynamic == "sticky_strike"
-        return self._moved(Move(spot=offset, sticky_strike=by_strike), self.on_local_vol and by_strike)
+        return self._moved(
+            MarketShift(spot=offset, dynamic="sticky_strike" if by_strike else "sticky_moneyness"),
+            self.on_local_vol and by_strike,
+        )
 
     def with_vol(self, shift: float) -> PathGenerator:
-        return self._moved(Move(vol=shift), True)
+        return self._moved(MarketShift(vol=shift), True)
 
     def with_rate(self, shift: float) -> PathGenerator:
-        return self._moved(Move(rate=shift), self.on_local_vol)
+        return self._moved(MarketShift(rate=shift), self.on_local_vol)
 
     def with_yield(self, shift: float) -> PathGenerator:
-        return self._moved(Move(asset_yield=shift), self.on_local_vol)
+        return self._moved(MarketShift(asset_yield=shift), self.on_local_vol)
 
     def aged(self, squeeze: _Squeeze, years: float) -> PathGenerator:
         """On the same number of steps, so that the random numbers stay common."""
         shares = (self.generator.grid - squeeze.start) / (squeeze.end - squeeze.start)
         grid = self.generator.grid - years * np.clip(shares, 0.0, 1.0)
-        return PathGenerator.of(self.base.moved(Move(years=years), self.expiries).market, self.generator.model, grid)
+        return PathGenerator.of(
+            self.base.bumped(MarketShift(years=years), self.expiries).market, self.generator.model, grid
+        )
 
     def vega_scales(self, step: float) -> list[float]:
         """A model's vol moves by different amounts at different expiries, and each vega is per its own."""
-        up, down = (self.base.moved(Move(vol=side * step), self.expiries) for side in (1, -1))
+        up, down = (self.base.bumped(MarketShift(vol=side * step), self.expiries) for side in (1, -1))
         moves = {time: up.atm_vol(time) - down.atm_vol(time) for time in {each.time for each in self.expiries}}
         return [2 * step / moves[each.time] for each in self.expiries]
 
-    def _moved(self, move: Move, new_paths: bool) -> PathGenerator:
-        scenario = self.base.moved(move, self.expiries)
+    def _moved(self, move: MarketShift, new_paths: bool) -> PathGenerator:
+        scenario = self.base.bumped(move, self.expiries)
         assert scenario.model
         if new_paths or self.generator.drops:
             return PathGenerator.of(scenario.market, scenario.model, self.generator.grid)
@@ -183,7 +187,7 @@ class _Bumps:
         self.variants: list[JointVariant] = []
         self.weights = [self._no_weights()]
         self.live = {
-            row: each.hit() if isinstance(each, BarrierContract) and each.breached(generators[0].market.spot) else each
+            row: each.hit() if isinstance(each, BarrierContract) and each.is_hit(generators[0].market.spot) else each
             for row, each in enumerate(contracts)
             if not isinstance(each, Settled)
         }
@@ -214,14 +218,14 @@ class _Bumps:
     def _add_spot(self, index: int, dynamic: Dynamic) -> None:
         asset, contracts = self.assets[index], list(self.live.values())
         spot = asset.generator.market.spot
-        step = spot * _STEP * min(asset.vol * math.sqrt(min(map(bump_time, contracts))), 1.0)
+        step = spot * bump_sizes.MONTE_CARLO * min(asset.vol * math.sqrt(min(map(bump_time, contracts))), 1.0)
         points = Differences.around(step, *spot_room(spot, contracts))
         moved = partial(self._one_moved, index, partial(asset.with_spot, dynamic))
         self._add(points, moved, {Greek("delta", index): 1, Greek("gamma", index): 2})
 
     def _add_vol(self, index: int) -> None:
         asset = self.assets[index]
-        step = _STEP * asset.vol
+        step = bump_sizes.MONTE_CARLO * asset.vol
         scales = dict(zip(self.live, asset.vega_scales(step), strict=True))
         moved = partial(self._one_moved, index, asset.with_vol)
         self._add(Differences.around(step), moved, {Greek("vega", index): 1}, scales)
@@ -231,7 +235,7 @@ class _Bumps:
             return self.origin._replace(generators=tuple(asset.with_rate(shift) for asset in self.assets))
 
         horizon = max(each.expiry.time for each in self.live.values())
-        points = Differences.around(_STEP * min(asset.vol for asset in self.assets) / (1 + horizon))
+        points = Differences.around(bump_sizes.MONTE_CARLO * min(asset.vol for asset in self.assets) / (1 + horizon))
         self._add(points, moved, {Greek("rho"): 1})
         for index, asset in enumerate(self.assets):
             self._add(points, partial(self._one_moved, index, asset.with_yield), {Greek("rho_foreign", index): 1})
@@ -245,14 +249,14 @@ class _Bumps:
             contracts = [self.live[row] for row in rows]
             nearest = min(each.expiry.time for each in contracts)
             room = min(time_room(asset.base, contracts) for asset in self.assets)
-            points = Differences.around(min(_STEP * nearest, 0.3 * room))
+            points = Differences.around(min(bump_sizes.MONTE_CARLO * nearest, 0.3 * room))
             aged = partial(self._aged, squeeze or _Squeeze(0.0, room))
             self._add(points, aged, {Greek("theta"): 1}, dict.fromkeys(rows, 1.0))
 
     def _add_correlation(self) -> None:
         generators, correlation, _ = self.origin
         if Greek("correlation") in self.greeks:
-            points = Differences.around(_CORRELATION_STEP, correlation.room(-1), correlation.room(1))
+            points = Differences.around(bump_sizes.MONTE_CARLO_CORRELATION, correlation.room(-1), correlation.room(1))
             self._add(points, lambda shift: _Point(generators, correlation.shifted(shift)), {Greek("correlation"): 1})
 
     def _one_moved(self, index: int, moved: Callable[[float], PathGenerator], offset: float) -> _Point:

@@ -1,8 +1,8 @@
-"""Contracts that only a simulation prices, valued again on moved markets with the same random numbers."""
+"""The Monte Carlo part of a `Revaluer`: contracts valued again on the same random numbers."""
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial, reduce
 from operator import add
 from typing import NamedTuple
@@ -10,29 +10,24 @@ from typing import NamedTuple
 import numpy as np
 
 from engine import limits
-from engine.errors import Invalid, Limit, Unsupported
+from engine.errors import Limit
 from engine.instruments.base import Contract
-from engine.instruments.fixings import Asian, Cliquet, ForwardStart, Lookback, VarianceSwap
 from engine.instruments.scripts.contract import Script
-from engine.market import Market, Move
-from engine.models.black import Black
+from engine.market import Market
 from engine.models.local_vol import LocalVol
-from engine.models.model import FourierModel, Model
-from engine.numerics.arrays import Bools, Floats
+from engine.numerics.arrays import Floats
 from engine.pacing import checkpoint
-from engine.pricing.analytic.fixings import has_formula
 from engine.pricing.montecarlo.noise import Scratch
 from engine.pricing.montecarlo.running_stats import RunningStats
 from engine.pricing.montecarlo.simulation import Sampling, Simulation
+from engine.risk import bump_sizes
 from engine.risk.script_smoothing import bump_time, smoothed
-from engine.risk.vega.surface_bumps import ByRebuilding, ByShape, SurfaceBumps
+from engine.scenarios.shift import NO_SHIFT, MarketShift
+from engine.scenarios.shifted_market import TickDynamic
 
 _PATHS = 20_000
-# A path reads its local vol from cells, so a narrow bump is noisy. These are biased by far less than that noise.
-_SPOT_STEP = 0.03  # of a deviation
-_VOL_STEP = 0.02  # of the forward vol
 _SMOOTHING = 0.5  # of the usual breadth of a script's, since nothing here corrects for their bias
-_LEAST_DEVIATION = 1e-4  # for the spot's step, so that it is not lost in rounding
+_LEAST_TOTAL_VOL = 1e-4  # for the spot's step, so that it is not lost in rounding
 
 
 @dataclass(frozen=True)
@@ -46,31 +41,13 @@ class Paths:
 DEFAULT_PATHS = Paths()
 
 
-def simulated_rows(market: Market, contracts: Sequence[Contract], model: Model | None, paths: Paths) -> Bools:
-    """Which contracts are simulated. Settings that could have no effect on them are refused."""
-    rows = np.array([_needs_paths(market, each) for each in contracts])
-    if paths != DEFAULT_PATHS and not rows.any():
-        field = "seed" if paths.count is None else "paths"
-        raise Invalid("none of these instruments is simulated; leave this out", field)
-    if rows.any() and isinstance(model, FourierModel) and not isinstance(model, Black):
-        detail = f"simulated vegas are under black or local_vol; under {model.name}, ask /v1/simulations for greeks"
-        raise Unsupported(detail, "model")
-    return rows
-
-
-def _needs_paths(market: Market, contract: Contract) -> bool:
-    """A moved surface has a smile, on which only a variance swap keeps its formula."""
-    if isinstance(contract, VarianceSwap):
-        return not has_formula(market, None, contract)
-    return isinstance(contract, Asian | Lookback | Cliquet | ForwardStart | Script)
-
-
 class Estimates(NamedTuple):
     """Of the whole notionals."""
 
     values: Floats
     errors: Floats
-    book_error: float
+    total_error: float
+    """The standard error of their sum, which is not the sum of the errors, since the contracts share their paths."""
 
 
 class MonteCarloRevaluer:
@@ -94,22 +71,26 @@ class MonteCarloRevaluer:
         self._lanes, self._notionals = base.lanes, np.array([each.notional for each in contracts])
         self.prices = self._estimates(partial(base.samples, tick=checkpoint))
 
-    def along(self, shift: SurfaceBumps) -> Estimates:
-        """For a shift of one bucket."""
-        assert isinstance(shift, ByShape | ByRebuilding)
-        is_relative = isinstance(shift, ByShape) and shift.proportional
-        up, down, step = shift.bump(_VOL_STEP * (1.0 if is_relative else self.vol) / shift.span.steepness)
-        return self._slopes(replace(self.market, surface=up), replace(self.market, surface=down), step)
+    def values(self, shift: MarketShift) -> Estimates:
+        """The prices after a bump, on the base's random numbers."""
+        if shift == NO_SHIFT:
+            return self.prices
+        bumped = Simulation(
+            shift.bump(self.market, self.expiries), LocalVol(), self.contracts, self._sampling, self._grid
+        )
+        return self._estimates(partial(bumped.samples, tick=checkpoint))
 
-    def deltas(self, sticky_strike: bool) -> Estimates:
-        deviation = self.vol * math.sqrt(min(map(bump_time, self.contracts)))
-        step = _SPOT_STEP * self.market.spot * min(max(deviation, _LEAST_DEVIATION), 1.0)
-        up, down = (self.market.moved(Move(each, sticky_strike=sticky_strike), self.expiries) for each in (step, -step))
-        return self._slopes(up, down, step)
+    def deltas(self, dynamic: TickDynamic) -> Estimates:
+        """The slopes in the spot."""
+        total_vol = self.vol * math.sqrt(min(map(bump_time, self.contracts)))
+        step = bump_sizes.MONTE_CARLO_SURFACE_SPOT * self.market.spot * min(max(total_vol, _LEAST_TOTAL_VOL), 1.0)
+        return self.slopes(MarketShift(spot=step, dynamic=dynamic), MarketShift(spot=-step, dynamic=dynamic), step)
 
-    def _slopes(self, up: Market, down: Market, step: float) -> Estimates:
+    def slopes(self, up: MarketShift, down: MarketShift, step: float) -> Estimates:
+        """Central differences over bumps of `step` each way. They are taken path by path, so their errors are small."""
         higher, lower = (
-            Simulation(each, LocalVol(), self._smoothed, self._sampling, self._grid) for each in (up, down)
+            Simulation(shift.bump(self.market, self.expiries), LocalVol(), self._smoothed, self._sampling, self._grid)
+            for shift in (up, down)
         )
 
         def differences(first: int, lanes: int, scratch: Scratch) -> Floats:

@@ -1,62 +1,38 @@
-"""A market after a supposed move. It is a tick, with a history of the days that it has skipped."""
+"""The prices that a scenario assumes for the days that it skips."""
 
 import math
 from dataclasses import replace
 from datetime import date, timedelta
+from typing import NamedTuple
 
 import numpy as np
 
+from engine.curves.curve import Curve
 from engine.dates.timeline import Timeline
-from engine.errors import OutOfRange
 from engine.market import Market
 from engine.numerics.arrays import Floats, Ints
 from engine.quotes.history import BeforeScenario, History
 from engine.quotes.prints import Print
 from engine.scenarios.ageing import Elapsed, later_carry
-from engine.scenarios.shifted_market import TickDynamic, expires_on_dates, next_strike_spot, ticked
+from engine.scenarios.shifted_market import expires_on_dates, next_strike_spot
 
 
-def supposed(
-    market: Market,
-    spot: float,
-    as_of: date,
-    vol_shift: float = 0.0,
-    dynamic: TickDynamic | None = None,
-    history: History | None = None,
-) -> Market:
-    """Unless the `history` is known, the price goes to `spot` at once and stays there. On a strip of futures it is
-    each future that stays, and the spot rolls along them.
+class FuturesRoll(NamedTuple):
+    """A strip of futures on a later day, if no future has moved: that day's future is the spot."""
 
-    Once every quote has expired there is no surface, and what has expired too needs none.
-    """
-    try:
-        return _supposed(market, spot, as_of, vol_shift, dynamic, history)
-    except OutOfRange as error:
-        if error.loc != ("as_of",):
-            raise
-    return _supposed(replace(market, surface=None, quotes=None, implausible_wings=()), spot, as_of, 0.0, None, history)
+    spot: float
+    basis: Curve
 
 
-def _supposed(
-    market: Market, spot: float, as_of: date, vol_shift: float, dynamic: TickDynamic | None, history: History | None
-) -> Market:
-    if history is None:
-        history = _filled(market, spot, as_of)
-        rolled = _rolled(market, as_of)
-        market, spot = rolled, spot * (rolled.spot / market.spot)
-    return ticked(market, spot, as_of, vol_shift=vol_shift, dynamic=dynamic, history=history)
-
-
-def _rolled(market: Market, as_of: date) -> Market:
-    """A strip of futures on a later day, whose future has become the spot. Any other market is as it was."""
+def futures_roll(market: Market, as_of: date) -> FuturesRoll | None:
+    """None unless the market is a strip of futures, and time passes."""
     basis, timeline = market.carry.basis, market.carry.timeline
     if basis is None or as_of == timeline.as_of:
-        return market
+        return None
     later = replace(timeline, as_of=as_of)
     roll = _rolls(market, np.array([later.today.toordinal()])).item()
     years = Elapsed.between(timeline, later, expires_on_dates(market)).rate_time
-    ahead = basis.held(years, timeline.spot_time, spent=-math.log(roll))
-    return ticked(market, market.spot * roll, as_of, yield_curve=ahead, dynamic="sticky_strike")
+    return FuturesRoll(market.spot * roll, basis.held(years, timeline.spot_time, spent=-math.log(roll)))
 
 
 def _rolls(market: Market, days: Ints) -> Floats:
@@ -69,16 +45,14 @@ def _rolls(market: Market, days: Ints) -> Floats:
     return np.array([carry.forward(expiry).price for expiry in expiries]) / market.spot
 
 
-def after_time_alone(market: Market, as_of: date) -> Market:
-    """The market at `as_of` if nothing moves but the spot's drop on each ex-date."""
+def history_if_nothing_moves(market: Market, as_of: date) -> History:
+    """The history up to `as_of` if the price only drops on each ex-date, or rolls along its strip of futures."""
     timeline = market.carry.timeline
     days = _days_up_to(timeline, as_of)
     closes = market.spot * _rolls(market, days)
     if market.carry.dividends:
-        closes = np.array([_ex_dividend(market, _during(timeline, day, as_of)) for day in days.tolist()])
-    rolled = _rolled(market, as_of)
-    spot = _ex_dividend(market, as_of) * (rolled.spot / market.spot)
-    return supposed(rolled, spot, as_of, dynamic="sticky_strike", history=_with_closes(market, days, closes))
+        closes = np.array([ex_dividend_spot(market, _during(timeline, day, as_of)) for day in days.tolist()])
+    return _with_closes(market, days, closes)
 
 
 def _during(timeline: Timeline, day: int, latest: date) -> date:
@@ -86,18 +60,13 @@ def _during(timeline: Timeline, day: int, latest: date) -> date:
     return min(timeline.as_of + timedelta(days=day - timeline.today.toordinal()), latest, key=timeline.time_to)
 
 
-def _ex_dividend(market: Market, as_of: date) -> float:
+def ex_dividend_spot(market: Market, as_of: date) -> float:
     """The spot, less what goes ex by then."""
     later, _ = later_carry(market.carry, as_of, expires_on_dates(market))
     return next_strike_spot(market.spot, market.carry, later, "sticky_moneyness")
 
 
-def unquoted(market: Market) -> Market:
-    """It gives the same prices, and spends no time on warning of those beyond its quotes."""
-    return replace(market, quotes=None)
-
-
-def _filled(market: Market, spot: float, as_of: date) -> History:
+def history_if_spot_stays(market: Market, spot: float, as_of: date) -> History:
     """The history if the price goes to `spot` now, and every day up to `as_of` closes there."""
     timeline = market.carry.timeline
     if as_of == timeline.as_of and spot == market.spot:

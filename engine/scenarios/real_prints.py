@@ -8,6 +8,13 @@ from engine.market import Market
 from engine.quotes.prints import Print, extremes
 
 
+def is_a_real_print(base_as_of: date, as_of: date | None, has_spot: bool) -> bool:
+    """Whether a tick is a real price and not a what-if. A feed may stamp several ticks with one second."""
+    if isinstance(as_of, datetime):
+        return as_of != base_as_of or has_spot
+    return as_of is not None and as_of != base_as_of
+
+
 def prints_of(market: Market) -> tuple[Print, ...]:
     """The prints that ticks of this market start from. A posted snapshot's is its own spot."""
     timeline = market.carry.timeline
@@ -31,5 +38,5 @@ def _passes_an_expiry(market: Market, since: date, time: date) -> bool:
         return True
     if market.quotes is None or market.quotes.wording.on_dates:
         return False
-    expiries = market.quotes.expiry_index.times
+    expiries = market.quotes.expiry_index.keys
     return bool(((timeline.time_to(since) <= expiries) & (expiries < timeline.time_to(time))).any())

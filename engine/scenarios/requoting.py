@@ -50,7 +50,7 @@ def held_quotes(since_fit: MoveSinceFit, strike_type: StrikeType) -> Quotes | No
 
 def retimed(quotes: Quotes, times: Mapping[float, float]) -> Quotes:
     """Each expiry at its new time, and without those that have none."""
-    old, _, rows = quotes.expiry_index
+    old, _, rows, _ = quotes.expiry_index
     new = np.array([times.get(time, np.nan) for time in old.tolist()])
     if (new == old).all():
         return quotes
@@ -77,7 +77,7 @@ def merged(held: Quotes, fresh: Quotes, by_right: bool) -> Quotes:
 
 def on_carry(quotes: Quotes, carry: Carry, by_right: bool) -> Quotes:
     """With this carry's forwards. Unless they are `by_right`, each is for the option that is out of the money."""
-    times, _, rows = quotes.expiry_index
+    times, _, rows, _ = quotes.expiry_index
     if np.count_nonzero(times >= SOONEST) > limits.EXPIRIES:
         raise Limit(f"a snapshot holds at most {limits.EXPIRIES} expiries", "expiries")
     terms = np.full((times.size, 3), np.nan)
@@ -141,4 +141,4 @@ def _vol_ratios(market: Market, quotes: Quotes, strikes: Floats) -> Floats:
 
 def _option_keys(quotes: Quotes, by_right: bool) -> Ints:
     steps = np.round(np.log(quotes.strikes) * _STRIKE_STEPS).astype(np.int64)
-    return 2 * ((quotes.expiry_index.rows << _STRIKE_BITS) + steps) + (by_right & (quotes.signs > 0))
+    return 2 * ((quotes.expiry_index.places << _STRIKE_BITS) + steps) + (by_right & (quotes.signs > 0))

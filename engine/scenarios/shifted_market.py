@@ -1,63 +1,24 @@
-"""A market at a new spot, time, curve or level of vol, with nothing refitted."""
+"""The surface and the quotes of a shifted market, from its move since the last fit."""
 
 import math
 from dataclasses import replace
-from datetime import date
 from typing import Literal
 
 import numpy as np
 
 from engine.curves.carry import Carry
-from engine.curves.curve import Curve
 from engine.errors import Invalid, OutOfRange, at
 from engine.market import Market
 from engine.quotes.history import History
 from engine.quotes.reasons import EXPIRED, UNDER_THE_FLOOR
 from engine.quotes.table import Quotes
-from engine.scenarios.ageing import later_carry, later_convention, with_curves
+from engine.scenarios.ageing import later_convention
 from engine.scenarios.move_since_fit import SOONEST, MoveSinceFit
 from engine.scenarios.shifted_surface import ShiftedSurface
 from engine.surfaces.surface import FlatSurface, Surface
 from engine.surfaces.wings import ImplausibleWing
 
 TickDynamic = Literal["sticky_strike", "sticky_moneyness"]
-
-
-def ticked(
-    market: Market,
-    spot: float | None = None,
-    as_of: date | None = None,
-    discount_curve: Curve | None = None,
-    yield_curve: Curve | None = None,
-    vol_shift: float = 0.0,
-    dynamic: TickDynamic | None = None,
-    history: History | None = None,
-) -> Market:
-    """What is left out is held. The new market has a timeline of its own, on which contracts must be resolved again.
-
-    Curves run from the new `as_of`, and the yield curve of a future is its basis. As time and the curves move, each
-    strike and expiry date keeps its vol, or under day weights its variance for each weighted day left.
-    `dynamic` says how the smile follows the spot; see `default_dynamic`.
-    """
-    since_fit = move_to(market, spot, as_of, discount_curve, yield_curve, vol_shift, dynamic)
-    return shifted_market(since_fit, market.history if history is None else history)
-
-
-def move_to(
-    market: Market,
-    spot: float | None = None,
-    as_of: date | None = None,
-    discount_curve: Curve | None = None,
-    yield_curve: Curve | None = None,
-    vol_shift: float = 0.0,
-    dynamic: TickDynamic | None = None,
-) -> MoveSinceFit:
-    """The first half of `ticked`, which `shifted_market` completes."""
-    later, elapsed = later_carry(market.carry, as_of or market.carry.timeline.as_of, expires_on_dates(market))
-    carry = replace(with_curves(later, discount_curve, yield_curve), spot=market.spot if spot is None else spot)
-    so_far = move_since_fit(market)
-    strike_spot = next_strike_spot(so_far.strike_spot, market.carry, carry, dynamic or default_dynamic(market))
-    return MoveSinceFit(so_far.origin, carry, strike_spot, so_far.elapsed + elapsed, so_far.vol_shift + vol_shift)
 
 
 def default_dynamic(market: Market) -> TickDynamic:
@@ -118,7 +79,7 @@ def _surface(since_fit: MoveSinceFit, surface: Surface) -> Surface:
 
 def _quotes(since_fit: MoveSinceFit, quotes: Quotes) -> Quotes:
     """Each quote keeps its vol, but for day weights, and its strike follows the smile. `sheet` stays the origin's."""
-    carry, (then, firsts, rows) = since_fit.carry, quotes.expiry_index
+    carry, (then, firsts, rows, _) = since_fit.carry, quotes.expiry_index
     now = since_fit.aged(then)
     was_live = ~np.isnan(quotes.forwards[firsts])
     is_live = was_live & (now >= SOONEST)

@@ -1,6 +1,7 @@
 """Static arbitrage: among the quotes themselves, and by a dense scan of a built surface."""
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Literal
 
@@ -91,16 +92,20 @@ def on_one_underlying(violations: list[Violation], surface: Surface, carry: Carr
     return [each for each in violations if each.kind != "calendar" or carry.basis is None or binds(each)]
 
 
+def _scan_points(surface: Surface, start: float, end: float) -> Floats:
+    """The k at which to look between two expiries: a fixed spread, and more between the surface's own knots."""
+    k, knots = _SPREAD * min(surface.deviation(end), 1.25), surface.knots(0.5 * (start + end))
+    return _with_quarters(k, np.sort(knots)) if 1 < knots.size < k.size else k
+
+
 def scan(surface: Surface, carry: Carry) -> list[Violation]:
     """Look for negative density and falling total variance, out to 40 deviations and between expiries."""
     found: list[Violation] = []
-    for start, end in pairwise([] if surface.is_proven_arbitrage_free else [0.0, *surface.expiries.tolist()]):
-        k = _SPREAD * min(surface.deviation(end), 1.25)
-        if 1 < (knots := surface.knots(0.5 * (start + end))).size < k.size:
-            k = _with_quarters(k, np.sort(knots))
-        if surface.surely_arbitrage_free(k, start, end):
+    for start, end in pairwise([0.0, *surface.expiries.tolist()]):
+        points = partial(_scan_points, surface, start, end)
+        if surface.is_proven_arbitrage_free(start, end, points):
             continue
-        k = np.unique(k)
+        k = np.unique(points())
         stretches = _negative_density(surface, k, end)
         if start > 0:
             if not stretches:

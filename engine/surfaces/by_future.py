@@ -1,5 +1,6 @@
 """The surface of a strip of futures. Expiries on different futures are not bound by calendar arbitrage."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import ClassVar
@@ -35,9 +36,8 @@ class SurfaceByFuture(SlicedSurface):
         around = self.blend(time)[:2]
         return np.union1d(*(self.surfaces[self.owners[index]].knots(self.times[index]) for index in around))
 
-    @property
-    def is_proven_arbitrage_free(self) -> bool:
-        return all(each.is_proven_arbitrage_free for each in self.surfaces)
+    def is_proven_arbitrage_free(self, start: float, end: float, points: Callable[[], Floats]) -> bool:
+        return all(each.is_proven_arbitrage_free(start, end, points) for each in self.surfaces)
 
 
 def fit_by_future(quotes: Quotes, carry: Carry) -> Fitted:

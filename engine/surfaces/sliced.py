@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from bisect import bisect_left
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -56,7 +57,8 @@ class SlicedSurface(Surface):
         later = self.smile(after, k := vector(k))
         return later if weight == 1.0 else weight * later + (1 - weight) * self.smile(before, k)
 
-    def surely_arbitrage_free(self, k: Floats, start: float, end: float) -> bool:
+    def is_proven_arbitrage_free(self, start: float, end: float, points: Callable[[], Floats]) -> bool:
+        k = points()
         before, after, _ = self.blend(end)
         return _sound(k, self.smile(before, k), self.smile(after, k), start, end)
 

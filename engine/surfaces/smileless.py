@@ -1,6 +1,7 @@
 """The arbitrage-free surface of quotes that show no smile: a vol for each time, and none of a lattice's error."""
 
 from bisect import bisect_left
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
@@ -40,8 +41,7 @@ class SmilelessSurface(Surface):
         zero = np.zeros(k.shape)
         return Variance(zero + level, zero, zero, zero + forward)
 
-    @property
-    def is_proven_arbitrage_free(self) -> bool:
+    def is_proven_arbitrage_free(self, start: float, end: float, points: Callable[[], Floats]) -> bool:
         return True
 
 

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -113,13 +114,11 @@ class Surface(ABC):
     def _row(self, time: float) -> Floats:
         return spline_coefficients(time * self.vols(self._grid.k, time) ** 2)
 
-    @property
-    def is_proven_arbitrage_free(self) -> bool:
-        """At every strike and time, so that there is nothing to scan for."""
-        return False
+    def is_proven_arbitrage_free(self, start: float, end: float, points: Callable[[], Floats]) -> bool:
+        """A quick proof that the scan would find nothing between two neighbouring expiries.
 
-    def surely_arbitrage_free(self, k: Floats, start: float, end: float) -> bool:
-        """A quick proof that the scan would find nothing at these k between two neighbouring expiries."""
+        `points` gives the k that the scan would look at, for a proof that does not hold at every strike.
+        """
         return False
 
     def even_times(self, horizon: float, steps: int) -> Floats:

@@ -5,12 +5,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 
-from app.schemas.common import require_length
 from engine import limits
 from engine.dates.frequencies import Frequency, days_between
 from engine.dates.tenors import Tenor
 from engine.dates.timeline import Expiry, When
-from engine.errors import Invalid, Limit, at
+from engine.errors import Invalid, Limit, at, require_length
 from engine.instruments.scripts.contract import Occurrence
 from engine.instruments.scripts.text import Dates, Event, ScriptText
 from engine.market import Market

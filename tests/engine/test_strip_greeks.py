@@ -12,7 +12,6 @@ from app.schemas.models import ModelIn
 from engine.instruments.expression import Expression
 from engine.instruments.strip import ASSET_DIGITAL, CASH_DIGITAL, VANILLA, Strip
 from engine.instruments.terminal import European
-from engine.market import Move
 from engine.pricing import dispatch
 from engine.pricing.fourier.distribution import FourierDistribution
 from engine.pricing.fourier.sums import SummedDistribution
@@ -21,6 +20,7 @@ from engine.risk.analytic.replication import replicated_greeks
 from engine.risk.bumped_greeks import BumpedGreeks
 from engine.risk.greeks import strip_greeks
 from engine.risk.market_and_model import MarketAndModel
+from engine.scenarios.shift import MarketShift
 from tests.boards import sloping
 from tests.models import USUAL
 
@@ -90,12 +90,12 @@ def test_a_replicated_power_scales_with_the_spot(market, name, time):
     assert (greeks["delta"], greeks["gamma"]) == approx((3 * price / 100, 6 * price / 100**2), rel=1e-4)
 
     def moved(move):
-        scenario = MarketAndModel(market, model).moved(move, [market.expiry(time)])
+        scenario = MarketAndModel(market, model).bumped(move, [market.expiry(time)])
         forward = scenario.market.forward(market.expiry(time))
         moment = np.exp(scenario.model.exponent(np.array([3 + 0j]), np.array([time]))[0].real)
         return forward.discount * forward.price**3 * moment
 
-    low, middle, high = (moved(Move(vol=shift)) for shift in (-1e-3, 0, 1e-3))
+    low, middle, high = (moved(MarketShift(vol=shift)) for shift in (-1e-3, 0, 1e-3))
     assert greeks["vega"] == approx((high - low) / 2e-3, rel=1e-4)
     assert greeks["volga"] == approx((high - 2 * middle + low) / 1e-6, rel=1e-3)
 

@@ -3,8 +3,7 @@
 import os
 import resource
 import signal
-import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 
 import httpx
@@ -56,8 +55,7 @@ def test_frozen_processes_are_replaced(service):
 def test_a_request_whose_process_is_killed_may_be_sent_again(service):
     with ThreadPoolExecutor() as threads:
         answer = threads.submit(service.api.post, "/v1/snapshots/latest:FXDEMO/prices", json=ENDLESS)
-        while not answer.done():
-            time.sleep(1)
+        while not wait([answer], timeout=1).done:
             for pid in service.pids("pool"):
                 os.kill(pid, signal.SIGKILL)
     assert (answer.result().status_code, answer.result().headers["Retry-After"]) == (503, "1")

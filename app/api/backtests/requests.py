@@ -5,13 +5,14 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from app.schemas.common import SIGNS, Input, Reference, Right, Time, between, example
+from app.schemas.common import Input, Reference, Right, Time, between, example
 from app.schemas.panels import HistoryIn
 from engine import limits as engine_limits
 from engine.dates.timeline import Timeline
 from engine.errors import Invalid, at
 from engine.risk.hedging.backtest import Terms
 from engine.risk.hedging.dynamic import Strategy
+from engine.trades.trade import SIGNS
 
 _Percent = Annotated[float, Field(gt=0, le=1000)]
 _Days = Annotated[int, Field(ge=0, le=engine_limits.PANEL_DAYS)]

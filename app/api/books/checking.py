@@ -5,11 +5,10 @@ from contextlib import suppress
 from datetime import date
 from functools import lru_cache
 
-from app.api.books import limits
 from app.api.books.positions import PositionIn
 from app.schemas.instruments.scripts import Scripted, ScriptIn
 from app.schemas.market.snapshots import SnapshotIn
-from engine import limits as engine_limits
+from engine import limits
 from engine.errors import Limit, Unsupported, at
 from engine.instruments.scripts.contract import THE_PRICE
 from engine.instruments.scripts.program import Program
@@ -22,12 +21,12 @@ def require_few_dates(positions: Sequence[PositionIn]) -> None:
     for place, position in enumerate(positions):
         if isinstance(position.instrument, Scripted):
             with at("positions", place, "instrument"):
-                count = position.instrument.text(_asset_names(position)).date_count
-                if count > engine_limits.OBSERVATIONS:
-                    raise Limit(f"{count} dates are more than the limit of {engine_limits.OBSERVATIONS}")
+                count = position.instrument.to_trade().text(_asset_names(position)).date_count
+                if count > limits.OBSERVATIONS:
+                    raise Limit(f"{count} dates are more than the limit of {limits.OBSERVATIONS}")
             total += count
-    if total > limits.SCRIPT_DATES:
-        raise Limit(f"the scripts have {total} dates, more than the limit of {limits.SCRIPT_DATES}", "positions")
+    if total > limits.BOOKED_DATES:
+        raise Limit(f"the scripts have {total} dates, more than the limit of {limits.BOOKED_DATES}", "positions")
 
 
 def require_valid_terms(positions: Sequence[PositionIn]) -> None:
@@ -46,7 +45,7 @@ def require_valid_terms(positions: Sequence[PositionIn]) -> None:
 def _check(position: PositionIn) -> None:
     instrument, names = position.instrument, _asset_names(position)
     if isinstance(instrument, ScriptIn):
-        Program.of(instrument.text(names), names)
+        Program.of(instrument.to_trade().text(names), names)
     elif not isinstance(instrument, Scripted):
         with suppress(Unsupported):  # which may be true of this market alone
             instrument.to_engine(_market_before(min(_days_in(position))))

@@ -6,7 +6,6 @@ from itertools import islice
 
 import numpy as np
 
-from app.api.books.prepared import Batch
 from app.api.books.requests import ExplainJob
 from app.api.books.work import (
     CHECKED_MARKETS,
@@ -27,7 +26,8 @@ from engine.numerics.arrays import Floats
 from engine.portfolio.attribution_path import AttributionPath, require_in_order
 from engine.portfolio.pnl_by_greeks import TERMS
 from engine.portfolio.pnl_explain import STEPS, PnlExplain
-from engine.portfolio.valuation import default_dynamic
+from engine.portfolio.portfolio import Batch
+from engine.portfolio.valuation import default_book_dynamic
 from engine.scenarios.shifted_market import TickDynamic
 
 
@@ -67,7 +67,7 @@ class ExplainWork(BookWork[ExplainJob]):
 
     def _attribution_paths(self, underlying: str) -> tuple[dict[str, AttributionPath | EngineError], TickDynamic]:
         starts, ends = (self.markets(each, underlying) for each in (self.request.start, self.request.to))
-        dynamic = self.request.smile_dynamic or default_dynamic(self.book.groups[underlying], starts)
+        dynamic = self.request.smile_dynamic or default_book_dynamic(self.book.groups[underlying], starts)
         paths_by_underlying: dict[str, AttributionPath | EngineError] = {}
         for name in starts.keys() & ends.keys():
             try:

@@ -1,6 +1,7 @@
 """A ladder of scenarios. A part is some cells of one underlying's lots, which share each moved market."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from itertools import islice, product
 from typing import NamedTuple
@@ -8,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from app.api.books import limits
-from app.api.books.prepared import Batch, batched
 from app.api.books.requests import ScenariosJob
 from app.api.books.work import CHECKED_MARKETS, PART_COST, BookWork, few, gathered, unpriced_warnings, warnings_about
 from app.jobs.work import Parts
@@ -18,8 +18,10 @@ from engine.calibration.calibrate import Progress
 from engine.errors import EngineError, Limit
 from engine.market import Market
 from engine.portfolio.groups import Markets
-from engine.portfolio.ladder import Cell, Ladder
+from engine.portfolio.ladder import Ladder
+from engine.portfolio.portfolio import Batch, batched
 from engine.portfolio.totals import add_to
+from engine.scenarios.shift import MarketShift
 from engine.scenarios.shifted_market import default_dynamic
 
 _MOST_PARTS = 2_000  # or so: beyond that they grow instead
@@ -47,23 +49,27 @@ class ScenariosWork(BookWork[ScenariosJob]):
     def _require_reachable(self, market: Market) -> None:
         request = self.request
         furthest = {
-            "spot_shifts": Cell(spot_shift=min(request.spot_shifts)),
-            "vol_shifts": Cell(vol_shift=min(request.vol_shifts)),
-            "days": Cell(days=max(request.days)),
+            "spot_shifts": MarketShift(spot_return=min(request.spot_shifts)),
+            "vol_shifts": MarketShift(vol=min(request.vol_shifts)),
+            "days": MarketShift(days=max(request.days)),
         }
         for field, cell in furthest.items():
             try:
-                cell.of(market, request.smile_dynamic)
+                replace(cell, dynamic=request.smile_dynamic).apply(market)
             except EngineError as error:
                 raise error.reworded(f"for {market.underlying}, {error.detail}", field) from None
 
     @cached_property
-    def cells(self) -> list[Cell]:
-        return [Cell(*each) for each in product(self.request.days, self.request.vol_shifts, self.request.spot_shifts)]
+    def cells(self) -> list[MarketShift]:
+        request = self.request
+        return [
+            MarketShift(days=days, vol=vol, spot_return=spot, dynamic=request.smile_dynamic)
+            for days, vol, spot in product(request.days, request.vol_shifts, request.spot_shifts)
+        ]
 
     @cached_property
     def ladder(self) -> Ladder:
-        return Ladder(self.request.smile_dynamic)
+        return Ladder()
 
     @cached_property
     def parts(self) -> list[_Part]:
@@ -86,7 +92,8 @@ class ScenariosWork(BookWork[ScenariosJob]):
         today = [] if cells.start else [self._today(batch, markets, errors)]
         for index, number in enumerate(cells):
             progress(index / len(cells))
-            for group, amount, lacking, failed in self.ladder.profits(batch.groups, markets, self.cells[number]):
+            shifts = dict.fromkeys(markets, self.cells[number])
+            for group, amount, lacking, failed in self.ladder.pnl(batch.groups, markets, shifts):
                 sums[group.account.name][:, index] += amount, lacking
                 errors |= {row: _in(self.cells[number], error) for row, error in failed.items() if row not in errors}
         rows = sorted(errors)
@@ -140,6 +147,6 @@ class ScenariosWork(BookWork[ScenariosJob]):
         }
 
 
-def _in(cell: Cell, error: EngineError) -> EngineError:
-    where = f"after {cell.days} day(s), at a spot shift of {cell.spot_shift:g} and a vol shift of {cell.vol_shift:g}"
+def _in(cell: MarketShift, error: EngineError) -> EngineError:
+    where = f"after {cell.days} day(s), at a spot shift of {cell.spot_return:g} and a vol shift of {cell.vol:g}"
     return error.reworded(f"{error.detail} ({where})", *error.loc)

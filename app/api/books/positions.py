@@ -12,9 +12,11 @@ from app.schemas.instruments.scripts import Scripted
 from app.schemas.methods import MethodIn
 from app.schemas.models import ModelIn
 from engine import limits as engine_limits
-from engine.errors import Invalid, Unsupported
+from engine.errors import EngineError, Invalid, Unsupported
 from engine.instruments.correlation import Correlation
 from engine.portfolio.groups import Account
+from engine.portfolio.portfolio import Position
+from engine.trades.trade import Trade, UnreadableTrade
 
 _ASSETS = between(2, engine_limits.JOINT_ASSETS)
 _Pair = Annotated[float, Field(ge=-1, le=1)]
@@ -71,10 +73,26 @@ class PositionIn(Input):
 
     @property
     def account(self) -> Account:
-        quanto = self.instrument.__dict__.get("quanto")
-        if quanto is None or self.currency:
-            return Account(self.underlying, self.currency)
-        return Account(self.underlying, f"quanto({quanto.rate!r}, {quanto.vol!r}, {quanto.correlation!r})")
+        quanto = getattr(self.instrument, "quanto", None)
+        return Account.of(self.underlying, self.currency, quanto and quanto.to_engine())
+
+    def to_engine(self) -> Position:
+        """Terms that have no meaning, which an earlier release may have stored, become this position's error."""
+        trade: Trade
+        try:
+            trade = self.instrument.to_trade()
+        except EngineError as error:
+            trade = UnreadableTrade(error=error)
+        return Position(
+            self.underlying,
+            trade,
+            model=self.model.to_engine() if self.model else None,
+            method=self.method.to_engine() if self.method else None,
+            paths=self.paths,
+            currency=self.currency,
+            assets=self.assets or {},
+            correlation=self.correlation or 0.0,
+        )
 
 
 class BookIn(Input):

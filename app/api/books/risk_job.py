@@ -8,7 +8,6 @@ from itertools import chain
 import numpy as np
 
 from app import limits
-from app.api.books.prepared import Batch
 from app.api.books.requests import RiskJob, TotalsJob
 from app.api.books.work import (
     GREEKS_COST,
@@ -24,8 +23,9 @@ from app.jobs.work import Parts
 from app.schemas.common import Json
 from engine.calibration.calibrate import Progress
 from engine.errors import Invalid, Notice
+from engine.portfolio.portfolio import Batch
 from engine.portfolio.totals import Totals, netted, totals_of, vega_totals
-from engine.portfolio.valuation import GroupValuation, default_dynamic
+from engine.portfolio.valuation import GroupValuation, default_book_dynamic
 
 
 class RiskWork(BookWork[RiskJob]):
@@ -51,7 +51,7 @@ class RiskWork(BookWork[RiskJob]):
         for index, batch in enumerate(self.parts[part]):
             progress(index / len(self.parts[part]))
             markets, totals, notices = self.markets(request.snapshots, batch.underlying), list[Totals](), list[Notice]()
-            dynamic = request.smile_dynamic or default_dynamic(self.book.groups[batch.underlying], markets)
+            dynamic = request.smile_dynamic or default_book_dynamic(self.book.groups[batch.underlying], markets)
             for group in batch.groups:
                 values = GroupValuation(group, markets, dynamic)
                 totals += totals_of(values)
@@ -111,7 +111,7 @@ class TotalsWork(BookWork[TotalsJob]):
 
     def _batch_json(self, batch: Batch) -> Json:
         request, markets = self.request, self.markets(self.request.snapshots, batch.underlying)
-        dynamic = request.smile_dynamic or default_dynamic(self.book.groups[batch.underlying], markets)
+        dynamic = request.smile_dynamic or default_book_dynamic(self.book.groups[batch.underlying], markets)
         valued = [GroupValuation(group, markets, dynamic if request.greeks else None) for group in batch.groups]
         return {
             "underlying": batch.underlying,

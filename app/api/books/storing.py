@@ -9,16 +9,18 @@ import orjson
 
 from app.api.books import limits
 from app.api.books.checking import require_few_dates, require_valid_terms
-from app.api.books.pinning import Pinner
 from app.api.books.positions import BookIn, PositionIn
 from app.ingest.findings import listed
 from app.schemas.common import Json, warnings_json
+from app.schemas.instruments.barriers import MonitoredIn
+from app.schemas.instruments.options import InstrumentBase
 from app.schemas.market.snapshots import content_hash
 from app.store.books import Needs
 from app.store.connection import dumps
 from app.store.stores import Stores
 from engine.errors import EngineError, Invalid, Limit, Notice
 from engine.market import Market
+from engine.trades.booking import Booking
 
 
 class Draft(NamedTuple):
@@ -93,13 +95,13 @@ def _pinned(positions: list[PositionIn], stores: Stores, resolved_on: dict[str, 
     for place, position in enumerate(positions):
         places[position.underlying].append(place)
     for underlying, own in places.items():
-        pinner = Pinner(partial(latest, underlying))
+        booking = Booking(partial(latest, underlying))
         for place in own:
-            positions[place] = _pinned_position(positions[place], pinner, place)
+            positions[place] = _pinned_position(positions[place], booking, place)
     return positions
 
 
-def _pinned_position(position: PositionIn, pinner: Pinner, place: int) -> PositionIn:
+def _pinned_position(position: PositionIn, booking: Booking, place: int) -> PositionIn:
     within: tuple[str, ...] = ()
     try:
         if position.model:
@@ -107,11 +109,21 @@ def _pinned_position(position: PositionIn, pinner: Pinner, place: int) -> Positi
         if position.method:
             position.method.to_engine()
         within = ("instrument",)
-        instrument = pinner.pinned(position.instrument)
+        instrument = _booked(position.instrument, booking)
     except EngineError as error:
         error.loc = ("positions", place, *within, *error.loc)
         raise
     return position if instrument is position.instrument else position.model_copy(update={"instrument": instrument})
+
+
+def _booked(instrument: InstrumentBase, booking: Booking) -> InstrumentBase:
+    """Monitoring that starts on the day of booking is not expected to have a history before any is sent."""
+    terms = booking.spelt_out(instrument.to_trade())
+    if isinstance(instrument, MonitoredIn) and not isinstance(instrument.monitoring, list):
+        starts_now = instrument.start is None and "start" in terms
+        if starts_now and "unseen_days" not in instrument.model_fields_set:
+            terms["unseen_days"] = "no_hit"
+    return instrument.with_terms(terms) if terms else instrument
 
 
 def _notices(positions: Sequence[PositionIn], underlyings: list[str], stores: Stores) -> list[Notice]:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
-from app.api.books.prepared import Batch, PreparedBook, held
+from app.api.books.prepared import PreparedBook, prepared_book
 from app.api.books.requests import ExplainJob, RiskJob, ScenariosJob, TotalsJob
 from app.jobs.work import Parts, Work
 from app.problems import row_error
@@ -14,6 +14,7 @@ from app.store.books import Outline
 from engine.errors import EngineError, Invalid, Notice, at
 from engine.market import Market
 from engine.portfolio.groups import packed
+from engine.portfolio.portfolio import Batch
 
 Request = TypeVar("Request", RiskJob, ScenariosJob, ExplainJob, TotalsJob)
 PART_COST = 300.0
@@ -39,7 +40,7 @@ class BookWork(Work[Request], Generic[Request]):
 
     @cached_property
     def book(self) -> PreparedBook:
-        return held(self.stores.books, self.outline.id)
+        return prepared_book(self.stores.books, self.outline.id)
 
     def pinned(self, given: Mapping[str, str], field: str) -> dict[str, str]:
         """The id of each underlying's snapshot. One that has none is left out, and its positions are unpriced."""

@@ -6,18 +6,10 @@ import numpy as np
 from pydantic import Field, StringConstraints
 
 from app import limits
-from app.schemas.common import (
-    Input,
-    Price,
-    Rate,
-    Vol,
-    between,
-    read_moment,
-    require_length,
-)
+from app.schemas.common import Input, Price, Rate, Vol, between, read_moment
 from app.schemas.panels import MONEYNESS
 from engine import limits as engine_limits
-from engine.errors import Invalid
+from engine.errors import Invalid, require_length
 from engine.factors.panel import Panel
 
 _ROWS = between(1, limits.PANEL_ROWS)

@@ -13,7 +13,8 @@ from app.schemas.models import ModelIn
 from engine.errors import EngineError, Invalid, Unsupported
 from engine.instruments.strip import AMERICAN, ASSET_DIGITAL, CASH_DIGITAL, VANILLA, Strip
 from engine.market import Market
-from engine.numerics.arrays import Bools, Floats, Ints, groups
+from engine.numerics.arrays import Bools, Floats, Ints
+from engine.numerics.ordering import groups
 from engine.pacing import checkpoint
 from engine.risk.batch_pricer import ContractBatch
 from engine.risk.smile_dynamics import Dynamic

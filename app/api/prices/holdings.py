@@ -1,36 +1,32 @@
 """A request's rows as the engine's strips and contracts."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from struct import Struct
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from app.schemas.common import SIGNS, ConventionIn
-from app.schemas.instruments.options import InstrumentBase
-from engine.dates.timeline import When
+from app.schemas.common import ConventionIn
+from app.schemas.instruments.options import InstrumentBase, OptionBase, StrikeIn
+from engine.black.delta import Convention
+from engine.dates.timeline import Expiry, When
 from engine.errors import EngineError, at
 from engine.instruments.strip import Strip
 from engine.market import Market
-from engine.numerics.arrays import Floats, groups
 from engine.pacing import checkpoint
 from engine.risk.batch_pricer import ContractBatch
+from engine.surfaces.strikes import SolvedStrikes
 from engine.trades.schedules import has_passed
+from engine.trades.trade import SIGNS
 
 _SHORTEST_STRIP = 3  # columns cost fewer options more than they save
-_ROW = Struct("7d")
-"""An option's strip, row, kind, sign, strike, delta and notional. The strike is NaN if it is by delta, and the delta
-too if that is "atm". A record for each would cost a microsecond a row."""
 
 
-class _Sorted(NamedTuple):
-    alone: list[int]
-    """The rows that fit no strip."""
-    conventions: list[ConventionIn | None]
-    """Of each strip."""
-    terms: Floats
-    """Of the other rows, as `_ROW` lays them out."""
+class _Option(NamedTuple):
+    row: int
+    kind: int
+    terms: OptionBase
 
 
 def time_key(when: When) -> float:
@@ -44,16 +40,20 @@ def under(field: str, errors: Mapping[int, EngineError]) -> dict[int, EngineErro
 
 
 def holdings_of(instruments: Sequence[InstrumentBase], market: Market) -> ContractBatch:
-    holdings, alone = ContractBatch(), list(range(len(instruments)))
-    if len(instruments) >= _SHORTEST_STRIP:
-        alone, conventions, terms = _sorted_out(instruments)
-        for convention, members in zip(conventions, groups(terms[:, 0]), strict=True):
-            columns = terms[members, 1:].T.copy()
-            when = instruments[int(columns[0, 0])].expiry
-            if members.size >= _SHORTEST_STRIP and not has_passed(when, market):
-                _add_strip(holdings, market, when, convention, columns)
-            else:
-                alone += map(int, columns[0])
+    """Options that share an expiry and a delta convention become a strip, and any other instrument a contract."""
+    holdings, alone = ContractBatch(), list[int]()
+    strips: dict[tuple[float, ConventionIn | None], list[_Option]] = defaultdict(list)
+    for row, instrument in enumerate(instruments):
+        if isinstance(instrument, OptionBase) and (kind := instrument.strip_kind) is not None:
+            convention = instrument.strike["convention"] if isinstance(instrument.strike, dict) else None
+            strips[time_key(instrument.expiry), convention].append(_Option(row, kind, instrument))
+        else:
+            alone.append(row)
+    for (_, convention), options in strips.items():
+        if len(options) >= _SHORTEST_STRIP and not has_passed(options[0].terms.expiry, market):
+            _add_strip(holdings, market, convention, options)
+        else:
+            alone += [option.row for option in options]
     for row in alone:
         try:
             holdings.contracts[row] = instruments[row].to_engine(market)
@@ -62,43 +62,36 @@ def holdings_of(instruments: Sequence[InstrumentBase], market: Market) -> Contra
     return holdings
 
 
-def _sorted_out(instruments: Sequence[InstrumentBase]) -> _Sorted:
-    """This visit to each row is most of the cost. It reads `__dict__`, which is quicker than a model's attributes."""
-    alone, packed, pack, nan = [], [], _ROW.pack, math.nan
-    delta: Any
-    strips: dict[tuple[float, ConventionIn | None], int] = {}
-    for row, option in enumerate(instruments):
-        if (kind := option.strip_kind) is None:
-            alone.append(row)
-            continue
-        terms = option.__dict__
-        strike, delta, convention, when = terms["strike"], nan, None, terms["expiry"]
-        if type(strike) is dict:
-            delta, convention, strike = strike["delta"], strike["convention"], nan
-        if type(strike) is str or type(delta) is str:
-            strike = delta = nan
-        key = when if type(when) is float else id(when), convention  # `time_key`, without the call
-        strip = strips.setdefault(key, len(strips))
-        packed.append(pack(strip, row, kind, SIGNS[terms["right"]], strike, delta, terms["notional"]))
-    table = np.frombuffer(b"".join(packed)).reshape(len(packed), _ROW.size // 8)
-    return _Sorted(alone, [convention for _, convention in strips], table)
-
-
 def _add_strip(
-    holdings: ContractBatch, market: Market, when: When, convention: ConventionIn | None, columns: Floats
+    holdings: ContractBatch, market: Market, convention: ConventionIn | None, options: Sequence[_Option]
 ) -> None:
     checkpoint()
-    (rows, kinds), (signs, strikes, deltas, notionals) = columns[:2].astype(np.int64), columns[2:]
+    rows, kinds, terms = zip(*options, strict=True)
     try:
         with at("expiry"):
-            expiry = market.expiry(when)
+            expiry = market.expiry(terms[0].expiry)
         with at("strike"):
             in_force = convention.to_engine(market.carry.timeline) if convention else None
     except EngineError as error:
-        holdings.errors |= dict.fromkeys(rows.tolist(), error)
+        holdings.errors |= dict.fromkeys(rows, error)
         return
-    errors = {}
-    if (by_delta := np.flatnonzero(np.isnan(strikes))).size:
-        strikes[by_delta], unsolved = market.strikes(deltas[by_delta], expiry, in_force)
-        errors = {by_delta.item(index): error for index, error in unsolved.items()}
-    holdings.add(rows, Strip(expiry, kinds, signs, strikes, notionals), under("strike", errors))
+    strikes, errors = _strikes([option.strike for option in terms], market, expiry, in_force)
+    signs = np.array([SIGNS[option.right] for option in terms])
+    notionals = np.array([option.notional for option in terms])
+    holdings.add(np.array(rows), Strip(expiry, np.array(kinds), signs, strikes, notionals), under("strike", errors))
+
+
+def _strikes(given: Sequence[StrikeIn], market: Market, expiry: Expiry, convention: Convention | None) -> SolvedStrikes:
+    strikes = np.array([strike if isinstance(strike, float) else math.nan for strike in given])
+    by_delta = np.flatnonzero(np.isnan(strikes)).tolist()
+    if not by_delta:
+        return SolvedStrikes(strikes, {})
+    deltas = np.array([_delta(given[place]) for place in by_delta])
+    strikes[by_delta], errors = market.strikes(deltas, expiry, convention)
+    return SolvedStrikes(strikes, {by_delta[index]: error for index, error in errors.items()})
+
+
+def _delta(strike: StrikeIn) -> float:
+    """NaN stands for "atm"."""
+    delta = strike["delta"] if isinstance(strike, dict) else strike
+    return math.nan if isinstance(delta, str) else delta

@@ -116,7 +116,7 @@ def hedges_json(strategy: str, plan: HedgePlan, spellings: Mapping[Expiry, When]
         "warnings": warnings_json(plan.notices),
     }
     if plan.simulated:
-        answer |= {"standard_error": plan.simulated.prices.book_error, "risk_errors": plan.risk_errors}
+        answer |= {"standard_error": plan.simulated.prices.total_error, "risk_errors": plan.risk_errors}
         answer |= {"paths": plan.simulated.paths, "seed": plan.simulated.seed}
     return answer
 

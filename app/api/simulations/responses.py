@@ -82,7 +82,7 @@ def expansion_json(request: ExpansionIn) -> Json:
         with at("instruments", index):
             if not isinstance(instrument, Scripted):
                 raise Unsupported("only an autocallable, a tarf or an accumulator expands to a script", "type")
-            text = instrument.text(request.assets)
+            text = instrument.to_trade().text(request.assets)
             Program.of(text, request.assets)
             scripts.append(script_json(text, instrument.notional))
     return {"scripts": scripts}

@@ -27,7 +27,7 @@ class Kernels(Answer):
 class Readiness(Health):
     workers: int
     """Job processes on this store."""
-    kernels: Kernels
+    kernels: Kernels | None = None
     """The progress of a first start. Until all are compiled, a request may wait for its own."""
 
 

@@ -12,7 +12,8 @@ from app.ingest.tables import numbers, titles
 from app.ingest.tables.columns import Coded, Rows
 from app.ingest.tables.table import RATES_IN_PERCENT_ABOVE, Table
 from engine.dates.timeline import When
-from engine.numerics.arrays import Floats, groups
+from engine.numerics.arrays import Floats
+from engine.numerics.ordering import groups
 
 _SAMPLED_EXPIRIES = 9
 

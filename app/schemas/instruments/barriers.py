@@ -1,28 +1,13 @@
-"""Instruments with barriers, and when those are watched."""
+"""The schemas of instruments with barriers."""
 
-import math
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
-from datetime import date
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, Tag, model_validator
 
 from app.schemas.common import Amount, Price, Rate, Time, between
-from app.schemas.instruments.options import InstrumentBase, OptionBase, QuantoTerms, StrikeIn, by_form, resolve_strike
+from app.schemas.instruments.options import InstrumentBase, OptionBase, QuantoTerms, StrikeIn, by_form
 from app.schemas.instruments.schedules import FREQUENCIES, FrequencyIn, Schedule
-from engine.dates.timeline import Expiry
-from engine.errors import Invalid, Unsupported, at
-from engine.instruments import barriers
-from engine.instruments.barriers import BarrierContract, Monitoring
-from engine.instruments.base import Contract
-from engine.instruments.past import Past
-from engine.instruments.terminal import Outright
-from engine.market import Market
-from engine.trades.price_ranges import Period, PriceRanges, history_gap, ranges_over
-from engine.trades.schedules import SplitSchedule, listed_dates, monitoring_dates, resolve_date
-from engine.trades.settlement import after_monitoring
+from engine.trades.barriers import BarrierKind, BarrierTrade, ReverseConvertibleTrade, TouchTrade, require_levels
 
 MonitoringIn = Annotated[
     Annotated[Literal["continuous"], Tag("<text>")]
@@ -33,13 +18,6 @@ MonitoringIn = Annotated[
 ]
 
 
-class _Span(NamedTuple):
-    opens: Time
-    first: Expiry
-    last: Expiry
-    field: str
-
-
 class MonitoredIn(InstrumentBase):
     monitoring: MonitoringIn
     start: Time | None = None
@@ -47,95 +25,16 @@ class MonitoredIn(InstrumentBase):
     unseen_days: Literal["error", "no_hit"] = "error"
     """If the history does not reach back over such a watch. `no_hit` prices it all the same, with a warning."""
 
-    def watching(self, contract: BarrierContract, market: Market, window: list[Time] | None = None) -> BarrierContract:
-        """From a contract that is watched always, the one with this monitoring and its past."""
-        expiry, span = contract.expiry, self._span(market, contract.expiry, window)
-        if self.monitoring == "continuous":
-            return _watched_throughout(contract, market, span, self.unseen_days == "error") if span else contract
-        with at("monitoring"):
-            if isinstance(self.monitoring, list):
-                if self.unseen_days != "error":
-                    raise Invalid("a list of times needs each close; leave out unseen_days")
-                dates = listed_dates(self.monitoring, market, expiry, span and (span.first, span.last))
-            else:
-                opens, closes = (span.opens, span.last) if span else (None, expiry)
-                dates = monitoring_dates(self.monitoring, opens, closes, market)
-                with _or_unseen():
-                    dates = dates.require_closes() if self.unseen_days == "error" else dates
-        return _watched_on(contract, market, dates)
-
-    def _span(self, market: Market, expiry: Expiry, window: list[Time] | None) -> _Span | None:
-        if window and self.start is not None:
-            raise Invalid("a window starts the watch itself; leave this out", "start")
-        opens, field = (window[0], "window") if window else (self.start, "start")
-        if opens is None:
-            return None
-        with at(field):
-            first, last = resolve_date(opens, market), resolve_date(window[1], market) if window else expiry
-            if not first.time <= last.time <= expiry.time + 1e-12:
-                raise Invalid("a watch must open before it closes, and close by expiry")
-        return _Span(opens, first, last if last.time < expiry.time else expiry, field)
-
-
-@contextmanager
-def _or_unseen() -> Iterator[None]:
-    """Adds the way out to the refusal of a history that lacks days."""
-    try:
-        yield
-    except Invalid as error:
-        raise Invalid(f'{error.detail}; add it, or say "unseen_days": "no_hit"', *error.loc) from None
-
-
-def _watched_throughout(
-    contract: BarrierContract, market: Market, span: _Span, must_reach_back: bool
-) -> BarrierContract:
-    is_dated = not isinstance(span.opens, float)
-    period = Period(span.first, span.last, opens_with_its_day=is_dated and span.field == "start")
-    opens, closes = period.years_to_opening(market.carry.timeline), span.last.time
-    if opens == closes:
-        contract = replace(contract, monitoring=Monitoring.on([closes], closes))
-    elif opens or 0 < closes < contract.expiry.time:
-        contract = replace(contract, monitoring=Monitoring(today=not opens, window=(opens, closes)))
-    if opens or not isinstance(span.opens, date):
-        return contract
-    with at(span.field), _or_unseen():
-        seen = ranges_over(period, market, must_reach_back)
-    if span.first.time >= 0 and not (seen.days.size or seen.outside):
-        return contract
-    return after_monitoring(contract, seen, Past(), market.carry, is_over=closes < 0)
-
-
-def _watched_on(contract: BarrierContract, market: Market, dates: SplitSchedule) -> BarrierContract:
-    if dates.rolls:
-        return replace(contract, monitoring=Monitoring(dates.to_come[1:] or dates.to_come, from_today=True))
-    if dates.to_come:
-        contract = replace(contract, monitoring=Monitoring.on(list(dates.to_come), contract.expiry.time))
-    if not (dates.fixed or dates.unseen):
-        return contract
-    past = Past(fixed=dates.fixed, notices=(*dates.notices, *map(history_gap, dates.unseen[:1])))
-    return after_monitoring(contract, PriceRanges.of_closes(dates.fixed), past, market.carry, not dates.to_come)
-
-
-def _coupon_years(start: Expiry, expiry: Expiry, market: Market) -> float:
-    """An expiry that has no time of day is a whole number of days after a start that has one."""
-    if start.timestamp and not market.carry.timeline.instant(expiry.moment):
-        return (expiry.expiry_date - start.expiry_date).days / 365
-    return expiry.time - start.time
-
 
 class _Windowed(MonitoredIn, QuantoTerms):
     window: Annotated[list[Time], between(2, 2)] | None = None
     """The barriers are watched only from the first time to the second. A price beyond one when it opens is a hit."""
 
-    def watched(self, contract: BarrierContract, market: Market) -> BarrierContract:
-        if self.start is not None and isinstance(self.monitoring, list):
-            raise Invalid("has no effect on a list of times", "start")
-        return self.watching(contract, market, self.window)
-
 
 class BarrierIn(OptionBase, _Windowed):
+    trade_class = BarrierTrade
     type: Literal["barrier"]
-    kind: Literal["up_and_out", "down_and_out", "up_and_in", "down_and_in", "double_out", "double_in"]
+    kind: BarrierKind
     barrier: Price | None = None
     lower: Price | None = None
     upper: Price | None = None
@@ -147,32 +46,12 @@ class BarrierIn(OptionBase, _Windowed):
 
     @model_validator(mode="after")
     def _has_its_levels(self) -> Self:
-        for name in ("barrier", "lower", "upper"):
-            is_needed = (name != "barrier") == self.kind.startswith("double")
-            if is_needed != (getattr(self, name) is not None):
-                raise Invalid(f"is {'required' if is_needed else 'not taken'} for the kind {self.kind}", name)
+        require_levels(self.kind, barrier=self.barrier, lower=self.lower, upper=self.upper)
         return self
-
-    def contract(self, market: Market, expiry: Expiry) -> Contract:
-        knock_in, up = self.kind.endswith("_in"), self.kind.startswith("up")
-        if knock_in and self.rebate_at == "hit":
-            raise Invalid("a knock-in's rebate is paid when there was no hit, so at expiry", "rebate_at")
-        lower, upper = (
-            (self.lower, self.upper) if self.barrier is None else (None, self.barrier) if up else (self.barrier, None)
-        )
-        contract = barriers.Barrier(
-            **self.terms(market, expiry),
-            monitoring=Monitoring(),
-            lower=lower or 0.0,
-            upper=upper or math.inf,
-            knock_in=knock_in,
-            rebate=self.rebate,
-            rebate_at_hit=self.rebate_at != "expiry",
-        )
-        return self.watched(contract, market)
 
 
 class TouchIn(_Windowed):
+    trade_class = TouchTrade
     type: Literal["touch"]
     lower: Price | None = None
     upper: Price | None = None
@@ -180,64 +59,14 @@ class TouchIn(_Windowed):
     pays: Literal["cash", "asset"] = "cash"
     pays_at: Literal["expiry", "hit"] = "expiry"
 
-    def contract(self, market: Market, expiry: Expiry) -> Contract:
-        if self.lower is None and self.upper is None:
-            raise Invalid("a touch needs lower, upper or both", "lower")
-        if (self.kind, self.pays_at) == ("no_touch", "hit"):
-            raise Invalid("a no-touch pays when there was no hit, so at expiry", "pays_at")
-        is_asset_at_hit = (self.pays, self.pays_at) == ("asset", "hit")
-        if is_asset_at_hit and (self.monitoring != "continuous" or (self.lower and self.upper)):
-            raise Unsupported(
-                "the asset is paid at the hit of one continuous barrier; for others, write a script", "pays"
-            )
-        touch = barriers.Touch(
-            expiry=expiry,
-            notional=self.notional,
-            quanto=self.paid_in,
-            monitoring=Monitoring(),
-            lower=self.lower or 0.0,
-            upper=self.upper or math.inf,
-            one_touch=self.kind == "one_touch",
-            pays_at_hit=self.pays_at == "hit",
-            pays_asset=self.pays == "asset",
-        )
-        contract = self.watched(touch, market)
-        if is_asset_at_hit and not contract.monitoring.today:
-            raise Unsupported("the asset is paid at a hit only if the watch is open already; write a script", "pays")
-        was_hit = contract.past is not None and contract.past.state != "alive"
-        if is_asset_at_hit and contract.breached(market.spot) and not was_hit:
-            past = replace(contract.past or Past(), state=contract.state_if_hit)
-            return Outright(
-                expiry=market.expiry(0.0), notional=self.notional, quanto=self.paid_in, strike=0.0, past=past
-            )
-        return contract
-
 
 class ReverseConvertibleIn(MonitoredIn):
     """Repays the notional with its coupon, but delivers notional/strike shares in place of the notional if the
     barrier was hit and the price ends below the strike."""
 
+    trade_class = ReverseConvertibleTrade
     type: Literal["reverse_convertible"]
     strike: StrikeIn
     barrier: Price
     coupon: Rate
     """A year from `start`, paid at expiry whatever happens."""
-
-    def contract(self, market: Market, expiry: Expiry) -> Contract:
-        strike = resolve_strike(self.strike, market, expiry)
-        if strike < 1e-15:
-            raise Invalid("must be above zero", "strike")
-        with at("start"):
-            if self.start is None and expiry.time < 0:
-                raise Invalid("is needed for the coupon of a note that has expired")
-            years = None if self.start is None else _coupon_years(resolve_date(self.start, market), expiry, market)
-        contract = barriers.ReverseConvertible(
-            expiry=expiry,
-            notional=self.notional,
-            monitoring=Monitoring(),
-            lower=self.barrier,
-            strike=strike,
-            coupon=self.coupon,
-            coupon_years=years,
-        )
-        return self.watching(contract, market)

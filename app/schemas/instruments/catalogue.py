@@ -12,7 +12,6 @@ from app.schemas.instruments.fixings import AsianIn, CliquetIn, ForwardStartIn, 
 from app.schemas.instruments.options import DigitalIn, EuropeanIn, ForwardIn, InstrumentBase, VanillaIn
 from app.schemas.instruments.scripts import AccumulatorIn, AutocallableIn, ScriptIn, TarfIn
 from engine.errors import at
-from engine.instruments.barriers import BarrierContract
 from engine.instruments.base import Contract
 from engine.instruments.fixings import VarianceSwap
 from engine.market import Market
@@ -78,13 +77,12 @@ def contracts_of(instruments: Sequence[InstrumentBase], market: Market) -> list[
 
 def terms_json(contract: Contract, market: Market, price: float | None = None) -> Json:
     """What was resolved, and what follows from the `price` of a unit notional."""
-    terms = {"time": contract.expiry.time, "strike": getattr(contract, "strike", None)}
-    if isinstance(contract, BarrierContract):
-        terms["state"] = contract.state(market.spot)
+    terms: Json = {"time": contract.expiry.time, "strike": getattr(contract, "strike", None)}
+    if state := contract.state(market.spot):
+        terms["state"] = state
     if isinstance(contract, VarianceSwap) and price is not None:
         terms["fair_variance"] = fair_variance(market, contract, price)
     if past := contract.past:
-        terms["state"] = terms.get("state", "alive") if past.state == "alive" else past.state
         terms["fixed"] = [each._asdict() for each in past.fixed]
         terms["paid"] = [{"date": each.date, "amount": each.amount * contract.notional} for each in past.paid]
     return terms

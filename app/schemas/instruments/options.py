@@ -1,7 +1,7 @@
-"""Instruments, and their translation to contracts on a market."""
+"""What every instrument's schema has, and the schemas of those that pay a function of one price."""
 
-from abc import abstractmethod
-from typing import Annotated, Any, Literal, NotRequired, get_args
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Literal, NotRequired, Self, get_args
 
 from pydantic import Discriminator, Field, GetCoreSchemaHandler, GetPydanticSchema, Tag, field_validator, with_config
 from pydantic_core import core_schema
@@ -9,7 +9,6 @@ from typing_extensions import TypedDict
 
 from app.schemas.common import (
     FIRST_TRY,
-    SIGNS,
     Amount,
     ConventionIn,
     DeltaIn,
@@ -26,15 +25,12 @@ from app.schemas.instruments.schedules import Schedule
 from engine import limits
 from engine.black.rows import ODD_VOL
 from engine.dates.frequencies import Frequency
-from engine.dates.timeline import Expiry
-from engine.errors import EngineError, Invalid, at
-from engine.instruments import terminal
 from engine.instruments.base import Contract, Quanto
 from engine.instruments.expression import Expression
-from engine.instruments.strip import AMERICAN, ASSET_DIGITAL, CASH_DIGITAL, VANILLA
 from engine.market import Market
-from engine.trades.schedules import resolve_date, resolve_dates
-from engine.trades.settlement import after_expiry
+from engine.trades.options import STRIP_KINDS, DigitalTrade, EuropeanTrade, ForwardTrade, VanillaTrade
+from engine.trades.strikes import ByDelta
+from engine.trades.trade import Trade
 
 
 @with_config(Input.model_config)
@@ -45,7 +41,6 @@ class DeltaStrike(TypedDict):  # a book has thousands, and a model would cost ea
     convention: NotRequired[Annotated[ConventionIn | None, Field(default=None, description="Default: the snapshot's.")]]
 
 
-_KINDS = {"european": VANILLA, "american": AMERICAN}  # by exercise
 _FORMS = {float: "<number>", int: "<number>", str: "<text>", list: "<list>", dict: "<object>"}
 
 
@@ -83,41 +78,37 @@ StrikeIn = Annotated[
 ]
 
 
-def resolve_strike(strike: StrikeIn, market: Market, expiry: Expiry) -> float:
-    if isinstance(strike, float):
-        return strike
-    with at("strike"):
-        if expiry.time < 0:
-            raise Invalid("the contract has expired, so give the number that it was struck at")
-        if isinstance(strike, str):
-            return market.strike("atm", expiry)
-        given = strike["convention"]
-        return market.strike(strike["delta"], expiry, given.to_engine(market.carry.timeline) if given else None)
-
-
 class InstrumentBase(Input):
+    """The schema of an instrument. Its fields are those of its `trade_class`, which holds the finance."""
+
+    trade_class: ClassVar[type[Trade]]
     expiry: Time
     notional: Amount = 1.0
 
     @property
     def strip_kind(self) -> int | None:
-        """Its kind in a strip, if a strip's columns can hold all of its terms."""
+        """That of its trade, which a large request is spared from making."""
         return None
 
-    def to_engine(self, market: Market) -> Contract:
-        try:
-            expiry = market.expiry(self.expiry) if market.history.is_empty else resolve_date(self.expiry, market)
-        except EngineError as error:
-            error.loc = ("expiry",)
-            raise
-        contract = self.contract(market, expiry)
-        if contract.expiry.time >= 0:
-            return contract
-        with at("expiry"):
-            return after_expiry(contract, market.history)
+    def to_trade(self) -> Trade:
+        return self.trade_class(**self._trade_terms())
 
-    @abstractmethod
-    def contract(self, market: Market, expiry: Expiry) -> Contract: ...
+    def to_engine(self, market: Market) -> Contract:
+        """What is left of the instrument on the market's day."""
+        return self.to_trade().resolve(market)
+
+    def with_terms(self, terms: Mapping[str, Any]) -> Self:
+        """A copy with the terms that booking its trade has spelt out."""
+        return self.model_copy(update=terms)
+
+    def _trade_terms(self) -> dict[str, Any]:
+        terms = vars(self).copy()
+        del terms["type"]
+        if isinstance(strike := terms.get("strike"), dict):
+            terms["strike"] = ByDelta(strike["delta"], strike["convention"] and strike["convention"].dated)
+        if quanto := terms.get("quanto"):
+            terms["quanto"] = quanto.to_engine()
+        return terms
 
 
 class QuantoIn(Input):
@@ -129,31 +120,21 @@ class QuantoIn(Input):
     correlation: Annotated[float, Field(ge=-1, le=1)]
     """With the asset. This and `vol` are of the price of one domestic unit in the payment currency."""
 
+    def to_engine(self) -> Quanto:
+        return Quanto(self.rate, self.vol, self.correlation)
+
 
 class QuantoTerms(InstrumentBase):
     quanto: QuantoIn | None = None
-
-    @property
-    def paid_in(self) -> Quanto | None:
-        return Quanto(**dict(self.quanto)) if self.quanto else None
 
 
 class OptionBase(QuantoTerms):
     right: Right
     strike: StrikeIn
 
-    def terms(self, market: Market, expiry: Expiry) -> dict[str, Any]:
-        strike = resolve_strike(self.strike, market, expiry)
-        return {
-            "expiry": expiry,
-            "notional": self.notional,
-            "quanto": self.paid_in,
-            "sign": SIGNS[self.right],
-            "strike": strike,
-        }
-
 
 class VanillaIn(OptionBase):
+    trade_class = VanillaTrade
     type: Literal["vanilla"]
     exercise: Literal["european", "american", "bermudan"] = "european"
     exercise_dates: Schedule | None = None
@@ -161,35 +142,21 @@ class VanillaIn(OptionBase):
 
     @property
     def strip_kind(self) -> int | None:
-        terms = self.__dict__  # quicker than a model's attributes, and this is asked of each row
-        return None if terms["exercise_dates"] or terms["quanto"] else _KINDS.get(terms["exercise"])
-
-    def contract(self, market: Market, expiry: Expiry) -> Contract:
-        if (self.exercise == "bermudan") != bool(self.exercise_dates):
-            raise Invalid('are needed for exercise "bermudan", and for no other', "exercise_dates")
-        with at("exercise_dates"):
-            dates = self.exercise_dates and resolve_dates(self.exercise_dates, market, expiry)
-        to_come = tuple(min(each.time, expiry.time) for each in dates if each.time >= 0) if dates else None
-        return terminal.Vanilla(
-            **self.terms(market, expiry), american=self.exercise != "european", exercise_dates=to_come
-        )
+        return None if self.exercise_dates or self.quanto else STRIP_KINDS.get(self.exercise)
 
 
 class DigitalIn(OptionBase):
+    trade_class = DigitalTrade
     type: Literal["digital"]
     pays: Literal["cash", "asset"] = "cash"
 
     @property
     def strip_kind(self) -> int | None:
-        if self.quanto:
-            return None
-        return ASSET_DIGITAL if self.pays == "asset" else CASH_DIGITAL
-
-    def contract(self, market: Market, expiry: Expiry) -> Contract:
-        return terminal.Digital(**self.terms(market, expiry), pays_asset=self.pays == "asset")
+        return None if self.quanto else STRIP_KINDS[self.pays]
 
 
 class EuropeanIn(InstrumentBase):
+    trade_class = EuropeanTrade
     type: Literal["european"]
     payoff: str = Field(examples=["max(S - 1.5, 0)^2"])
     """An expression in S with + - * / ^, comparisons, max, min, abs, exp, log, sqrt and if."""
@@ -202,18 +169,10 @@ class EuropeanIn(InstrumentBase):
         Expression.parse(text)
         return text
 
-    def contract(self, market: Market, expiry: Expiry) -> Contract:
-        payoff, breakpoints = Expression.parse(self.payoff), tuple(self.breakpoints)
-        return terminal.European(expiry=expiry, notional=self.notional, payoff=payoff, breakpoints=breakpoints)
-
 
 class ForwardIn(InstrumentBase):
     """Pays the price at expiry less the strike."""
 
+    trade_class = ForwardTrade
     type: Literal["forward"]
     strike: StrikeIn
-
-    def contract(self, market: Market, expiry: Expiry) -> Contract:
-        return terminal.Outright(
-            expiry=expiry, notional=self.notional, strike=resolve_strike(self.strike, market, expiry)
-        )

@@ -1,39 +1,20 @@
-"""Scripts, and the contracts that expand to them."""
+"""The schemas of scripts, and of the contracts that expand to them."""
 
-from abc import abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import Annotated, Literal, NotRequired
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, NotRequired, Self, cast
 
 from pydantic import Field, Tag, with_config
 from typing_extensions import TypedDict
 
-from app.schemas.common import (
-    Amount,
-    Input,
-    Json,
-    Name,
-    Price,
-    Rate,
-    Time,
-    a_decimal,
-    between,
-    require_length,
-    write_time,
-)
+from app.schemas.common import Amount, Input, Json, Name, Price, Rate, Time, a_decimal, between, write_time
 from app.schemas.instruments.fixings import FixingsIn
 from app.schemas.instruments.options import InstrumentBase, by_form
 from app.schemas.instruments.schedules import Schedule
 from engine import limits
-from engine.dates.timeline import Expiry
-from engine.errors import Invalid, Unsupported, at
-from engine.instruments.base import Contract
+from engine.errors import Invalid, at
 from engine.instruments.scripts import named
-from engine.instruments.scripts.contract import THE_PRICE
-from engine.instruments.scripts.program import Program
 from engine.instruments.scripts.text import Action, Event, Pay, ScriptText, Set, Stop
-from engine.market import Market
-from engine.pricing.montecarlo.scripts.replay import what_is_left
-from engine.trades.script_dates import occurrences_of, with_open_days
+from engine.trades.scripts import AccumulatorTrade, AutocallableTrade, ScriptedTrade, ScriptTrade, TarfTrade
 
 FormulaIn = Annotated[
     Annotated[str, Tag("<text>")] | Annotated[Amount, Tag("<number>")], by_form("an expression or a number")
@@ -77,29 +58,14 @@ class Scripted(InstrumentBase):
     expiry: Time | None = None  # type: ignore[assignment]
     """Needed only if the dates are not listed."""
 
-    @abstractmethod
-    def text(self, assets: Sequence[str]) -> ScriptText: ...
-
-    def text_on(self, markets: Mapping[str, Market]) -> ScriptText:
-        """The script, with its frequencies as dates on the first market's calendar."""
-        return with_open_days(self.text(list(markets)), next(iter(markets.values())))
-
-    def on_assets(self, markets: Mapping[str, Market]) -> Contract:
-        """As it stands today, on markets by the names that it calls them. The first has the calendar, and discounts."""
-        text = self.text_on(markets)
-        program = Program.of(text, list(markets))
-        return what_is_left(text, program, occurrences_of(text, markets), markets, self.notional)
-
-    def to_engine(self, market: Market) -> Contract:
-        return self.on_assets({THE_PRICE: market})
-
-    def contract(self, market: Market, expiry: Expiry) -> Contract:
-        return self.to_engine(market)
+    def to_trade(self) -> ScriptedTrade:
+        return cast(ScriptedTrade, super().to_trade())
 
 
 class ScriptIn(Scripted):
     """Dated events that set, pay and stop. The price is S, or with `assets` each asset's name."""
 
+    trade_class = ScriptTrade
     type: Literal["script"]
     let: Annotated[dict[Name, FormulaIn], _NAMES] = {}
     """Names for expressions."""
@@ -108,18 +74,23 @@ class ScriptIn(Scripted):
     events: Annotated[list[EventIn], between(1, limits.SCRIPT_EVENTS)]
     """Those of one date happen in this order."""
 
-    def text(self, assets: Sequence[str]) -> ScriptText:
+    def _trade_terms(self) -> dict[str, Any]:
         events = []
         for index, event in enumerate(self.events):
             with at("events", index, "do"):
                 actions = [_action(place, action) for place, action in enumerate(event["do"])]
             events.append(Event(event.get("dates"), actions, event.get("with", {}), event.get("paid")))
-        return ScriptText(events, self.let, self.state, self.expiry)
+        return super()._trade_terms() | {"events": events}
+
+    def with_terms(self, terms: Mapping[str, Any]) -> Self:
+        events = [_redated(sent, booked) for sent, booked in zip(self.events, terms["events"], strict=True)]
+        return super().with_terms({**terms, "events": events})
 
 
 class AutocallableIn(Scripted):
     """A note on the price over `initial`, or with several assets on the worst such ratio. Levels are in that ratio."""
 
+    trade_class = AutocallableTrade
     type: Literal["autocallable"]
     dates: FixingsIn
     """Those of the coupons. The note is repaid on the last, or at any `expiry`."""
@@ -147,20 +118,6 @@ class AutocallableIn(Scripted):
     knock_in_dates: FixingsIn | None = None
     """Default: all the dates."""
 
-    def text(self, assets: Sequence[str]) -> ScriptText:
-        terms = {name: value for name, value in self if name not in ("type", "notional", "initial")}
-        return named.autocallable(initial=self._initial(assets), **terms)
-
-    def _initial(self, assets: Sequence[str]) -> dict[str, float]:
-        if isinstance(self.initial, dict):
-            if set(self.initial) != set(assets):
-                raise Invalid(f"must name each asset, and no other: {', '.join(assets)}", "initial")
-            return self.initial
-        if isinstance(self.initial, list):
-            require_length(self.initial, len(assets), "assets", "initial")
-            return dict(zip(assets, self.initial, strict=True))
-        return dict.fromkeys(assets, self.initial)
-
 
 class _OnFixings(Scripted):
     fixings: FixingsIn
@@ -168,14 +125,11 @@ class _OnFixings(Scripted):
     leverage: Leverage = 1.0
     """A loss is paid this many times."""
 
-    def _require_one_asset(self, assets: Sequence[str]) -> None:
-        if list(assets) != [THE_PRICE]:
-            raise Unsupported("this instrument is on one snapshot; give that in place of assets, or a script", "type")
-
 
 class TarfIn(_OnFixings):
     """Pays the gain or loss against the strike on each fixing, until the gains add up to the target."""
 
+    trade_class = TarfTrade
     type: Literal["tarf"]
     side: Literal["buy", "sell"]
     target: Price
@@ -183,21 +137,18 @@ class TarfIn(_OnFixings):
     last_payment: named.LastPayment = "full"
     """On the fixing that reaches the target: the whole gain, what was left of the target, or nothing."""
 
-    def text(self, assets: Sequence[str]) -> ScriptText:
-        self._require_one_asset(assets)
-        terms = {name: value for name, value in self if name not in ("type", "notional", "side")}
-        return named.tarf(buys=self.side == "buy", **terms)
-
 
 class AccumulatorIn(_OnFixings):
     """Pays the price less the strike on each fixing. The first at or above the barrier pays nothing, and ends it."""
 
+    trade_class = AccumulatorTrade
     type: Literal["accumulator"]
     barrier: Price
 
-    def text(self, assets: Sequence[str]) -> ScriptText:
-        self._require_one_asset(assets)
-        return named.accumulator(**{name: value for name, value in self if name not in ("type", "notional")})
+
+def _redated(sent: EventIn, booked: Event) -> Json:
+    dates = {"dates": booked.dates, "paid": booked.paid}
+    return {name: dates.get(name, value) for name, value in sent.items()}
 
 
 def _action(place: int, action: ActionIn) -> Action:

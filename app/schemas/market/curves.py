@@ -9,7 +9,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from app import limits
-from app.schemas.common import Amount, Input, Price, Rate, Time, between, require_length
+from app.schemas.common import Amount, Input, Price, Rate, Time, between
 from engine.curves.bootstrap import Loan, bootstrap, loan, resolve, running_loan, swap_dates
 from engine.curves.carry import Carry
 from engine.curves.curve import Compounding, Curve, Interpolation
@@ -17,7 +17,7 @@ from engine.curves.matching import with_forwards
 from engine.dates.daycounts import DayCount
 from engine.dates.tenors import Tenor
 from engine.dates.timeline import Expiry, Timeline, When
-from engine.errors import EngineError, Invalid, Notice, at
+from engine.errors import EngineError, Invalid, Notice, at, require_length
 
 PILLARS = between(1, limits.PILLARS)
 INSTRUMENTS = between(0, limits.CURVE_INSTRUMENTS)

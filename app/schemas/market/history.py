@@ -4,10 +4,10 @@ from typing import Annotated
 
 import numpy as np
 
-from app.schemas.common import Input, Moment, Price, between, require_length
+from app.schemas.common import Input, Moment, Price, between
 from engine import limits
 from engine.dates.timeline import Timeline
-from engine.errors import Invalid
+from engine.errors import Invalid, require_length
 from engine.quotes.history import History
 
 _DAYS = between(0, limits.HISTORY_DAYS)

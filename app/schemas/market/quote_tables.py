@@ -6,15 +6,16 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, StringConstraints
 
-from app.schemas.common import SIGNS, Input, Price, Right, require_length
+from app.schemas.common import Input, Price, Right
 from app.schemas.market.quotes import ROWS
 from engine import limits
 from engine.dates.timeline import Expiry, Timeline
-from engine.errors import Invalid, Limit
+from engine.errors import Invalid, Limit, require_length
 from engine.numerics.arrays import Floats
 from engine.quotes.reasons import Reasons
 from engine.quotes.table import Quotes
 from engine.scenarios.move_since_fit import SOONEST
+from engine.trades.trade import SIGNS
 
 _HIGHEST_VOL, _FURTHEST = 1e4, 30.0  # the latter in k
 Years = Annotated[float, Field(ge=SOONEST, le=limits.YEARS + 1)]

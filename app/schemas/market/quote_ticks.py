@@ -194,7 +194,7 @@ def _pairing(since_fit: MoveSinceFit, step: Step, expiries: Sequence[When]) -> P
     fresh = _written(expiries, timeline)
     if quotes is None or step.replace_quotes:
         return Pairing.of([], {}, fresh, timeline, wording.on_dates)
-    times, firsts, _ = quotes.expiry_index
+    times, firsts, _, _ = quotes.expiry_index
     held = [time for time in since_fit.aged(times[~np.isnan(quotes.forwards[firsts])]).tolist() if time >= SOONEST]
     labels = {label: now for label, then in wording.labels if (now := since_fit.aged(np.array(then)).item()) in held}
     return Pairing.of(held, labels, fresh, timeline, wording.on_dates)

@@ -9,7 +9,6 @@ from pydantic import Field, PlainSerializer, WrapValidator
 
 from app import limits
 from app.schemas.common import (
-    SIGNS,
     ConventionIn,
     DeltaIn,
     Input,
@@ -20,7 +19,6 @@ from app.schemas.common import (
     Vol,
     between,
     read_times,
-    require_length,
     resolve_times,
     write_time,
     write_times,
@@ -28,7 +26,7 @@ from app.schemas.common import (
 from engine import limits as engine_limits
 from engine.curves.carry import Carry
 from engine.dates.timeline import Expiry, Timeline, When
-from engine.errors import EngineError, Invalid, Limit
+from engine.errors import EngineError, Invalid, Limit, require_length
 from engine.numerics.arrays import Floats
 from engine.quotes.broker import Wing, broker_quotes
 from engine.quotes.chain import Chain
@@ -36,6 +34,7 @@ from engine.quotes.delta_grid import delta_grid_quotes
 from engine.quotes.sheet import StrangleType
 from engine.quotes.strike_grid import StrikeType, strike_grid_quotes
 from engine.quotes.table import Quotes
+from engine.trades.trade import SIGNS
 
 EXPIRIES = between(1, engine_limits.EXPIRIES)
 ROWS = between(1, limits.QUOTES)

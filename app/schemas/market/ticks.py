@@ -7,7 +7,7 @@ ticks that change no quote is one step, whose id does not depend on the way ther
 import hashlib
 from array import array
 from dataclasses import replace
-from datetime import date, datetime
+from datetime import date
 from typing import Annotated, Any
 
 import numpy as np
@@ -31,34 +31,21 @@ from engine.quotes.history import History
 from engine.quotes.prints import Print, extremes
 from engine.scenarios.ageing import joined, later_carry, with_curves
 from engine.scenarios.move_since_fit import MoveSinceFit
-from engine.scenarios.real_prints import prints_of, with_print
+from engine.scenarios.real_prints import is_a_real_print, prints_of, with_print
+from engine.scenarios.shift import MarketShift
 from engine.scenarios.shifted_market import (
     TickDynamic,
     default_dynamic,
     expires_on_dates,
-    move_to,
     next_strike_spot,
     shifted_market,
 )
 from engine.scenarios.tick_report import reported
+from engine.scenarios.tick_warnings import still_applies, tick_warnings
 
 LONGEST_CHAIN = 16
 """Steps with quotes that may stand on one another. The next holds every quote, and stands on the first snapshot."""
-_LEAP = 1.9  # times the spot: a split or a slipped decimal point, sooner than a move
 _CHANGES = ("spot", "as_of", "discount_curve", "asset_yield_curve", "quotes", "history")
-_OF_THE_RATES, _OF_THE_YIELDS = ("rate_uncertain",), ("forward_interpolated", "dividend_suspected")
-_FUTURE_EXPIRED = Notice(
-    "future_expired",
-    "a future of the strip has reached its date, so what expires with it settles on the spot; "
-    "send the spot and the other futures as they now are",
-)
-
-
-def _has_lost_a_future(before: Carry, after: Carry) -> bool:
-    passed = before.timeline.time_to(after.timeline.as_of)
-    return (
-        before.basis is not None and passed > 0 and before.basis.times[0] - passed <= before.timeline.spot_time + 1e-9
-    )
 
 
 def _carry_at(parent: Market, as_of: date | None) -> Carry:
@@ -142,7 +129,9 @@ class Step(Input):
         as_of = self.as_of or parent.carry.timeline.as_of
         rates = self.discount_curve.curve_at(parent, as_of) if self.discount_curve else None
         yields = self.asset_yield_curve.curve_at(parent, as_of) if self.asset_yield_curve else None
-        since_fit = move_to(parent, self.spot, as_of, rates, yields, dynamic="sticky_strike")
+        since_fit = MarketShift(
+            new_spot=self.spot, as_of=as_of, discount_curve=rates, yield_curve=yields, dynamic="sticky_strike"
+        ).since_fit(parent)
         return replace(since_fit, strike_spot=self.strike_spot) if self.strike_spot else since_fit
 
     def market(self, parent: Market) -> Market:
@@ -185,12 +174,8 @@ class Step(Input):
 
     def keeps(self, notice: Notice) -> bool:
         """Whether a warning of the parent's still applies."""
-        if notice.code == "whole_days":
-            return not isinstance(self.as_of, datetime)
-        for name, codes in (("discount_curve", _OF_THE_RATES), ("asset_yield_curve", _OF_THE_YIELDS)):
-            if getattr(self, name) and (notice.code in codes or notice.data.get("field") == name):
-                return False
-        return True
+        new_curves = [name for name in ("discount_curve", "asset_yield_curve") if getattr(self, name)]
+        return still_applies(notice, self.as_of, new_curves)
 
     def warnings(self, parent: Market, carry: Carry) -> list[Notice]:
         notices = list[Notice]()
@@ -199,15 +184,8 @@ class Step(Input):
                 is_quoted = name == "discount_curve" or not carry.is_future
                 notices += odd_rates(np.divide(curve.integrals, curve.times), name) if is_quoted else ()
                 notices += roll_warnings(given.curve, _carry_at(parent, given.as_of).timeline, name)
-        if passed := len(parent.carry.dividends.schedule) - len(carry.dividends.schedule):
-            detail = f"{passed} dividend(s) have gone ex since the quotes were fitted; the spot is ex dividend"
-            notices.append(Notice("dividend_passed", detail))
-        if not (self.replace_quotes or self.table or 1 / _LEAP <= carry.spot / parent.spot <= _LEAP):
-            detail = f"the spot has gone from {parent.spot:.6g} to {carry.spot:.6g} under the same quotes; check it"
-            notices.append(Notice("spot_leapt", detail))
-        if not self.asset_yield_curve and _has_lost_a_future(parent.carry, carry):
-            notices.append(_FUTURE_EXPIRED)
-        return notices
+        has_new_quotes = self.replace_quotes or self.table is not None
+        return notices + tick_warnings(parent, carry, has_new_quotes, self.asset_yield_curve is not None)
 
     def followed_by(self, later: "Step", parent: Market) -> "Step":
         """One step for the two, with no quotes and no prints."""
@@ -263,18 +241,12 @@ class TickIn(Input):
         change = Step(spot=spot, as_of=as_of, discount_curve=rates, asset_yield_curve=yields, history=self.history)
         step, dynamic = earlier.followed_by(change, parent), self.smile_dynamic or default_dynamic(parent)
         prints = earlier.all_prints(parent)
-        if self._is_a_print(before.timeline.as_of):
+        if is_a_real_print(before.timeline.as_of, self.as_of, has_spot=self.spot is not None):
             prints = with_print(prints or prints_of(parent), parent, before.timeline.as_of, as_of, spot)
         step = step.having_printed(prints, parent)
         strike_spot = next_strike_spot(earlier.strike_spot or before.spot, before, after, dynamic)
         has_smile = parent.quotes is not None and not self.replace_quotes
         return step.model_copy(update={"strike_spot": strike_spot}) if has_smile and strike_spot != spot else step
-
-    def _is_a_print(self, base_as_of: date) -> bool:
-        """Whether it is a real price and not a what-if. A feed may stamp several ticks with one second."""
-        if isinstance(self.as_of, datetime):
-            return self.as_of != base_as_of or self.spot is not None
-        return self.as_of is not None and self.as_of != base_as_of
 
     def _require_a_change(self) -> None:
         if self.replace_quotes and self.quotes is None:

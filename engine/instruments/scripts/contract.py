@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 from engine.dates.timeline import Expiry
 from engine.instruments.base import Contract
@@ -79,6 +79,7 @@ class ScriptPast(Past):
 class Script(Contract):
     """At least one of its dates is after today. Its expiry is the last."""
 
+    needs_simulation: ClassVar[bool] = True
     program: Program
     occurrences: tuple[Occurrence, ...] = field(repr=False)
     """In the order in which they happen."""

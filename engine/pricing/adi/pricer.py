@@ -68,7 +68,7 @@ def _valuation(contract: Terminal | BarrierContract, setting: StochasticSetting,
 def _solve(contract: Terminal | BarrierContract, setting: StochasticSetting, method: Pde) -> _Solved:
     if isinstance(contract, BarrierContract):
         return _watched(contract, setting, method)
-    if isinstance(contract, Vanilla) and contract.american:
+    if isinstance(contract, Vanilla) and contract.has_early_exercise:
         return _american(contract, setting, method)
     return _terminal(contract, setting, method)
 

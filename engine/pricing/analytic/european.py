@@ -45,7 +45,7 @@ def terminal_distribution(market: Market, model: Model | None, time: float) -> D
     """That of the pure price."""
     if time < INSTANT:
         raise Unsupported("at time zero the price is known, and has no density", "expiry")
-    if isinstance(model, FourierModel) and not isinstance(model, Black):
+    if isinstance(model, FourierModel) and model.has_own_smile:
         return FourierDistribution(model, time)
     return SmileDistribution(surface_of(market, model, time), time)
 

@@ -18,7 +18,8 @@ import numpy as np
 
 from engine.errors import OutOfRange
 from engine.models.model import FourierModel
-from engine.numerics.arrays import Complexes, Floats, groups
+from engine.numerics.arrays import Complexes, Floats
+from engine.numerics.ordering import groups
 
 Quantity = Literal["price", "tail", "density"]
 Factors = Callable[[Complexes, Floats], Complexes]

@@ -6,7 +6,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from engine.models.model import FourierModel
-from engine.numerics.arrays import Bools, Complexes, Floats, groups, vector
+from engine.numerics.arrays import Bools, Complexes, Floats, vector
+from engine.numerics.ordering import groups
 from engine.pricing.fourier.contour import Contours, both_tails
 from engine.pricing.fourier.trapezoid import Strikes
 from engine.surfaces.distribution import Distribution

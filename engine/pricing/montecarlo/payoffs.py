@@ -119,7 +119,7 @@ class BarrierPayoff(Payoff[BarrierContract]):
         return contract.monitoring.dates
 
     def start(self, lanes: int) -> Floats:
-        breached = float(self.contract.breached(self.generator.spot))
+        breached = float(self.contract.is_hit(self.generator.spot))
         return np.repeat([[1 - breached], [breached * self.discounts[0]]], lanes, axis=1)
 
     def observe(self, state: Floats, first: int, x: Floats, variances: Floats) -> None:

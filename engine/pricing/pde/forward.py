@@ -12,8 +12,9 @@ from engine.errors import Notice
 from engine.instruments.terminal import StrikeOption, Terminal
 from engine.market import Market
 from engine.models.model import Model
-from engine.numerics.arrays import Floats, groups
+from engine.numerics.arrays import Floats
 from engine.numerics.normal import pdf
+from engine.numerics.ordering import groups
 from engine.pricing.analytic import european
 from engine.pricing.methods import Dupire
 from engine.pricing.pde import grids

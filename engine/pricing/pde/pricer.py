@@ -29,7 +29,7 @@ def pde_prices(
     for contract in contracts:
         if isinstance(contract, BarrierContract):
             valuations.append(barrier_pde_price(contract, setting, method))
-        elif isinstance(contract, Vanilla) and contract.american:
+        elif isinstance(contract, Vanilla) and contract.has_early_exercise:
             valuations.append(local_vol_price(contract, setting, method))
         else:
             valuations.append(_terminal(contract, setting, method))

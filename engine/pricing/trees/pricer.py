@@ -11,7 +11,7 @@ from engine.curves.carry import Carry
 from engine.curves.dividends import NO_DIVIDENDS
 from engine.dates.timeline import Expiry
 from engine.errors import Invalid, Limit, Notice, Unsupported
-from engine.instruments.terminal import StrikeOption, Vanilla
+from engine.instruments.terminal import StrikeOption
 from engine.market import Market
 from engine.models.model import Model
 from engine.pricing.analytic import european
@@ -80,7 +80,7 @@ def tree_prices(
     notices = override_notices(shared) if shared else ()
     for contract in contracts:
         tree = shared or build_tree(market, surface, expiry, method, forward.pure_moneyness(contract.strike), pure)
-        levels = tree.values(contract.pays, isinstance(contract, Vanilla) and contract.american)
+        levels = tree.values(contract.pays, contract.has_early_exercise)
         valuations.append(
             Valuation(
                 float(levels[0][0]), greeks=_greeks(tree, levels, pure.spot / market.carry.pure_spot), notices=notices

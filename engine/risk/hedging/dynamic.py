@@ -8,12 +8,12 @@ import numpy as np
 
 from engine.dates.timeline import Expiry
 from engine.errors import Invalid
-from engine.instruments.barriers import BarrierContract
 from engine.instruments.terminal import Vanilla
 from engine.market import Market
 from engine.numerics.arrays import Floats
 from engine.pricing.analytic.european import INSTANT
-from engine.risk.vega.surface_bumps import STEP, ByShape
+from engine.risk import bump_sizes
+from engine.risk.vega.surface_bumps import ByShape
 from engine.risk.vega.surface_risk import SurfaceRisk
 from engine.surfaces import shaped
 from engine.surfaces.shaped import Shape
@@ -52,7 +52,7 @@ def risks(
     """Each contract's delta, parallel vega and slope in each factor; and the standard error of each over the book."""
     spot = book.base.market.spot
     for each in book.contracts:
-        if isinstance(each, BarrierContract) and each.breached(spot * (1 - STEP)) != each.breached(spot * (1 + STEP)):
+        if each.is_hit(spot * (1 - bump_sizes.SURFACE)) != each.is_hit(spot * (1 + bump_sizes.SURFACE)):
             raise Invalid("the spot is at a barrier, where a hedge has no meaning", "instruments")
     shifts = [ByShape(book.surface, shaped.level), *(ByShape(book.surface, each, True) for each in factors.values())]
     deltas, vegas = book.deltas(sticky_strike, central), book.slopes(shifts)

@@ -28,7 +28,7 @@ def replica(contract: Contract, spot: float) -> dict[StrikeOption, float]:
     touched = touched._replace(cash=touched.cash + at_hit)
     above, below = (Digital(expiry=contract.expiry, sign=sign, strike=barrier) for sign in (1.0, -1.0))
     held: Holding = [(touched.cash, above), (touched.cash, below), (touched.quantity, touched.option(contract.expiry))]
-    for weight, leg in () if contract.breached(spot) else ((1, untouched), (-1, touched)):
+    for weight, leg in () if contract.is_hit(spot) else ((1, untouched), (-1, touched)):
         for quantity, option in _while_alive(leg, above if side > 0 else below):
             scale, image = _reflected(option, barrier)
             held += [(weight * quantity, option), (-weight * quantity * scale, image)]

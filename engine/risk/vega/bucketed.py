@@ -14,11 +14,10 @@ from engine.numerics import spline
 from engine.numerics.arrays import Floats
 from engine.pricing.analytic.european import INSTANT, terminal_distribution
 from engine.quotes.table import Quotes
+from engine.risk import bump_sizes
 from engine.risk.market_and_model import MarketAndModel
 from engine.risk.vega.sensitivities import Sensitivities
 from engine.risk.vega.surface_bumps import (
-    NARROW_STEP,
-    STEP,
     Bump,
     ByRebuilding,
     ByShape,
@@ -77,7 +76,7 @@ class Vegas:
         for index, rows in enumerate(self.quotes.by_expiry()):
             if self.spline:
                 lifted, span = partial(self._lifted, [index]), Span.around(times, index)
-                shifts += [ByRebuilding(partial(lifted, node), NARROW_STEP, span) for node in range(rows.size)]
+                shifts += [ByRebuilding(partial(lifted, node), bump_sizes.ONE_QUOTE, span) for node in range(rows.size)]
             else:
                 shifts.append(BySmoothedQuotes(self.book.surface, times, index, k[rows]))
         found = self._along(shifts)
@@ -98,7 +97,9 @@ class Vegas:
 
     def _of_expiry(self, times: Floats, index: int) -> SurfaceBumps:
         if self.spline:
-            return ByRebuilding(partial(self._lifted, [index], slice(None)), STEP, Span.around(times, index))
+            return ByRebuilding(
+                partial(self._lifted, [index], slice(None)), bump_sizes.SURFACE, Span.around(times, index)
+            )
         return ByShape(
             self.book.surface, ExpiryShape(times, index, self._per_quoted_vol(index)), span=Span.around(times, index)
         )
@@ -140,8 +141,11 @@ class Vegas:
         book, times = self.book, self.book.times.clip(INSTANT).tolist()
         slopes = {}
         for time in set(times):
-            up, down = (book.values(book.base.with_vol_shift(step, time)) for step in (STEP, -STEP))
-            slopes[time] = (up - down) / (2 * STEP)
+            up, down = (
+                book.values_under(book.base.with_vol_shift(step, time))
+                for step in (bump_sizes.SURFACE, -bump_sizes.SURFACE)
+            )
+            slopes[time] = (up - down) / (2 * bump_sizes.SURFACE)
         return np.array([[slopes[time][row] for row, time in enumerate(times)]])
 
     def _recalibrated(self) -> Floats:
@@ -152,7 +156,7 @@ class Vegas:
             self.progress(len(vols) / len(base.model.parameters))
             step = 1e-4 * math.hypot(value, base.model.ranges[name].unit)
             up, down = (_with_parameter(base, base.model, name, value + side * step) for side in (1, -1))
-            prices.append(self.book.values(up) - self.book.values(down))
+            prices.append(self.book.values_under(up) - self.book.values_under(down))
             vols.append(_vols(up, quotes) - _vols(down, quotes))
         if not np.isfinite(vols).all():
             raise Unsupported("this model gives some quotes no implied vol, so it cannot be fitted to a bump", "model")

@@ -9,17 +9,16 @@ import numpy as np
 
 from engine.errors import Invalid, Notice, Unsupported, at
 from engine.factors.model import FactorModel
-from engine.instruments.barriers import BarrierContract
 from engine.instruments.base import Contract
 from engine.market import Market
 from engine.models.model import FourierModel, Model
 from engine.numerics.arrays import Floats
 from engine.pricing import dispatch
-from engine.risk.monte_carlo_revaluation import DEFAULT_PATHS, Paths, simulated_rows
+from engine.risk.monte_carlo_revaluation import DEFAULT_PATHS, Paths
 from engine.risk.vega.bucketed import Vegas
 from engine.risk.vega.by_broker_quote import BrokerVegas, sheet_of
 from engine.risk.vega.sensitivities import Sensitivities
-from engine.risk.vega.surface_risk import SurfaceRisk
+from engine.risk.vega.surface_risk import SurfaceRisk, simulated_rows
 
 Bucketing = Literal["parallel", "expiry", "quote", "broker", "factor"]
 
@@ -54,7 +53,7 @@ def require_bucketable(
                 market.surface_to(contract.expiry.time)
             if is_simulated[row] and by in ("quote", "broker"):
                 raise Unsupported(f"a simulated instrument has no vegas by {by}; ask for expiry, parallel or factor")
-            if not (is_simulated[row] or (isinstance(contract, BarrierContract) and contract.breached(market.spot))):
+            if not (is_simulated[row] or (contract.is_hit(market.spot))):
                 dispatch.choose(market, model, contract)
 
 

@@ -12,14 +12,14 @@ from scipy.linalg import solveh_banded
 
 from engine.numerics.arrays import Floats
 from engine.numerics.level_spline import LevelSpline
+from engine.risk import bump_sizes
 from engine.risk.vega.exposure import Patch
+from engine.scenarios.shift import MarketShift
+from engine.scenarios.vol_moves import NewSurface
 from engine.surfaces.clocked import as_fitted, fitted_times, on_clock_of
 from engine.surfaces.shaped import ExpiryShape, Shape, ShapedSurface, values_of
 from engine.surfaces.surface import Surface
 
-STEP = 1e-5
-NARROW_STEP = 1e-7
-"""For a bump of one quote or knot, which bends the smile far more."""
 _KNOT_GAP = 0.25  # standard deviations
 
 
@@ -29,6 +29,11 @@ class Bump(NamedTuple):
     up: Surface
     down: Surface
     step: float
+
+    @property
+    def shifts(self) -> tuple[MarketShift, MarketShift]:
+        """The shifts of the market up and down."""
+        return MarketShift(vol_moves=(NewSurface(self.up),)), MarketShift(vol_moves=(NewSurface(self.down),))
 
 
 class Span(NamedTuple):
@@ -90,7 +95,7 @@ class ByShape(SurfaceBumps):
             yield patch.along(moves * (patch.vols if self.proportional else scales[:, None]))[None]
 
     def bumped(self, slope: Callable[[Bump], Floats]) -> Floats:
-        return slope(self.bump(STEP))[None]
+        return slope(self.bump(bump_sizes.SURFACE))[None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +103,7 @@ class ByRebuilding(SurfaceBumps):
     """The surface is built again from moved quotes. `bump` does that for a step, each time that it is called."""
 
     bump: Callable[[float], Bump]
-    step: float = STEP
+    step: float = bump_sizes.SURFACE
     span: Span = ALWAYS
 
     def slopes(self, patches: list[Patch]) -> Iterator[Floats]:
@@ -139,7 +144,7 @@ class BySmoothedQuotes(SurfaceBumps):
     def bumped(self, slope: Callable[[Bump], Floats]) -> Floats:
         curves = (partial(self.spline.basis_function, index) for index in range(self.spline.size))
         shifts = (ByShape(self.surface, ExpiryShape(self.expiries, self.index, curve)) for curve in curves)
-        return self._shared_out(np.array([slope(shift.bump(NARROW_STEP)) for shift in shifts]))
+        return self._shared_out(np.array([slope(shift.bump(bump_sizes.ONE_QUOTE)) for shift in shifts]))
 
     def _shared_out(self, by_coefficient: Floats) -> Floats:
         bands = self.spline.gram(self.k)

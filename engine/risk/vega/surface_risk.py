@@ -4,15 +4,15 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
-from engine.errors import EngineError, Notice, Unsupported, at
-from engine.instruments.barriers import BarrierContract, Monitoring, Touch
+from engine.errors import Invalid, Unsupported, at
+from engine.instruments.barriers import BarrierContract, Touch
 from engine.instruments.base import Contract
-from engine.instruments.terminal import Outright, Settled, Terminal, Vanilla
-from engine.market import Market, Move
+from engine.instruments.fixings import BasketCertificate, VarianceSwap
+from engine.instruments.terminal import Terminal
+from engine.market import Market
 from engine.models.black import Black
 from engine.models.model import Model
 from engine.models.slv import Slv
@@ -21,37 +21,45 @@ from engine.numerics.memo import Memo
 from engine.pacing import checkpoint
 from engine.pricing import dispatch
 from engine.pricing.analytic.european import INSTANT
-from engine.pricing.methods import Analytic, Method, Pde, anchored
+from engine.pricing.analytic.fixings import has_formula
+from engine.pricing.methods import Analytic, Method, Pde
 from engine.pricing.sensitivity import Sensitivity
+from engine.risk import bump_sizes
 from engine.risk.market_and_model import MarketAndModel
-from engine.risk.monte_carlo_revaluation import DEFAULT_PATHS, Estimates, MonteCarloRevaluer, Paths, simulated_rows
+from engine.risk.monte_carlo_revaluation import DEFAULT_PATHS, Estimates, MonteCarloRevaluer, Paths
+from engine.risk.revaluation import Revaluer
 from engine.risk.vega.exposure import has_sensitivity, patches, sensitivities
 from engine.risk.vega.sensitivities import Sensitivities
-from engine.risk.vega.surface_bumps import STEP, Bump, SurfaceBumps
+from engine.risk.vega.surface_bumps import Bump, ByRebuilding, ByShape, SurfaceBumps
+from engine.scenarios.shift import MarketShift
+from engine.scenarios.shifted_market import TickDynamic
 from engine.surfaces.shaped import ShapedSurface, level
 from engine.surfaces.surface import FlatSurface, Surface
 
 _KEPT_SETTINGS = 256  # for each expiry, the anchor with its meshes and the markets moved from it
 
 
-class _Part(NamedTuple):
-    row: int
-    contract: Contract
-    quantity: float
+def simulated_rows(market: Market, contracts: Sequence[Contract], model: Model | None, paths: Paths) -> Bools:
+    """Which contracts are simulated. Settings that could have no effect on them are refused."""
+    rows = np.array([_needs_simulation(market, contract) for contract in contracts])
+    if paths != DEFAULT_PATHS and not rows.any():
+        field = "seed" if paths.count is None else "paths"
+        raise Invalid("none of these instruments is simulated; leave this out", field)
+    if rows.any() and model and model.has_own_smile:
+        raise _not_simulated_under(model)
+    return rows
 
 
-def _parts(row: int, contract: Contract, spot: float) -> list[_Part]:
-    """A contract whose barrier has been hit is an option and some cash, which are priced apart."""
-    if not (isinstance(contract, BarrierContract) and contract.breached(spot)):
-        return [_Part(row, contract, contract.notional)]
-    expiry, (_, left, at_hit) = contract.expiry, contract.outcomes
-    cash = Touch(expiry=expiry, quanto=contract.quanto, monitoring=Monitoring(), one_touch=True).hit()
-    parts = [
-        _Part(row, left.option(expiry, contract.quanto), contract.notional * left.quantity),
-        _Part(row, cash, contract.notional * left.cash),
-        _Part(row, replace(cash, pays_at_hit=True), contract.notional * at_hit),
-    ]
-    return [part for part in parts if part.quantity]
+def _needs_simulation(market: Market, contract: Contract) -> bool:
+    """A bumped surface has a smile, on which only a variance swap keeps its formula."""
+    if isinstance(contract, VarianceSwap):
+        return not has_formula(market, None, contract)
+    return contract.needs_simulation and not isinstance(contract, BasketCertificate)
+
+
+def _not_simulated_under(model: Model) -> Unsupported:
+    detail = f"simulated vegas are under black or local_vol; under {model.name}, ask /v1/simulations for greeks"
+    return Unsupported(detail, "model")
 
 
 class SurfaceRisk:
@@ -68,55 +76,56 @@ class SurfaceRisk:
     ) -> None:
         if isinstance(model, Black):
             market, model = replace(market, surface=FlatSurface(model.sigma)), None
-        self.base, self.contracts, self.notices = MarketAndModel(market, model), list(contracts), list[Notice]()
-        self.times = np.array([each.expiry.time for each in contracts])
+        self.base, self.contracts, self._pde_grid = MarketAndModel(market, model), list(contracts), pde_grid
+        self.times = np.array([contract.expiry.time for contract in contracts])
         self.is_simulated = simulated_rows(market, contracts, model, paths)
-        self._pde_grid, self._shared, self._parts = pde_grid, Memo(_KEPT_SETTINGS), dict[Method, list[_Part]]()
-        for row in np.flatnonzero(~self.is_simulated).tolist():
+        if self.is_simulated.any() and isinstance(model, Slv):
+            raise _not_simulated_under(model)
+        rows, parts, methods = list[int](), list[Contract](), list[Method | None]()
+        for row, contract in enumerate(contracts):
             with at("instruments", row):
-                for part in _parts(row, contracts[row], market.spot):
-                    self._parts.setdefault(self._method(part.contract), []).append(part)
-        self.prices, self.price_errors = self.values(self.base), np.zeros(len(contracts))
-        self.simulated = self._simulated(paths)
-        if self.simulated:
-            self.prices[self.is_simulated] = self.simulated.prices.values
-            self.price_errors[self.is_simulated] = self.simulated.prices.errors
-            self.notices += self.simulated.notices
+                for part in contract.parts(market.spot):
+                    rows.append(row)
+                    parts.append(part)
+                    methods.append(None if self.is_simulated[row] else self._method(part))
+                if self.is_simulated[row]:
+                    market.surface_to(contract.expiry.time)
+        self._rows = np.array(rows, np.int64)
+        """The row of the contract that each of the revaluer's parts belongs to."""
+        self._revaluer = Revaluer(self.base, parts, methods, paths=paths, memo=Memo(_KEPT_SETTINGS), rows=rows)
+        self.simulated = self._revaluer.monte_carlo
+        today = self._revaluer.values()
+        self.prices, self.price_errors = self._by_row(today.values), self._by_row(today.errors)
+        self.notices = self._revaluer.notices + (self.simulated.notices if self.simulated else [])
 
     @property
     def surface(self) -> Surface:
         return self.base.market.surface_to(0.0)
 
-    def values(self, scenario: MarketAndModel, wanted: Bools | None = None) -> Floats:
-        """0 for the contracts that are simulated, or not `wanted`."""
-        found = np.zeros(len(self.contracts))
-        for method, every in self._parts.items():
-            parts = every if wanted is None else [part for part in every if wanted[part.row]]
-            contracts = [part.contract for part in parts]
-            results = dispatch.price(scenario.market, contracts, scenario.model, self._anchored(method))
-            for part, result in zip(parts, results, strict=True):
-                if isinstance(result, EngineError):
-                    with at("instruments", part.row):
-                        raise result
-                found[part.row] += part.quantity * result.price
-                self.notices += result.notices if scenario is self.base else ()
-        return found
+    def values_under(self, bumped: MarketAndModel) -> Floats:
+        """The prices under another model. Simulated contracts are left at 0."""
+        prices = np.zeros(self._rows.size)
+        for place, valuation in self._revaluer.valuations_on(bumped).items():
+            prices[place] = valuation.price * self._revaluer.contracts[place].notional
+        return self._by_row(prices)
 
     def bumped_slope(self, bump: Bump, wanted: Bools | None = None) -> Floats:
-        """By pricing twice more."""
-        up, down = (replace(self.base, market=replace(self.base.market, surface=each)) for each in bump[:2])
-        return (self.values(up, wanted) - self.values(down, wanted)) / (2 * bump.step)
+        """The slope along a bump, by pricing twice more. It is 0 for a contract that is simulated, or not `wanted`."""
+        up, down = (self._values(shift, wanted) for shift in bump.shifts)
+        return (up - down) / (2 * bump.step)
 
     def deltas(self, sticky_strike: bool, central: bool = True) -> Sensitivities:
-        step, expiries = STEP * self.base.market.spot, list({each.expiry: None for each in self.contracts})
-
-        def moved(offset: float) -> Floats:
-            return self.values(self.base.moved(Move(offset, sticky_strike=sticky_strike), expiries))
-
-        found = (moved(step) - moved(-step)) / (2 * step) if central else (moved(step) - self.prices) / step
-        slopes = Sensitivities.exact(found[None])
+        """The slopes in the spot, as one bucket."""
+        step = bump_sizes.SURFACE * self.base.market.spot
+        dynamic: TickDynamic = "sticky_strike" if sticky_strike else "sticky_moneyness"
+        up = self._values(MarketShift(spot=step, dynamic=dynamic))
+        if central:
+            deltas = (up - self._values(MarketShift(spot=-step, dynamic=dynamic))) / (2 * step)
+        else:
+            deltas = (up - self.prices) / step
+        slopes = Sensitivities.exact(deltas[None])
         if self.simulated:
-            self._fill(slopes, 0, self.simulated.deltas(sticky_strike))
+            self._fill(slopes, 0, self.simulated.deltas(dynamic))
         return slopes
 
     def slopes(
@@ -140,7 +149,7 @@ class SurfaceRisk:
                 buckets[index] += shift.bumped(partial(self.bumped_slope, wanted=wanted))
             if self.simulated and shift.span.start < self.simulated.horizon:
                 progress(index / len(shifts))
-                self._fill(found, edges[index], self.simulated.along(shift))
+                self._fill(found, edges[index], _simulated_slopes(self.simulated, shift))
         return found
 
     def _method(self, contract: Contract) -> Method:
@@ -153,53 +162,58 @@ class SurfaceRisk:
         method = dispatch.choose(market, self.base.model, contract)
         return self._pde_grid if self._pde_grid and isinstance(contract, BarrierContract) else method
 
-    def _anchored(self, method: Method) -> Method:
-        return anchored(method, self.base.market, self.base.model, shared=self._shared)
+    def _values(self, shift: MarketShift, wanted: Bools | None = None) -> Floats:
+        is_priced = ~self.is_simulated if wanted is None else wanted & ~self.is_simulated
+        return self._by_row(self._revaluer.values(shift, is_priced[self._rows]).values)
 
-    def _simulated(self, paths: Paths) -> MonteCarloRevaluer | None:
-        rows = np.flatnonzero(self.is_simulated).tolist()
-        if rows and isinstance(self.base.model, Slv):
-            detail = "simulated vegas are under black or local_vol; under slv, ask /v1/simulations for greeks"
-            raise Unsupported(detail, "model")
-        for row in rows:
-            with at("instruments", row):
-                self.base.market.surface_to(self.contracts[row].expiry.time)
-        return MonteCarloRevaluer(self.base.market, [self.contracts[row] for row in rows], paths) if rows else None
+    def _by_row(self, of_parts: Floats) -> Floats:
+        return np.bincount(self._rows, of_parts, len(self.contracts)).astype(float)
 
     def _fill(self, slopes: Sensitivities, bucket: int, estimates: Estimates) -> None:
         slopes.values[bucket, self.is_simulated] = estimates.values
         slopes.errors[bucket, self.is_simulated] = estimates.errors
-        slopes.book_errors[bucket] = estimates.book_error
+        slopes.book_errors[bucket] = estimates.total_error
 
-    def _felt(self, parts: list[_Part]) -> list[_Part]:
-        """Those that the surface can move, in order of expiry."""
-        felt = (part for part in parts if self.times[part.row] >= INSTANT)
-        felt = (part for part in felt if not _is_cash(part.contract, self.base.market))
-        return sorted(felt, key=lambda part: part.contract.expiry.time)
+    def _feeling_vol(self, places: list[int]) -> list[int]:
+        """Those of the revaluer's parts that the surface can move, in order of expiry."""
+        parts, market = self._revaluer.contracts, self.base.market
+        felt = (place for place in places if parts[place].expiry.time >= INSTANT and not _is_cash(parts[place], market))
+        return sorted(felt, key=lambda place: parts[place].expiry.time)
 
-    def _has_sensitivity(self, part: _Part, method: Method) -> bool:
-        """A leverage answers to the surface too, and has no adjoint."""
-        return not isinstance(self.base.model, Slv) and has_sensitivity(self.base.market, part.contract, method)
+    def _has_adjoint(self, place: int, method: Method) -> bool:
+        """An SLV leverage answers to the surface too, and has no adjoint."""
+        part = self._revaluer.contracts[place]
+        return not isinstance(self.base.model, Slv) and has_sensitivity(self.base.market, part, method)
 
     def _repriced(self) -> Bools:
+        """Whether each contract has a part with no adjoint, and so has to be bumped and revalued."""
         rows = np.zeros(len(self.contracts), bool)
-        for method, parts in self._parts.items():
-            rows[[part.row for part in self._felt(parts) if not self._has_sensitivity(part, method)]] = True
+        for method, places in self._revaluer.places.items():
+            rows[self._rows[[each for each in self._feeling_vol(places) if not self._has_adjoint(each, method)]]] = True
         return rows
 
     def _sensitivities(self) -> Iterator[tuple[int, Sensitivity]]:
-        for method, every in self._parts.items():
-            if parts := [part for part in self._felt(every) if self._has_sensitivity(part, method)]:
-                found = sensitivities(self.base.market, self._anchored(method), [part.contract for part in parts])
-                for part, sensitivity in zip(parts, found, strict=True):
-                    yield part.row, sensitivity.times(part.quantity)
+        for method, all_places in self._revaluer.places.items():
+            if places := [place for place in self._feeling_vol(all_places) if self._has_adjoint(place, method)]:
+                parts = [self._revaluer.contracts[place] for place in places]
+                adjoints = sensitivities(self.base.market, self._revaluer.anchored[method], parts)
+                for place, part, adjoint in zip(places, parts, adjoints, strict=True):
+                    yield self._rows.item(place), adjoint.times(part.notional)
+
+
+def _simulated_slopes(simulated: MonteCarloRevaluer, bumps: SurfaceBumps) -> Estimates:
+    """For the bumps of one bucket."""
+    assert isinstance(bumps, ByShape | ByRebuilding)
+    scale = 1.0 if isinstance(bumps, ByShape) and bumps.proportional else simulated.vol
+    bump = bumps.bump(bump_sizes.MONTE_CARLO_SURFACE_VOL * scale / bumps.span.steepness)
+    return simulated.slopes(*bump.shifts, bump.step)
 
 
 def _depends_on_the_path(contract: Contract) -> bool:
-    """Then it feels the smiles of earlier expiries too."""
-    return not isinstance(contract, Terminal) or (isinstance(contract, Vanilla) and contract.american)
+    """Whether the contract feels the smiles of earlier expiries too."""
+    return not isinstance(contract, Terminal) or contract.has_early_exercise
 
 
 def _is_cash(contract: Contract, market: Market) -> bool:
-    is_hit = isinstance(contract, Touch) and not contract.pays_asset and contract.breached(market.spot)
-    return is_hit or isinstance(contract, Outright | Settled)
+    is_hit = isinstance(contract, Touch) and not contract.pays_asset and contract.is_hit(market.spot)
+    return is_hit or contract.is_linear

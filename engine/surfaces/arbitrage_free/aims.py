@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.black.formula import forward_prices, log_time_values
+from engine.black.formula import log_time_values
 from engine.numerics.arrays import Floats, Ints
 from engine.numerics.jit import kernel
 from engine.surfaces.arbitrage_free.lattice import (
@@ -46,7 +46,7 @@ class Aims(NamedTuple):
     def of(cls, bands: Bands, lattice: Lattice) -> "Aims":
         k, roots = bands.k, np.sqrt(bands.times)
         lows, highs = bands.lows * roots, bands.highs * roots
-        low, high = (_log_prices(k, each) for each in (lows, highs))
+        low, high = (log_time_values(k, each) for each in (lows, highs))
         first, weights, offsets = lattice.readers(k)
         quotes = np.column_stack([offsets + 1e-250, 0.5 * (low + high), 0.5 * (high - low), 1 + (k / highs) ** 2])
         return cls(k, highs, first, weights, quotes)
@@ -111,9 +111,3 @@ def quote_misses(values: Floats, readers: Ints, weights: Floats, quotes: Floats)
             price += weights[q, j] * values[readers[q] + j]
         out[q] = (math.log(price) - quotes[q, 1]) / quotes[q, 2]
     return out
-
-
-def _log_prices(k: Floats, deviations: Floats) -> Floats:
-    """As `log_time_values`, which is several times slower, and so left the prices that underflow."""
-    prices = forward_prices(1.0, np.exp(k), deviations, np.where(k < 0, -1.0, 1.0))
-    return np.log(prices) if prices.min() > 1e-250 else log_time_values(k, deviations)

@@ -1,6 +1,7 @@
 """From quotes to the bands that the fit aims at."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,46 +38,64 @@ def fit_arbitrage_free(quotes: Quotes) -> tuple[Surface, list[Notice]]:
         raise Invalid("these quotes are worth next to nothing, or next to everything; check strikes and vols")
     if smileless := smileless_surface(quotes):
         return smileless, []
-    quotes = quotes if felt.all() else quotes.take(np.flatnonzero(felt))
-    z = quotes.k / (quotes.vols * np.sqrt(quotes.times))
+    if not felt.all():
+        quotes, deviations = quotes.take(np.flatnonzero(felt)), deviations[felt]
+    z = quotes.k / deviations
     allowance = quotes.vols * (1 + np.square(z * z / 9))  # the scheme's tails are not Black's, nor need they be
     if np.isfinite(quotes.bid_vols).all():
         least = np.minimum(1e-5 * allowance, 0.2 * quotes.vols)
         lows, highs = np.minimum(quotes.bid_vols, quotes.vols - least), np.maximum(quotes.ask_vols, quotes.vols + least)
         bands = Bands(quotes.times, quotes.k, lows, highs)
         return (quotes.earlier and refit_bands(bands, quotes.earlier)) or fit_bands(bands), []
-    d1 = 0.5 * quotes.vols * np.sqrt(quotes.times) - z
+    d1 = 0.5 * deviations - z
     vegas = quotes.discounts * quotes.forwards * np.exp(-0.5 * d1 * d1) * np.sqrt(quotes.times) / ROOT_TWO_PI
-    rounding = quotes.rounding / (vegas + 1e-300)
+    mids = _Mids(quotes, allowance, rounding=quotes.rounding / (vegas + 1e-300))
+    return mids.from_earlier_fit() or mids.from_cold()
 
-    def around_mids(noise: float) -> Bands:
-        halves = np.minimum(np.maximum((noise or _TIGHTEST) * allowance, rounding), 0.3 * quotes.vols)
+
+class _Mids(NamedTuple):
+    """Quotes with no spread. For each, `allowance` scales its noise, and `rounding` is its price's in vol."""
+
+    quotes: Quotes
+    allowance: Floats
+    rounding: Floats
+
+    def from_cold(self) -> tuple[Surface, list[Notice]]:
+        """Fit them as exact. If too many are missed, fit them again at the noise that the misses show."""
+        noise = 0.0
+        for _ in range(3):
+            surface = fit_bands(bands := self._bands(noise))
+            misses = _misses(surface, self.quotes)
+            if not noise and np.mean(misses <= bands.highs - self.quotes.vols) >= 0.9:
+                return surface, []
+            noise = self._noise_in(misses)
+        return surface, [_smoothed(bands)]
+
+    def from_earlier_fit(self) -> tuple[Surface, list[Notice]] | None:
+        """Fit them from an earlier fit, at its noise. None if there is none, or the noise does not settle."""
+        earlier, is_warm = self.quotes.earlier, True
+        if earlier is None:
+            return None
+        if not earlier.noise:
+            warm = refit_bands(self._bands(0.0), earlier)
+            return (warm, []) if warm else None
+        for _ in range(_TRIES_AT_A_NOISE):
+            surface = refit_bands(bands := self._bands(earlier.noise), earlier) or fit_bands(bands)
+            assert surface.fit
+            shown = self._noise_in(_misses(surface, self.quotes))
+            is_warm = is_warm and surface.fit.is_warm
+            if 1 / _OTHER_NOISE < shown / bands.noise < _OTHER_NOISE:
+                return replace(surface, fit=replace(surface.fit, is_warm=is_warm)), [_smoothed(bands)]
+            earlier = replace(surface.fit, noise=shown)
+        return None
+
+    def _bands(self, noise: float) -> Bands:
+        quotes = self.quotes
+        halves = np.minimum(np.maximum((noise or _TIGHTEST) * self.allowance, self.rounding), 0.3 * quotes.vols)
         return Bands(quotes.times, quotes.k, quotes.vols - halves, quotes.vols + halves, noise)
 
-    def noise_in(misses: Floats) -> float:
-        return max(1.2 * float(np.quantile(misses / allowance, 0.7)), _TIGHTEST)
-
-    earlier = quotes.earlier
-    if earlier and not earlier.noise and (warm := refit_bands(around_mids(0.0), earlier)):
-        return warm, []
-    is_warm = True
-    for _ in range(_TRIES_AT_A_NOISE):
-        if not (earlier and earlier.noise):
-            break
-        surface = refit_bands(bands := around_mids(earlier.noise), earlier) or fit_bands(bands)
-        assert surface.fit
-        shown, is_warm = noise_in(_misses(surface, quotes)), is_warm and surface.fit.is_warm
-        if 1 / _OTHER_NOISE < shown / bands.noise < _OTHER_NOISE:
-            return replace(surface, fit=replace(surface.fit, is_warm=is_warm)), [_smoothed(bands)]
-        earlier = replace(surface.fit, noise=shown)
-    noise = 0.0
-    for _ in range(3):
-        surface = fit_bands(bands := around_mids(noise))
-        misses = _misses(surface, quotes)
-        if not noise and np.mean(misses <= bands.highs - quotes.vols) >= 0.9:
-            return surface, []
-        noise = noise_in(misses)
-    return surface, [_smoothed(bands)]
+    def _noise_in(self, misses: Floats) -> float:
+        return max(1.2 * float(np.quantile(misses / self.allowance, 0.7)), _TIGHTEST)
 
 
 def _are_felt(k: Floats, deviations: Floats) -> Bools:

@@ -13,6 +13,7 @@ from engine.black.formula import log_time_value
 from engine.black.implied import deviation_from_log_share, guesses
 from engine.black.implied_lanes import lane_deviations
 from engine.numerics.arrays import Floats, vector
+from engine.numerics.bspline import cell_of
 from engine.numerics.elementary import exp
 from engine.numerics.jit import inline, kernel
 from engine.numerics.normal import LOG_ROOT_TWO_PI, mills
@@ -96,8 +97,11 @@ class ArbitrageFreeSurface(Surface):
         state, _, backstop_rate = self._slice(time)
         return _local_variances(self.lattice.knots, self.lattice.nodes, state, backstop_rate, vector(k))
 
-    @property
-    def is_proven_arbitrage_free(self) -> bool:
+    def is_proven_arbitrage_free(self, start: float, end: float, points: Callable[[], Floats]) -> bool:
+        return self._has_positive_derivatives
+
+    @cached_property
+    def _has_positive_derivatives(self) -> bool:
         """Second and time derivatives that are positive on the nodes are so at every strike."""
         return all(state[1:].min() >= 0 for state in self.states[1:])
 
@@ -125,10 +129,7 @@ def _on_lattice(knots: Floats, x: Floats, state: Floats, k: float) -> tuple[floa
     strike, side = math.exp(k), 1.0 if k >= 0 else -1.0
     if not knots[0] < strike < knots[-1]:
         return 0.0, 0.0, 0.0, 0.0
-    i, high = 3, knots.size - 4
-    while high - i > 1:
-        middle = (i + high) // 2
-        i, high = (middle, high) if knots[middle] <= strike else (i, middle)
+    i = cell_of(knots, strike, 3)
     l1, l2, l3 = strike - knots[i], strike - knots[i - 1], strike - knots[i - 2]
     r1, r2, r3 = knots[i + 1] - strike, knots[i + 2] - strike, knots[i + 3] - strike
     a0, a1 = r1 / (r1 + l1), l1 / (r1 + l1)  # de Boor's recurrence: linear, quadratic, then cubic weights

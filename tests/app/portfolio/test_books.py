@@ -117,7 +117,8 @@ def test_currencies_are_never_added(api, snapshot):
 
 
 def test_totals_say_what_they_lack(api, snapshot):
-    instruments = [vanilla(100, day(30)), vanilla(100, day(900)), vanilla(100, day(-2)), touch("one_touch", day(9))]
+    lacks_a_close = touch("one_touch", day(9), [day(-3), day(9)], upper=120)
+    instruments = [vanilla(100, day(30)), vanilla(100, day(900)), vanilla(100, day(-2)), lacks_a_close]
     book = Book(api, on("BOOK", instruments) + on("UNQUOTED", instruments[:1]))
     assert [each["code"] for each in book.answer["warnings"]] == ["no_snapshot"]
     risk = book.risk(by_position=False)

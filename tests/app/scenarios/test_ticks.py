@@ -10,7 +10,7 @@ from pytest import approx
 from app.schemas.market.quote_ticks import built_for_ticks
 from app.schemas.market.snapshots import SnapshotIn
 from app.store.connection import dumps
-from engine.scenarios.shifted_market import ticked
+from engine.scenarios.shift import MarketShift
 from tests import boards
 from tests.moving import moment
 from tests.support import ROOT, barrier, digital, imported, market, sample, vanilla
@@ -129,12 +129,13 @@ def test_one_state_is_one_id(api):
 def test_the_engine_gives_the_market_of_the_route(api):
     request = sample("fx-broker")
     start = built_for_ticks(SnapshotIn.model_validate_json(dumps(request))).market
-    ours = ticked(ticked(start, 1.12, dynamic="sticky_strike"), 1.09, date(2026, 3, 12))
+    ours = MarketShift(new_spot=1.12, dynamic="sticky_strike").apply(start)
+    ours = MarketShift(new_spot=1.09, as_of=date(2026, 3, 12)).apply(ours)
     theirs = tick(tick(api.snapshot(request), spot=1.12, smile_dynamic="sticky_strike"), spot=1.09, as_of="2026-03-12")
     expiry = ours.expiry(date(2026, 7, 1))
     k = math.log(1.05 / ours.forward(expiry).price)
     assert vols(theirs, "2026-07-01", [1.05]) == approx([ours.surface.vol(k, expiry.time)], rel=1e-14)
-    lifted = ticked(ours, vol_shift=0.01)
+    lifted = MarketShift(vol=0.01).apply(ours)
     assert lifted.surface.vol(k, expiry.time) == approx(ours.surface.vol(k, expiry.time) + 0.01, rel=1e-14)
     assert lifted.quotes.used().vols == approx(ours.quotes.used().vols + 0.01)
 

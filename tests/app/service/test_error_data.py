@@ -13,8 +13,7 @@ from engine.curves.carry import Carry
 from engine.curves.curve import Curve
 from engine.dates.timeline import Timeline
 from engine.errors import Unsupported
-from engine.instruments.strip import Strip
-from engine.instruments.terminal import StrikeOption, Vanilla
+from engine.instruments.terminal import StrikeOption
 from engine.market import Market
 from engine.models.black import Black
 from engine.pricing.dispatch import price_all
@@ -27,7 +26,7 @@ def test_errors_say_where_and_what(api):
     assert snapshot.refused("prices", instruments=[european("S + * 2", 1)])["data"]["character"] == 5
     misspelt = snapshot.refused("prices", instruments=[vanilla(100, 1, notionl=2)])
     assert misspelt["data"] == {"unknown_fields": [["instruments", 0, "notionl"]]}
-    script = {"type": "script", "expiry": day(30), "events": [{"do": [{"pay": "max(S"}]}]}
+    script = {"type": "script", "expiry": day(30), "events": [{"do": [{"pay": "1 + 2)"}]}]}
     asian, unparsed = snapshot.results([vanilla(100, day(30), type="asian", fixings=3), script])
     assert asian["error"]["data"] == {"needs": "simulation"}
     assert (unparsed["error"]["data"]["loc"], unparsed["error"]["data"]["character"]) == (
@@ -57,19 +56,15 @@ class CappedCall(StrikeOption):
 def test_a_new_kind_of_option_is_not_priced_as_a_vanilla():
     market = Market(Carry(100.0, Timeline(date(2026, 1, 5)), Curve.flat(0.0), Curve.flat(0.0)))
     capped = CappedCall(expiry=market.expiry(1.0), sign=1.0, strike=100.0)
-    spread = price_all(
-        market, [Vanilla(expiry=capped.expiry, sign=1.0, strike=each) for each in (100.0, 101.0)], Black(0.2)
-    )
-    assert price_all(market, [capped], Black(0.2))[0].price == pytest.approx(spread[0].price - spread[1].price)
-    with pytest.raises(Unsupported):
-        Strip.of([capped])
+    with pytest.raises(Unsupported, match="CappedCall"):
+        price_all(market, [capped], Black(0.2))
 
 
 def test_a_route_refuses_dependencies_that_it_would_not_run():
-    def guarded(user: Annotated[str, Depends(str)]) -> dict:
+    def guarded(user: Annotated[str, Depends(lambda: "")]) -> dict:
         """Guarded."""
 
     with pytest.raises(TypeError, match="dependenc"):
-        router("test").get("/a", dependencies=[Depends(str)])(dict)
+        router("test").get("/a", dependencies=[Depends(lambda: "")])(dict)
     with pytest.raises(TypeError, match="dependenc"):
         router("test").get("/b")(guarded)

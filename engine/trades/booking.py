@@ -1,25 +1,26 @@
-"""An instrument with its tenors, deltas and counts made dates and strikes, so that it is the same trade every day."""
+"""Booking a trade: its tenors, deltas and counts become dates and strikes, so that it is the same trade every day."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from datetime import date, datetime, timedelta
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import Any
 
-from app.api.books import limits
-from app.schemas.instruments.barriers import MonitoredIn, ReverseConvertibleIn
-from app.schemas.instruments.fixings import AsianIn, CliquetIn, LookbackIn, VarianceSwapIn
-from app.schemas.instruments.options import InstrumentBase, resolve_strike
-from app.schemas.instruments.scripts import Scripted
+from engine import limits
 from engine.dates.frequencies import Frequency
 from engine.dates.tenors import Tenor
 from engine.dates.timeline import When
 from engine.errors import Invalid, Limit, at
+from engine.instruments.scripts.text import Event
 from engine.market import Market
+from engine.trades.fixings import VarianceSwapTrade
 from engine.trades.schedules import has_passed, resolve_date
 from engine.trades.script_dates import open_days_for
+from engine.trades.scripts import ScriptedTrade
+from engine.trades.strikes import ByDelta, Strike, resolve_strike
+from engine.trades.trade import Trade
 
-Instrument = TypeVar("Instrument", bound=InstrumentBase)
 _YEAR_SECONDS = 365 * 86_400
 _TIMES = ("expiry", "start")
 _SCHEDULES = (
@@ -28,41 +29,40 @@ _SCHEDULES = (
 )
 
 
-class Pinner:
-    """For the instruments of one underlying. Its market is fetched only if one of them needs it."""
+class Booking:
+    """Books the trades of one underlying. `fetch` gives its market, and is called only if a trade needs it."""
 
     def __init__(self, fetch: Callable[[], Market]) -> None:
         self._fetch = fetch
         self._spelt_dates = 0
-        self._strikes: dict[tuple[object, ...], float] = {}
+        self._strikes: dict[tuple[str, Strike], float] = {}
 
     @cached_property
     def market(self) -> Market:
+        """The market on which the trades are booked."""
         return self._fetch()
 
-    def pinned(self, instrument: Instrument) -> Instrument:
-        given, terms = instrument.__dict__, dict[str, Any]()
+    def spelt_out(self, trade: Trade) -> dict[str, Any]:
+        """By field, the terms that take the place of the trade's own."""
+        given, terms = vars(trade), dict[str, Any]()
         for name in _TIMES:
             if isinstance(given.get(name), float | Tenor):
                 with at(name):
                     terms[name] = self._day(given[name])
-        expiry, is_script = terms.get("expiry", given["expiry"]), isinstance(instrument, Scripted)
+        expiry: Any = terms.get("expiry", given.get("expiry"))
+        is_script = isinstance(trade, ScriptedTrade)
         for name in _SCHEDULES:
-            if isinstance(given.get(name), list) or (is_script and isinstance(given.get(name), int | str)):
+            if isinstance(given.get(name), list | tuple) or (is_script and isinstance(given.get(name), int | str)):
                 with at(name):
                     terms[name] = self._days(given[name], expiry, only_monitors=name == "knock_in_dates")
         if "events" in given:
             terms["events"] = [self._event(index, event, expiry) for index, event in enumerate(given["events"])]
-        if isinstance(given.get("strike"), str | dict):
+        if isinstance(given.get("strike"), str | ByDelta):
             terms["strike"] = self._strike(given["strike"], expiry)
-        if "start" in given and given["start"] is None and self._runs_from_today(instrument):
+        if "start" in given and given["start"] is None and trade.runs_from_today(lambda: self.market):
             with at("start"):
-                terms["start"] = self._start(instrument, expiry)
-            if isinstance(instrument, MonitoredIn) and not isinstance(instrument.monitoring, list):
-                terms["unseen_days"] = (
-                    given["unseen_days"] if "unseen_days" in instrument.model_fields_set else "no_hit"
-                )
-        return instrument.model_copy(update=terms) if terms else instrument
+                terms["start"] = self._start(trade, expiry)
+        return terms
 
     def _day(self, when: When) -> date:
         """The nearest on which the market is open. Only a time within today stays a timestamp."""
@@ -78,10 +78,10 @@ class Pinner:
         return before if before > timeline.today and day - before <= after - day else after
 
     def _days(
-        self, times: list[When] | int | Frequency, expiry: date | None, only_monitors: bool = False
+        self, times: Sequence[When] | int | Frequency, expiry: date | None, only_monitors: bool = False
     ) -> list[date]:
         """A script has no start, so its counts and frequencies are spelt out."""
-        if not isinstance(times, list):
+        if isinstance(times, int | str):
             if open_days := open_days_for(times, expiry, self.market, only_monitors):
                 self._count(len(open_days))
                 return list(map(self._day, open_days))
@@ -100,8 +100,8 @@ class Pinner:
     def _count(self, dates: int) -> None:
         """A frequency's dates are known only once a market gives its calendar."""
         self._spelt_dates += dates
-        if self._spelt_dates > limits.SCRIPT_DATES:
-            raise Limit(f"the scripts' frequencies come to more than the limit of {limits.SCRIPT_DATES} dates")
+        if self._spelt_dates > limits.BOOKED_DATES:
+            raise Limit(f"the scripts' frequencies come to more than the limit of {limits.BOOKED_DATES} dates")
 
     def _spread(self, count: int, expiry: date) -> list[date]:
         """Evenly in time, or over the open days where that would put two on one."""
@@ -116,21 +116,18 @@ class Pinner:
             raise Invalid(f"{count} dates are more than the {most} open days up to expiry; a book keeps whole days")
         return [*(open_days[round(most * index / count) - 1] for index in range(1, count)), expiry]
 
-    def _event(self, index: int, event: dict[str, Any], expiry: date | None) -> dict[str, Any]:
-        terms = {}
-        if "dates" in event:
-            with at("events", index, "dates"):
-                terms["dates"] = self._days(event["dates"], expiry)
-        if "paid" in event:
-            with at("events", index, "paid"):
-                terms["paid"] = list(map(self._payment_day, event["paid"]))
-        return event | terms
+    def _event(self, index: int, event: Event, expiry: date | None) -> Event:
+        with at("events", index, "dates"):
+            dates = None if event.dates is None else self._days(event.dates, expiry)
+        with at("events", index, "paid"):
+            paid = None if event.paid is None else list(map(self._payment_day, event.paid))
+        return replace(event, dates=dates, paid=paid)
 
     def _payment_day(self, when: When) -> date:
         return self.market.expiry(when).delivery_date if isinstance(when, Tenor) else self._day(when)
 
-    def _strike(self, strike: Any, expiry: date) -> float:
-        key = (str(expiry), *(strike.values() if isinstance(strike, dict) else ()))
+    def _strike(self, strike: Strike, expiry: date) -> float:
+        key = str(expiry), strike
         if key not in self._strikes:
             with at("strike"):
                 market = self.market
@@ -139,26 +136,13 @@ class Pinner:
             self._strikes[key] = float(resolve_strike(strike, market, resolved))
         return self._strikes[key]
 
-    def _runs_from_today(self, instrument: InstrumentBase) -> bool:
-        """Of one that has no `start`."""
-        if isinstance(instrument, CliquetIn | ReverseConvertibleIn):
-            return True
-        if isinstance(instrument, MonitoredIn):
-            return not (isinstance(instrument.monitoring, list) or getattr(instrument, "window", None))
-        if not isinstance(instrument, AsianIn | LookbackIn | VarianceSwapIn):
-            return False
-        if isinstance(instrument, VarianceSwapIn) and isinstance(instrument.fixings, list):
-            with at("fixings"):
-                return len(instrument.fixings) == 1 or resolve_date(instrument.fixings[0], self.market).time > 0
-        return not isinstance(instrument.fixings, list)
-
-    def _start(self, instrument: InstrumentBase, expiry: date) -> date:
-        """Today. Where that has a cut, or has had ticks, a continuous watch opens at `as_of` itself."""
+    def _start(self, trade: Trade, expiry: date) -> date:
+        """Today. Where that has a cut, or has had ticks, continuous monitoring opens at `as_of` itself."""
         if has_passed(expiry, self.market):
             raise Invalid("is needed, since the contract has expired")
-        timeline, terms = self.market.carry.timeline, instrument.__dict__
-        is_watch = "continuous" in (terms.get("monitoring"), terms.get("fixings"))
+        timeline, terms = self.market.carry.timeline, vars(trade)
+        is_continuous = "continuous" in (terms.get("monitoring"), terms.get("fixings"))
         is_within_a_day = timeline.time_to(timeline.today) or self.market.history.prints
-        if is_watch and not isinstance(instrument, VarianceSwapIn) and is_within_a_day:
+        if is_continuous and not isinstance(trade, VarianceSwapTrade) and is_within_a_day:
             return timeline.as_of
         return timeline.today

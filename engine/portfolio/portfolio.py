@@ -1,0 +1,197 @@
+"""`Portfolio`: positions prepared once, and then valued on any day's markets.
+
+How a portfolio is cut into groups and batches depends on its positions alone. Sums are taken in that order, so any
+number of workers gives the same bits.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from engine.errors import EngineError
+from engine.instruments.strip import AMERICAN
+from engine.models.model import Model
+from engine.numerics.arrays import Floats
+from engine.portfolio.groups import Account, Markets, PricingGroup, packed
+from engine.portfolio.ladder import Ladder
+from engine.portfolio.totals import Totals, netted, totals_of
+from engine.portfolio.valuation import GroupValuation, default_book_dynamic
+from engine.pricing.methods import Method
+from engine.risk.smile_dynamics import Dynamic
+from engine.scenarios.shift import NO_SHIFT, MarketShift
+from engine.trades.barriers import MonitoredTrade
+from engine.trades.listed import ListedOptions
+from engine.trades.trade import SIGNS, Trade
+
+# Guesses at the milliseconds of one price. They only decide where a portfolio is cut.
+_COSTS = {"columns": 0.0015, "formula": 0.05, "small_pde": 0.2, "pde": 2.5, "monte_carlo": 50.0}
+_COST_OF_A_GROUP = 0.2
+_BATCH_COST = 20.0  # with greeks, about a third of a second
+
+
+@dataclass(frozen=True)
+class Position:
+    """A trade on an underlying, and how to price it."""
+
+    underlying: str
+    trade: Trade
+    model: Model | None = None
+    """By default the market's surface, and its local vol for what depends on the path."""
+    method: Method | None = None
+    paths: int | None = None
+    """If given, the trade is simulated on so many paths, whatever else could price it."""
+    currency: str | None = None
+    """What a quanto is paid in. Quantos are netted if this is the same, or without it if their `quanto` is."""
+    assets: Mapping[str, str] = field(default_factory=dict)
+    """For a trade on several assets: the underlying that each name stands for. The first is `underlying`."""
+    correlation: float | Sequence[Sequence[float]] = 0.0
+
+    @property
+    def account(self) -> Account:
+        """The total that the position counts in."""
+        return Account.of(self.underlying, self.currency, getattr(self.trade, "quanto", None))
+
+
+class Batch(NamedTuple):
+    """Groups of one underlying that are valued and summed together. `cost` is a guess, in milliseconds."""
+
+    underlying: str
+    groups: list[PricingGroup]
+    cost: float
+
+
+class PortfolioValue(NamedTuple):
+    """A portfolio on some markets. The arrays follow its positions, and are for their whole notionals."""
+
+    prices: Floats
+    """NaN where there is an error."""
+    paid: Floats
+    """The cash paid before today."""
+    states: list[str]
+    """Such as `alive`, `knocked_out` or `expired`."""
+    totals: dict[str, Totals]
+    """By account name, which for most positions is the underlying."""
+    errors: dict[int, EngineError]
+    """Why a position is unpriced, by its place."""
+
+
+class Portfolio:
+    """Positions, in groups that are priced together."""
+
+    def __init__(self, positions: Sequence[Position]) -> None:
+        self.size = len(positions)
+        alike: dict[tuple[object, ...], list[_Entry]] = defaultdict(list)
+        for row, position in enumerate(positions):
+            joint = repr((position.assets, position.correlation)) if position.assets else None
+            key = position.account, position.model, position.method, position.paths, joint
+            alike[key].append(_Entry.of(row, position))
+        self.groups: dict[str, list[PricingGroup]] = {}
+        """By underlying."""
+        for entries in alike.values():
+            entries.sort(key=lambda entry: (entry.cost, entry.expiry))
+            self.groups.setdefault(entries[0].position.underlying, []).extend(map(_group, packed(entries, _BATCH_COST)))
+        self.batches = [batch for name, groups in self.groups.items() for batch in batched(name, groups, _BATCH_COST)]
+
+    def value(self, markets: Markets, greeks: bool = False, dynamic: Dynamic | None = None) -> PortfolioValue:
+        """Age each trade to the day of its market, and value it there. `markets` are by underlying."""
+        prices, paid, states = np.full(self.size, np.nan), np.zeros(self.size), ["alive"] * self.size
+        totals, errors = list[Totals](), dict[int, EngineError]()
+        for groups in self.groups.values():
+            own_dynamic = (dynamic or default_book_dynamic(groups, markets)) if greeks else None
+            for valuation in (GroupValuation(group, markets, own_dynamic) for group in groups):
+                prices[valuation.rows], paid[valuation.rows] = valuation.prices, valuation.paid
+                totals += totals_of(valuation)
+                errors |= valuation.errors
+                for row, state in valuation.states.items():
+                    states[row] = state
+        return PortfolioValue(prices, paid, states, netted(totals), errors)
+
+    def pnl(self, markets: Markets, shifts: MarketShift | Mapping[str, MarketShift]) -> dict[str, float]:
+        """The P&L of a scenario by account name, by full revaluation. One shift moves every underlying alike.
+
+        A position that is priced today and not in the scenario raises its error.
+        """
+        by_name = dict.fromkeys(markets, shifts) if isinstance(shifts, MarketShift) else shifts
+        amounts: dict[str, float] = defaultdict(float)
+        for groups in self.groups.values():
+            needed = {name: markets[name] for group in groups for name in group.underlyings if name in markets}
+            for result in Ladder().pnl(groups, needed, {name: by_name.get(name, NO_SHIFT) for name in needed}):
+                for error in result.errors.values():
+                    raise error
+                amounts[result.group.account.name] += result.amount
+        return dict(amounts)
+
+
+def batched(underlying: str, groups: Sequence[PricingGroup], cost: float) -> list[Batch]:
+    """An underlying's groups, in batches that cost at most so many milliseconds."""
+    return [Batch(underlying, run, sum(group.cost for group in run)) for run in packed(groups, cost)]
+
+
+class _Entry(NamedTuple):
+    row: int
+    position: Position
+    kind: int | None
+    """Its kind in a strip, if it is valued in one."""
+    expiry: str
+    """As it is written, since equal instants may differ in their day."""
+    cost: float
+
+    @classmethod
+    def of(cls, row: int, position: Position) -> "_Entry":
+        trade: Any = position.trade
+        kind = None if position.paths else trade.strip_kind
+        if kind is not None and not (isinstance(trade.expiry, date) and isinstance(trade.strike, float | int)):
+            kind = None
+        return cls(row, position, kind, str(getattr(trade, "expiry", "")), _COSTS[_likely_method(position, kind)])
+
+
+def _likely_method(position: Position, kind: int | None) -> str:
+    model = position.model.name if position.model else None
+    if position.paths:
+        return "monte_carlo"
+    if isinstance(position.trade, MonitoredTrade):
+        return "pde" if model in (None, "black", "local_vol") else "monte_carlo"
+    if kind is None:
+        return position.trade.usual_method
+    if position.method or model in ("local_vol", "slv"):
+        return "pde"
+    if kind == AMERICAN:
+        return "small_pde"
+    return "columns" if model in (None, "black") else "formula"
+
+
+def _group(entries: list[_Entry]) -> PricingGroup:
+    first = entries[0].position
+    expiries = (getattr(entry.position.trade, "expiry", None) for entry in entries)
+    return PricingGroup(
+        account=first.account,
+        model=first.model,
+        method=first.method,
+        paths=first.paths,
+        assets=first.assets,
+        correlation=first.correlation,
+        listed=list(_listed([entry for entry in entries if entry.kind is not None])),
+        trades={entry.row: entry.position.trade for entry in entries if entry.kind is None},
+        cost=_COST_OF_A_GROUP + sum(entry.cost for entry in entries),
+        expiry_days=frozenset(expiry for expiry in expiries if type(expiry) is date),
+    )
+
+
+def _listed(entries: list[_Entry]) -> Iterator[ListedOptions]:
+    by_expiry: dict[str, list[_Entry]] = defaultdict(list)
+    for entry in entries:
+        by_expiry[entry.expiry].append(entry)
+    for same in by_expiry.values():
+        options: list[Any] = [entry.position.trade for entry in same]
+        yield ListedOptions(
+            when=options[0].expiry,
+            rows=np.array([entry.row for entry in same], np.int64),
+            kinds=np.array([entry.kind for entry in same], np.int64),
+            signs=np.array([SIGNS[option.right] for option in options]),
+            strikes=np.array([option.strike for option in options], float),
+            notionals=np.array([option.notional for option in options], float),
+        )
