@@ -1,1 +1,1 @@
-"""Numbers in, numbers out: no clock, files, network or global state."""
+"""The pricing engine. Numbers in, numbers out: no clock, files, network or global state."""

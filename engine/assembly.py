@@ -1,4 +1,4 @@
-"""A market from whatever is quoted: nothing, one vol, a table of vols, or a chain that also implies curves."""
+"""Assemble a market from what is quoted: one vol, a table of vols, or an option chain that also implies curves."""
 
 from dataclasses import replace
 
@@ -17,10 +17,11 @@ from engine.quotes.table import Quotes
 from engine.surfaces.clocked import FLAT_QUOTE_TIME, ClockedSurface
 from engine.surfaces.surface import FlatSurface
 
-_OPEN_ENDED_YEARS = 10.0  # for which days are told apart, on a surface that has no last expiry
+_OPEN_ENDED_YEARS = 10.0  # how far day weights reach on a surface that has no last expiry
 
 
 def from_one_vol(carry: Carry, vol: float) -> Built:
+    """Build a market with a flat surface at the decimal `vol`."""
     return Built(Market(carry, FlatSurface(vol)), Fit(quotes=1), notices=tuple(odd_vols(np.array([vol]))))
 
 
@@ -32,6 +33,7 @@ def from_quotes(
     reject_arbitrage: bool = True,
     beta: float = 1.0,
 ) -> Built:
+    """Fit a market to a table of quotes, as `build` does, and warn of any odd vols among them."""
     with at("quotes"):
         built = build(carry, quotes, method, convention, reject_arbitrage, beta)
     return built.with_warnings(odd_vols(quotes.vols[quotes.in_use]))
@@ -45,7 +47,7 @@ def from_chain(
     reject_arbitrage: bool = True,
     beta: float = 1.0,
 ) -> Built:
-    """The curves of `carry` that are `left_out` are replaced by those that the chain implies."""
+    """Fit a market to an option chain. The curves of `carry` that are `left_out` are implied from the chain."""
     try:
         with at("quotes"):
             carry, notices = implied_carry(chain, carry, left_out)
@@ -57,15 +59,18 @@ def from_chain(
 
 
 def with_day_weights(built: Built, weights: DayWeights) -> Built:
-    """The same smiles at the quoted expiries, with the variance between them shared out by weight."""
+    """Apply day weights: the quoted expiries keep their smiles, and the variance between is shared out by weight."""
     market = built.market
     surface = market.surface_to(0.0)
     quoted = surface.expiries if surface.expiries.size else np.array([FLAT_QUOTE_TIME])
     is_open_ended = market.carry.extrapolate or not surface.expiries.size
-    summed = weights.clock(market.carry.timeline, max(quoted[-1], _OPEN_ENDED_YEARS * is_open_ended))
+    least_years = _OPEN_ENDED_YEARS if is_open_ended else 0.0
+    summed = weights.clock(market.carry.timeline, max(quoted[-1], least_years))
     if summed is None:
         return built
     clock = summed.set_at(quoted)
-    violations = [replace(each, time=clock.times_of(np.array([each.time])).item()) for each in built.violations]
+    violations = [
+        replace(violation, time=clock.times_of(np.array([violation.time])).item()) for violation in built.violations
+    ]
     market = replace(market, surface=ClockedSurface(surface, clock, summed))
     return replace(built, market=market, violations=tuple(violations))

@@ -1,4 +1,4 @@
-"""From quotes to a market, with a report on how well and how soundly the surface holds them."""
+"""Fit a surface to quotes and build a market, with a report of the fit errors and of any arbitrage."""
 
 import math
 from collections.abc import Sequence
@@ -32,7 +32,10 @@ _NAMED_QUOTES = 3
 
 @dataclass(frozen=True)
 class Fit:
-    """Errors against the mid vols of the quotes in use. `inside_spread` is a share of the two-sided ones."""
+    """A fit's errors against the mid vols of the quotes in use, in decimal vol.
+
+    `inside_spread` is the share of the two-sided quotes in use that price inside their spread.
+    """
 
     quotes: int = 0
     dropped: int = 0
@@ -40,7 +43,7 @@ class Fit:
     max_vol_error: float = 0.0
     inside_spread: float | None = None
     inside_spread_all: float | None = None
-    """The same share of all sound two-sided quotes, in the money too."""
+    """The share of all sound two-sided quotes, in the money too, that price inside their spread."""
 
 
 @dataclass(frozen=True)
@@ -50,11 +53,13 @@ class Outlier:
     time: float = 0.0
     strike: float = 0.0
     miss: float = 0.0
-    """In vol."""
+    """The distance by which the quote is missed, in decimal vol."""
 
 
 @dataclass(frozen=True, eq=False)
 class Built:
+    """A market with the report of its fit: errors, arbitrage violations, warnings and the worst-fitted quote."""
+
     market: Market
     fit: Fit = Fit()
     violations: tuple[Violation, ...] = ()
@@ -62,7 +67,7 @@ class Built:
     outlier: Outlier = Outlier()
 
     def with_warnings(self, earlier: Sequence[Notice]) -> "Built":
-        """With these notices before its own."""
+        """A copy with the `earlier` warnings placed before its own."""
         return replace(self, notices=(*earlier, *self.notices))
 
 
@@ -74,7 +79,10 @@ def build(
     reject_arbitrage: bool = True,
     beta: float = 1.0,
 ) -> Built:
-    """Fit a surface. A spline through quotes that hold arbitrage is refused unless told otherwise. `beta` is SABR's."""
+    """Fit a surface to the quotes, and return the market with its report. `beta` is SABR's.
+
+    With `reject_arbitrage`, a spline through quotes that contain arbitrage is refused.
+    """
     if carry.dividends.has_floor:
         quotes = _above_the_floor(quotes)
     if fitted := fit_sheet(carry, quotes, method, beta):
@@ -84,8 +92,8 @@ def build(
         surface, notices = _fitted(used.pure, carry, method, beta)
     violations = arbitrage.among_quotes(used, surface) if method == "spline" else []
     violations = arbitrage.on_one_underlying(violations, surface, carry)
-    if violations and (acquittal := spline_at_fault(carry, quotes, violations)):
-        notices.append(acquittal)
+    if violations and (spline_warning := spline_at_fault(carry, quotes, violations)):
+        notices.append(spline_warning)
     elif violations and reject_arbitrage:
         worst = sorted(violations, key=lambda violation: -violation.size)[:_NAMED_VIOLATIONS]
         raise Arbitrage(
@@ -120,7 +128,8 @@ def _fitted(quotes: Quotes, carry: Carry, method: SurfaceMethod, beta: float) ->
 
 def fitted_vols(quotes: Quotes, surface: Surface) -> Floats:
     """The surface's vol at each quote; NaN for one that has expired or has no forward."""
-    vols, k = np.full(len(quotes), np.nan), quotes.pure.k
+    vols = np.full(len(quotes), np.nan)
+    k = quotes.pure.k
     rows = quotes.in_order[(np.isfinite(k) & (quotes.times > 0))[quotes.in_order]]
     is_new = opens_a_run(quotes.times[rows], k[rows])  # a call and a put share their vol
     times, k = quotes.times[rows[is_new]], k[rows[is_new]]
@@ -130,10 +139,15 @@ def fitted_vols(quotes: Quotes, surface: Surface) -> Floats:
 
 
 def _above_the_floor(quotes: Quotes) -> Quotes:
-    """A sheet's strikes move with its vols, which only a price without a floor can follow."""
+    """Check the quotes against the dividend floor, and drop their sheet.
+
+    A sheet's strikes move with its vols, which only a price without a floor can follow.
+    """
     if quotes.strangles:
         raise Unsupported("broker quotes cannot be used with cash dividends; give vols by strike or by delta")
-    for row in np.flatnonzero(quotes.in_use & np.isnan(quotes.pure.vols)).tolist():
+    ruled_out = np.flatnonzero(quotes.in_use & np.isnan(quotes.pure.vols)).tolist()
+    if ruled_out:
+        row = ruled_out[0]
         assert quotes.shares is not None
         raise Invalid(
             f"at {quotes.times[row]:.6g} years the strike {quotes.strikes[row]:.6g} cannot have a vol of "
@@ -144,7 +158,10 @@ def _above_the_floor(quotes: Quotes) -> Quotes:
 
 
 def _fit(quotes: Quotes, vols: Floats) -> Fit:
-    """A price rises with its vol, so it is inside the spread if its vol is. A bid with no vol is under every price."""
+    """Measure the fit. A price rises with its vol, so it is inside the spread if its vol is.
+
+    A bid with no vol is under every price.
+    """
     errors = np.abs(vols - quotes.vols)[quotes.in_use]
     is_inside = ~(vols < quotes.bid_vols - 1e-9) & (vols <= quotes.ask_vols + 1e-9)
     two_sided = quotes.in_use & np.isfinite(quotes.ask_vols), quotes.sound_two_sided
@@ -154,8 +171,9 @@ def _fit(quotes: Quotes, vols: Floats) -> Fit:
 
 
 def _misses(quotes: Quotes, vols: Floats) -> Floats:
-    """In vol, how far each quote in use is priced outside its spread, or from its mid if it has none."""
-    below, above = np.fmin(quotes.bid_vols, quotes.vols) - vols, vols - np.fmax(quotes.ask_vols, quotes.vols)
+    """How far in vol each quote in use is priced outside its spread, or from its mid if it has none."""
+    below = np.fmin(quotes.bid_vols, quotes.vols) - vols
+    above = vols - np.fmax(quotes.ask_vols, quotes.vols)
     return np.where(quotes.in_use, np.maximum(below, above), 0.0)
 
 
@@ -166,7 +184,7 @@ def _outlier(quotes: Quotes, vols: Floats) -> Outlier:
 
 
 def _poor_fit(summary: str, quotes: Quotes, vols: Floats) -> Notice:
-    """The warning, with the quotes that are missed by most."""
+    """The `poor_fit` warning, which names the quotes that are missed by most."""
     misses = _misses(quotes, vols)
     rows = [row for row in np.argsort(-misses, kind="stable")[:_NAMED_QUOTES].tolist() if misses[row] > 0]
     worst = (

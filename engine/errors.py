@@ -1,4 +1,4 @@
-"""Why the engine refuses a request, and what it remarks on when it answers one."""
+"""The errors with which the engine refuses a request, and the warnings that come with its results."""
 
 from collections.abc import Mapping, Sized
 from dataclasses import dataclass, field
@@ -69,7 +69,10 @@ class Notice:
 
 
 class at:
-    """Place any refusal raised inside under the field `loc`. As a generator this would take five times as long."""
+    """A context that prefixes `loc` to the field path of any `EngineError` raised inside.
+
+    It is a class because a generator-based context manager would take five times as long.
+    """
 
     __slots__ = ("_loc",)
 

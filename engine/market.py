@@ -1,4 +1,4 @@
-"""Curves and surface as one frozen value. A bump is a copy."""
+"""`Market`: one underlying's curves, vol surface and history, as one frozen value. A bump makes a copy."""
 
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -18,11 +18,13 @@ from engine.surfaces.strikes import SolvedStrikes, strike_on_smile, strikes_on_s
 from engine.surfaces.surface import Surface
 from engine.surfaces.wings import ImplausibleWing
 
-_KEPT_EXPIRIES = 1024  # about 300 kB a market
+_CACHED_EXPIRIES = 1024  # about 300 kB a market
 
 
 @dataclass(frozen=True, eq=False)
 class Market:
+    """One underlying's market data at one time: spot, curves and dividends (`carry`), surface, quotes and history."""
+
     carry: Carry
     surface: Surface | None = None
     quotes: Quotes | None = None
@@ -35,13 +37,18 @@ class Market:
 
     @property
     def spot(self) -> float:
+        """The spot price of the underlying."""
         return self.carry.spot
 
     def expiry(self, when: When) -> Expiry:
-        """Callers ask about the same few dates all day, so they are kept. Equal timestamps may differ in their day."""
+        """Resolve a time on the market's timeline.
+
+        Results are cached, since callers ask about the same few dates all day. Timestamps are not, since equal ones may
+        differ in their day.
+        """
         if (known := self._expiries.get(when)) is None:
             known = self.carry.timeline.expiry(when)
-            if len(self._expiries) < _KEPT_EXPIRIES and not isinstance(when, datetime):
+            if len(self._expiries) < _CACHED_EXPIRIES and not isinstance(when, datetime):
                 self._expiries[when] = known
         return known
 
@@ -50,11 +57,12 @@ class Market:
         return {}
 
     def forward(self, expiry: Expiry) -> Forward:
+        """The forward to an expiry, with its discount factor."""
         return self.carry.forward(expiry)
 
     @property
     def pure(self) -> "Market":
-        """That of the price less its floor, which is what the surface describes."""
+        """The market of the pure price: the price less its dividend floor, which is what the surface describes."""
         return self._less_the_floor if self.carry.dividends.has_cash else self  # cached, `self` would be a cycle
 
     @cached_property
@@ -62,16 +70,16 @@ class Market:
         return Market(self.carry.pure, self.surface)
 
     def without_quotes(self) -> "Market":
-        """A market that gives the same prices, and spends no time on warning of those beyond its quotes."""
+        """A copy that gives the same prices, but spends no time on warnings of extrapolation beyond the quotes."""
         return replace(self, quotes=None)
 
     def black_vols_to(self, time: float) -> Surface:
-        """As `surface_to`, in the vols that users send and see: Black's, on the forward and the strike."""
+        """The surface up to `time`, in the vols that users send and see: Black's, on the forward and the strike."""
         surface = self.surface_to(time)
         return BlackVols(surface, self.carry.pure_share) if self.carry.dividends.has_floor else surface
 
     def surface_to(self, time: float) -> Surface:
-        """The surface, provided that it reaches this time."""
+        """The surface. Raises if there is none, or if it does not reach `time` in years."""
         if self.surface is None:
             raise Unsupported("this snapshot has no quotes, so it has no surface; give a model")
         expiries = self.surface.quoted_expiries
@@ -83,6 +91,7 @@ class Market:
         return self.surface
 
     def delta_convention(self, given: Convention | None = None) -> Convention:
+        """The `given` delta convention, or else the market's. Raises `Invalid` if there is neither."""
         convention = given or self.convention
         if convention is None:
             raise Invalid("this snapshot is not quoted in delta, so give a delta convention", "convention")
@@ -97,8 +106,9 @@ class Market:
         return strike_on_smile(delta, self.black_vols_to(expiry.time), self.spot, forward, convention)
 
     def strikes(self, deltas: Floats, expiry: Expiry, convention: Convention | None = None) -> SolvedStrikes:
-        """As `strike`, for a column of deltas in which NaN stands for "atm"."""
-        strikes, errors = np.full(deltas.size, np.nan), dict[int, EngineError]()
+        """The strike of each delta on the smile, with errors by row. A delta of NaN stands for "atm"."""
+        strikes = np.full(deltas.size, np.nan)
+        errors: dict[int, EngineError] = {}
         is_atm = np.isnan(deltas)
         if (rows := np.flatnonzero(is_atm)).size:
             try:
@@ -117,7 +127,7 @@ class Market:
         return SolvedStrikes(strikes, errors)
 
     def extrapolated(self, k: Floats, time: float) -> Bools:
-        """Whether each point lies outside the quotes, whose range is interpolated between expiries."""
+        """Whether each log-moneyness `k` is outside the quoted range, which is interpolated between expiries."""
         if self.quotes is None:
             return np.zeros(k.shape, bool)
         times, lows, highs = self.quotes.ranges

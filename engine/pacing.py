@@ -8,6 +8,7 @@ _PACER: ContextVar[Callable[[], None]] = ContextVar("pacer", default=lambda: Non
 
 
 def checkpoint() -> None:
+    """Call the current pacer, which may pause the work or stop it by raising. Does nothing outside `paced`."""
     _PACER.get()()
 
 

@@ -13,21 +13,24 @@ from engine.scenarios.shifted_market import TickDynamic, move_since_fit, shifted
 
 
 class AttributionPath(NamedTuple):
-    """One underlying's way from one market to another. A step that changes nothing leaves the same object."""
+    """One underlying's markets at each step of P&L explain. A step that changes nothing reuses the same object."""
 
     start: Market
     after_time: Market
-    """The days between are at the old spot, less any dividends that have gone ex."""
+    """The market once time has passed. The days between fix at the old spot, less any dividends that have gone ex."""
     after_spot: Market
-    """With the history as it really was, and each future of a strip."""
+    """The market once the spot, and each future of a strip, has moved too. It has the real history."""
     after_vol: Market
+    """The market once the surface has moved too, still on the earlier curves and dividends."""
     end: Market
-    """With its own curves and dividends."""
+    """The later market, with its own curves and dividends."""
 
     @classmethod
     def between(cls, start: Market, end: Market, dynamic: TickDynamic) -> "AttributionPath":
+        """Build the steps from `start` to `end`. `dynamic` says how the smile follows the spot."""
         require_in_order(start, end)
-        as_of, after_time = end.carry.timeline.as_of, start
+        as_of = end.carry.timeline.as_of
+        after_time = start
         if as_of != start.carry.timeline.as_of:
             after_time = _after_time_alone(start, as_of).without_quotes()
         moved = MarketShift(new_spot=end.spot, as_of=as_of, dynamic=dynamic, history=end.history).apply(start)
@@ -35,19 +38,21 @@ class AttributionPath(NamedTuple):
             moved = MarketShift(yield_curve=end.carry.basis or Curve.flat(0.0), history=moved.history).apply(moved)
         after_vol = end
         if moved.carry != end.carry:
-            since_fit = replace(move_since_fit(end), carry=replace(moved.carry, extrapolate=True))
-            after_vol = shifted_market(since_fit, end.history).without_quotes()
+            move_on_old_carry = replace(move_since_fit(end), carry=replace(moved.carry, extrapolate=True))
+            after_vol = shifted_market(move_on_old_carry, end.history).without_quotes()
         return cls(start, after_time, moved.without_quotes(), after_vol, end)
 
 
 def _after_time_alone(market: Market, as_of: date) -> Market:
     """The market at `as_of` if nothing moves but the spot's drop on each ex-date."""
-    history, rolled = history_if_nothing_moves(market, as_of), with_futures_rolled(market, as_of)
+    history = history_if_nothing_moves(market, as_of)
+    rolled = with_futures_rolled(market, as_of)
     spot = ex_dividend_spot(market, as_of) * (rolled.spot / market.spot)
     return MarketShift(new_spot=spot, as_of=as_of, dynamic="sticky_strike", history=history).apply(rolled)
 
 
 def require_in_order(start: Market, end: Market) -> None:
+    """Raise `Invalid` if the `as_of` of `end` is before that of `start`."""
     first, last = start.carry.timeline, end.carry.timeline
     if last.today < first.today or (type(first.as_of) is type(last.as_of) and last.as_of < first.as_of):
         raise Invalid(f"its as_of, {last.as_of.isoformat()}, is before that of `from`, {first.as_of.isoformat()}")

@@ -17,15 +17,15 @@ class GroupPnl(NamedTuple):
 
     group: PricingGroup
     amount: float
-    """Summed over the positions that are priced both today and in the scenario."""
+    """The P&L, summed over the positions that are priced both today and in the scenario."""
     lacking: int
     """How many positions are not in the amount."""
     errors: dict[int, EngineError]
-    """By row, for the positions that are priced today and not in the scenario."""
+    """The error of each position that is priced today but not in the scenario, by row."""
 
 
 class Ladder:
-    """Revalues groups under one scenario after another. It keeps today's values of the groups last asked about."""
+    """Revalues groups under one scenario after another. It caches today's values of the groups last asked about."""
 
     def __init__(self) -> None:
         self._today: dict[PricingGroup, GroupValuation] = {}
@@ -38,11 +38,11 @@ class Ladder:
     def pnl(
         self, groups: Sequence[PricingGroup], markets: Markets, shifts: Mapping[str, MarketShift]
     ) -> Iterator[GroupPnl]:
-        """Each group's P&L. `shifts` has one for each underlying in `markets`."""
+        """Yield each group's P&L in one scenario. `shifts` has a shift for each underlying in `markets`."""
         is_today = all(replace(shift, dynamic=None) == NO_SHIFT for shift in shifts.values())
-        shifted = (
-            {} if is_today else {name: shifts[name].apply(each).without_quotes() for name, each in markets.items()}
-        )
+        shifted: Markets = {}
+        if not is_today:
+            shifted = {name: shifts[name].apply(market).without_quotes() for name, market in markets.items()}
         for before in self.today(groups, markets):
             after = before
             if not is_today and before.is_priced.any():

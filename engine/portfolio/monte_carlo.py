@@ -1,5 +1,8 @@
-"""A position that needs paths. Each is simulated alone and from one seed, so its value depends on no other position,
-and every move of the market meets the same random numbers."""
+"""Monte Carlo valuation of a portfolio's positions.
+
+Each position is simulated alone and from one fixed seed. Its value therefore depends on no other position, and every
+shifted market uses the same random numbers.
+"""
 
 from typing import NamedTuple
 
@@ -25,7 +28,7 @@ _UNFELT_BY_A_CERTIFICATE = ("delta", "gamma", "vega", "rho_foreign", "vanna", "v
 
 
 class Simulated(NamedTuple):
-    """For a unit notional."""
+    """A position's Monte Carlo price and greeks, per unit notional, with any warnings."""
 
     price: Estimate
     greeks: dict[Greek, Estimate]
@@ -33,6 +36,10 @@ class Simulated(NamedTuple):
 
 
 def needs_paths(group: PricingGroup, market: Market, contract: Contract) -> bool:
+    """Whether to value the contract by Monte Carlo: the group asks for it, or no other method supports the contract.
+
+    Never true if the group names a method, or the contract is linear, has early exercise or is hit at today's spot.
+    """
     is_hit = contract.is_hit(market.spot)
     is_american = contract.has_early_exercise
     if group.method or is_hit or is_american or contract.is_linear:
@@ -49,7 +56,7 @@ def needs_paths(group: PricingGroup, market: Market, contract: Contract) -> bool
 def simulated(
     group: PricingGroup, markets: Markets, model: Model | None, contract: Contract, dynamic: Dynamic | None
 ) -> Simulated:
-    """With greeks, if there is a `dynamic` for them."""
+    """Value one contract by Monte Carlo. Greeks are computed only if a smile `dynamic` is given."""
     simulation = _simulation(group, markets, model, contract, dynamic)
     stats = simulation.run(0, PathBudget.of(simulation, group.paths or PATHS).first, checkpoint)
     if isinstance(simulation, Simulation) and simulation.baskets:

@@ -27,7 +27,7 @@ TERMS = ("theta", "delta", "gamma", "vega", "vanna", "volga", "rho", "rho_foreig
 
 
 class _Moves(NamedTuple):
-    """The moves of one underlying, for each position of a lot."""
+    """The moves in one underlying's risk factors, for each position of a pricing group."""
 
     spots: Floats
     vols: Floats
@@ -35,24 +35,24 @@ class _Moves(NamedTuple):
     yields: Floats
 
     def where(self, applies: Bools) -> "_Moves":
+        """These moves where `applies` is true, and zero elsewhere."""
         return _Moves(*(np.where(applies, column, 0.0) for column in self))
 
 
 class GreekTerms:
-    """The terms of one lot, as arrays that follow its `rows`. A greek that a position lacks explains nothing.
+    """The P&L that each greek explains in one pricing group, as arrays that follow the group's `rows`.
 
-    `risk` has the first day's greeks. `after_spot` is the lot at the later time, with the history as it really was.
+    A greek that a position lacks explains nothing. `risk` has the first day's greeks. `after_spot` is the group's
+    valuation at the later time, with the real history.
     """
 
     def __init__(
         self, risk: GroupValuation, after_spot: GroupValuation, paths_by_underlying: Mapping[str, AttributionPath]
     ) -> None:
-        self.risk, self.after_spot, self.paths_by_underlying, self.group = (
-            risk,
-            after_spot,
-            paths_by_underlying,
-            risk.group,
-        )
+        self.risk = risk
+        self.after_spot = after_spot
+        self.paths_by_underlying = paths_by_underlying
+        self.group = risk.group
         self.by_greek = {name: np.zeros(risk.rows.size) for name in TERMS}
         self.errors = risk.errors.copy()
         """Why greeks are lacking, by row."""
@@ -65,7 +65,7 @@ class GreekTerms:
         """The last fixing of each position that has had one between the snapshots."""
         before, after = self.risk.last_fixings[underlying], self.after_spot.last_fixings[underlying]
         today = self.paths_by_underlying[underlying].start.carry.timeline.today
-        return {row: each for row, each in after.items() if each != before.get(row) and each.date >= today}
+        return {row: fixing for row, fixing in after.items() if fixing != before.get(row) and fixing.date >= today}
 
     def _ended(self) -> Bools:
         """Whether each position had expired or stopped before the later snapshot, so that its spot plays no part."""
@@ -77,15 +77,16 @@ class GreekTerms:
         return has_ended
 
     def _add_theta(self) -> None:
-        """Theta acts until the later snapshot, or until the position ends. What is only owed earns interest."""
+        """Add theta up to the later snapshot, or until the position ends. What is only owed earns interest."""
         underlying, risk = self.group.account.underlying, self.risk
         path = self.paths_by_underlying[underlying]
         old, new = path.start.carry.timeline, path.end.carry.timeline
         by_date, by_clock = Elapsed.between(old, new, on_dates=True), Elapsed.between(old, new, on_dates=False)
-        years, dated = np.zeros(risk.rows.size), list(risk.dated())
-        for each in dated:
-            elapsed = by_clock if each.expiry.timestamp else by_date
-            years[each.places] = min(elapsed.vol_time, each.expiry.time)
+        years = np.zeros(risk.rows.size)
+        expiries = list(risk.dated())
+        for dated in expiries:
+            elapsed = by_clock if dated.expiry.timestamp else by_date
+            years[dated.places] = min(elapsed.vol_time, dated.expiry.time)
         for row, contract in risk.holdings.contracts.items():
             place = risk.place(row)
             if isinstance(contract, Settled):
@@ -94,19 +95,25 @@ class GreekTerms:
             if self._has_ended[place] and last and last.date < contract.expiry.expiry_date:
                 years[place] = min(years[place], max(old.time_to(last.date), 0.0))
         self.by_greek["theta"] += np.nan_to_num(risk.greeks["theta"]) * years
-        for name, each_path in self.paths_by_underlying.items():
-            self.by_greek["theta"] += _greeks_by(risk, name)("delta") * _spot_date_roll(each_path) * (years > 0)
-        for each in () if isinstance(self.group.model, FourierModel) else dated:
-            drift = _vol_drift_beyond_theta(path.start, each, years[each.places])
-            self.by_greek["theta"][each.places] += np.nan_to_num(risk.greeks["vega"][each.places]) * drift
+        for name, asset_path in self.paths_by_underlying.items():
+            self.by_greek["theta"] += _greeks_by(risk, name)("delta") * _spot_date_roll(asset_path) * (years > 0)
+        if isinstance(self.group.model, FourierModel):
+            return
+        for dated in expiries:
+            drift = _vol_drift_beyond_theta(path.start, dated, years[dated.places])
+            self.by_greek["theta"][dated.places] += np.nan_to_num(risk.greeks["vega"][dated.places]) * drift
 
     def _add_moves(self) -> None:
-        is_split, up_to_fixing = self._has_ended.copy(), dict[str, Floats]()
+        """Add every term but theta, splitting a position's spot move at its last fixing if it has a new one."""
+        is_split = self._has_ended.copy()
+        up_to_fixing: dict[str, Floats] = {}
         for underlying, fixings in self._fixings.items():
             up_to_fixing[underlying] = np.zeros(is_split.size)
             places = self.risk.rows.searchsorted(list(fixings))
-            moves = {each: _move_up_to(each, self.paths_by_underlying[underlying]) for each in set(fixings.values())}
-            up_to_fixing[underlying][places] = [moves[each] for each in fixings.values()]
+            moves = {
+                fixing: _move_up_to(fixing, self.paths_by_underlying[underlying]) for fixing in set(fixings.values())
+            }
+            up_to_fixing[underlying][places] = [moves[fixing] for fixing in fixings.values()]
             is_split[places] = True
         rests = {}
         for underlying, first in up_to_fixing.items():
@@ -123,8 +130,9 @@ class GreekTerms:
                 self._add_terms(left, underlying, rest)
 
     def _greeks_at_fixing(self, places: Ints, first_moves: Mapping[str, float]) -> GroupValuation:
-        """What is left of some positions at the later time, with each spot where it last fixed."""
-        markets, dynamic = dict[str, Market](), self.risk.dynamic
+        """The greeks of what remains of some positions at the later time, with each spot at its last fixing."""
+        markets: dict[str, Market] = {}
+        dynamic = self.risk.dynamic
         assert dynamic != "sticky_local_vol"
         for underlying, move in first_moves.items():
             path = self.paths_by_underlying[underlying]
@@ -137,8 +145,9 @@ class GreekTerms:
         return left
 
     def _add_terms(self, risk: GroupValuation, underlying: str, moves: _Moves) -> None:
-        """For the positions of `risk`, which may be only some of the lot's."""
-        places, greek = self.risk.rows.searchsorted(risk.rows), _greeks_by(risk, underlying)
+        """Add greek times move for the positions of `risk`, which may be only some of the group's."""
+        places = self.risk.rows.searchsorted(risk.rows)
+        greek = _greeks_by(risk, underlying)
         spots, vols, rates, yields = (column[places] for column in moves)
         sizes = {"delta": spots, "gamma": 0.5 * spots**2, "rho": rates, "rho_foreign": yields}
         sizes |= {"vega": vols, "vanna": spots * vols, "volga": 0.5 * vols**2}
@@ -146,8 +155,11 @@ class GreekTerms:
             self.by_greek[name][places] += greek(name) * size
 
     def _moves(self, underlying: str) -> _Moves:
-        """A position's vol is that of its strike, or else of the forward, at its expiry. On a strip of futures, its
-        spot moves as the future of that expiry does."""
+        """Each position's moves in spot, vol, rate and yield between the two snapshots.
+
+        A position's vol is the implied vol at its expiry and strike, or at the forward if it has no strike. On a strip
+        of futures, its spot moves as the future of that expiry does.
+        """
         path, size = self.paths_by_underlying[underlying], self.risk.rows.size
         spots = np.full(size, path.end.spot - path.after_time.spot)
         vols, rates, yields = np.zeros((3, size))
@@ -159,7 +171,7 @@ class GreekTerms:
             except EngineError:  # the later snapshot cannot price it, so it is not explained at all
                 continue
             if path.start.carry.basis or path.end.carry.basis:
-                before, after = (each.forward(dated.expiry).price for each in (path.after_time, path.end))
+                before, after = (market.forward(dated.expiry).price for market in (path.after_time, path.end))
                 spots[dated.places] = path.start.spot * (after / before - 1)
             if not isinstance(self.group.model, FourierModel):
                 vols[dated.places] = _rises_in_vol(path, dated)
@@ -167,7 +179,7 @@ class GreekTerms:
 
 
 def _greeks_by(risk: GroupValuation, underlying: str) -> Callable[[str], Floats]:
-    """A column of each greek by one underlying, with 0 where a position lacks it."""
+    """A function from a greek's name to its column with respect to one underlying, with 0 where a position lacks it."""
     if underlying == risk.group.account.underlying:
         return lambda name: np.nan_to_num(risk.greeks[name])
     rows = [risk.asset_greeks.get(row, {}).get(underlying, {}) for row in risk.rows.tolist()]
@@ -175,7 +187,7 @@ def _greeks_by(risk: GroupValuation, underlying: str) -> Callable[[str], Floats]
 
 
 def _move_up_to(fixing: Fixing, path: AttributionPath) -> float:
-    """In the spot: how far a fixing is from where it would have been had only time passed."""
+    """The spot move up to a fixing: how far the fixing is from where it would have been had only time passed."""
     unmoved = path.after_time.history.latest(fixing.date) if path.after_time is not path.start else None
     expected = unmoved.price if unmoved else path.start.spot
     if path.start.carry.basis:
@@ -184,8 +196,11 @@ def _move_up_to(fixing: Fixing, path: AttributionPath) -> float:
 
 
 def _spot_date_roll(path: AttributionPath) -> float:
-    """The move of the spot that acts as the spot date's own step does. Theta keeps that date at a fixed distance, but
-    over a weekend or a holiday it comes nearer or moves away, and the forward gains or loses those days' carry."""
+    """The spot move that is equivalent to the roll of the spot date.
+
+    Theta keeps the spot date at a fixed distance. Over a weekend or a holiday it comes nearer or moves away, and the
+    forward gains or loses those days' carry.
+    """
     carry = path.start.carry
     lags = carry.timeline.spot_time, path.end.carry.timeline.spot_time
     before, after = (carry.discount_curve.integral(lag) - carry.yield_curve.integral(lag) for lag in lags)
@@ -193,8 +208,9 @@ def _spot_date_roll(path: AttributionPath) -> float:
 
 
 def _vol_drift_beyond_theta(market: Market, dated: Dated, years: Floats) -> Floats:
-    """The change in vol, to first order, where the days that pass weigh more or less than the one that theta feels."""
-    weights, time = market.surface.day_weights if market.surface else None, dated.expiry.time
+    """The first-order change in vol when the days that pass weigh more or less than the day that theta assumes."""
+    weights = market.surface.day_weights if market.surface else None
+    time = dated.expiry.time
     if weights is None:
         return np.zeros(years.size)
     shares = (weights.pace(0.0) * years - weights.at(years)) / weights.reading(time)
@@ -202,15 +218,18 @@ def _vol_drift_beyond_theta(market: Market, dated: Dated, years: Floats) -> Floa
 
 
 def _rises_in_rates(path: AttributionPath, dated: Dated) -> tuple[float, float]:
-    """In the zero rate and the yield to delivery. A change in dividends counts as one in the yield."""
+    """The changes in the zero rate and in the yield, to delivery. A change in dividends counts as one in the yield."""
     before, after = path.after_vol.forward(dated.expiry), path.end.forward(dated.expiry)
-    delivery, span = dated.expiry.delivery, path.end.carry.growth_time(dated.expiry.delivery)
-    rate = math.log(before.discount / after.discount) / delivery if delivery > 0 else 0.0
-    return rate, rate - math.log(after.price / before.price) / span if span > 0 else 0.0
+    delivery = dated.expiry.delivery
+    span = path.end.carry.growth_time(delivery)
+    rate_change = math.log(before.discount / after.discount) / delivery if delivery > 0 else 0.0
+    yield_change = rate_change - math.log(after.price / before.price) / span if span > 0 else 0.0
+    return rate_change, yield_change
 
 
 def _rises_in_vol(path: AttributionPath, dated: Dated) -> Floats:
-    before, after = (_vols(each, dated, path.after_spot) for each in (path.after_spot, path.after_vol))
+    """The change in each strike's implied vol over the vol step. 0 where either market has no such vol."""
+    before, after = (_vols(market, dated, path.after_spot) for market in (path.after_spot, path.after_vol))
     return np.where(before * after > 0, after - before, 0.0)
 
 

@@ -15,7 +15,10 @@ STEPS = ("time", "spot", "vol", "rates", "cash")
 
 
 class PnlExplain:
-    """Arrays follow the lot's `rows`. A position that any step cannot price is in `errors`, and is NaN."""
+    """One pricing group's P&L, split into steps by full revaluation, and also attributed to greeks.
+
+    Arrays follow the group's `rows`. A position that any step cannot price is in `errors`, and is NaN.
+    """
 
     def __init__(
         self,
@@ -29,8 +32,8 @@ class PnlExplain:
         stages = self._stages()
         self.start, after_time, after_spot, after_vol, self.end = stages
         self.errors: dict[int, EngineError] = {}
-        for each in (after_vol, after_spot, after_time, self.end, self.start):
-            self.errors |= each.errors
+        for valuation in (after_vol, after_spot, after_time, self.end, self.start):
+            self.errors |= valuation.errors
         for blocked in (path for path in needed.values() if isinstance(path, EngineError)):
             self.errors = dict.fromkeys(self.errors, blocked)
         cash = self.end.paid - self.start.paid
@@ -41,21 +44,25 @@ class PnlExplain:
             "rates": self.end.values_with_cash - after_vol.values_with_cash,
             "cash": cash,
         }
-        """What is paid out leaves the price as time passes, and comes back as cash."""
+        """The P&L of each step. What is paid out leaves the price as time passes, and comes back as `cash`."""
         self.is_priced = ~np.isnan(np.sum(list(self.steps.values()), axis=0))
         self.notices = self.start.notices + self.end.notices
         self.by_greeks = {name: np.zeros(group.rows.size) for name in TERMS}
         if self.is_priced.any():
             terms = GreekTerms(GroupValuation(group, self.start.markets, dynamic), after_spot, self.paths_by_underlying)
             self.by_greeks = terms.by_greek
-            for why in [error.detail for row, error in terms.errors.items() if row not in self.errors][:1]:
+            reasons = [error.detail for row, error in terms.errors.items() if row not in self.errors]
+            if reasons:
+                why = reasons[0]
                 self.notices.append(Notice("greeks_lacking", f"some profit is unexplained for want of greeks: {why}"))
 
     def _stages(self) -> list[GroupValuation]:
+        """Value the group at each stage of the attribution paths, reusing a valuation if no market has changed."""
         stages: list[GroupValuation] = []
         for stage in range(len(AttributionPath._fields)):
             markets: Markets = {name: path[stage] for name, path in self.paths_by_underlying.items()}
-            stages.append(
-                stages[-1] if stages and markets == stages[-1].markets else GroupValuation(self.group, markets)
-            )
+            if stages and markets == stages[-1].markets:
+                stages.append(stages[-1])
+            else:
+                stages.append(GroupValuation(self.group, markets))
         return stages

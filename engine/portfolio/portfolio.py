@@ -27,7 +27,7 @@ from engine.trades.barriers import MonitoredTrade
 from engine.trades.listed import ListedOptions
 from engine.trades.trade import SIGNS, Trade
 
-# Guesses at the milliseconds of one price. They only decide where a portfolio is cut.
+# Estimated milliseconds for one price. They only decide where a portfolio is cut.
 _COSTS = {"columns": 0.0015, "formula": 0.05, "small_pde": 0.2, "pde": 2.5, "monte_carlo": 50.0}
 _COST_OF_A_GROUP = 0.2
 _BATCH_COST = 20.0  # with greeks, about a third of a second
@@ -40,14 +40,14 @@ class Position:
     underlying: str
     trade: Trade
     model: Model | None = None
-    """By default the market's surface, and its local vol for what depends on the path."""
+    """The pricing model. By default the market's surface, and its local vol for path-dependent trades."""
     method: Method | None = None
     paths: int | None = None
-    """If given, the trade is simulated on so many paths, whatever else could price it."""
+    """A number of Monte Carlo paths. If given, the trade is simulated, whatever else could price it."""
     currency: str | None = None
-    """What a quanto is paid in. Quantos are netted if this is the same, or without it if their `quanto` is."""
+    """The payment currency of a quanto. Quantos are netted if it is the same or, without it, if their `quanto` is."""
     assets: Mapping[str, str] = field(default_factory=dict)
-    """For a trade on several assets: the underlying that each name stands for. The first is `underlying`."""
+    """The underlying that each asset name of a multi-asset trade stands for. The first is `underlying`."""
     correlation: float | Sequence[Sequence[float]] = 0.0
 
     @property
@@ -57,7 +57,7 @@ class Position:
 
 
 class Batch(NamedTuple):
-    """Groups of one underlying that are valued and summed together. `cost` is a guess, in milliseconds."""
+    """Groups of one underlying that are valued and summed together. `cost` is an estimate, in milliseconds."""
 
     underlying: str
     groups: list[PricingGroup]
@@ -65,18 +65,18 @@ class Batch(NamedTuple):
 
 
 class PortfolioValue(NamedTuple):
-    """A portfolio on some markets. The arrays follow its positions, and are for their whole notionals."""
+    """A portfolio's value on some markets. The arrays follow its positions, and are for their whole notionals."""
 
     prices: Floats
-    """NaN where there is an error."""
+    """Each position's price, or NaN where there is an error."""
     paid: Floats
     """The cash paid before today."""
     states: list[str]
-    """Such as `alive`, `knocked_out` or `expired`."""
+    """Each position's life-cycle state, such as `alive`, `knocked_out` or `expired`."""
     totals: dict[str, Totals]
-    """By account name, which for most positions is the underlying."""
+    """The totals by account name, which for most positions is the underlying."""
     errors: dict[int, EngineError]
-    """Why a position is unpriced, by its place."""
+    """The error of each unpriced position, by its index."""
 
 
 class Portfolio:
@@ -90,7 +90,7 @@ class Portfolio:
             key = position.account, position.model, position.method, position.paths, joint
             alike[key].append(_Entry.of(row, position))
         self.groups: dict[str, list[PricingGroup]] = {}
-        """By underlying."""
+        """The pricing groups, by underlying."""
         for entries in alike.values():
             entries.sort(key=lambda entry: (entry.cost, entry.expiry))
             self.groups.setdefault(entries[0].position.underlying, []).extend(map(_group, packed(entries, _BATCH_COST)))
@@ -98,8 +98,11 @@ class Portfolio:
 
     def value(self, markets: Markets, greeks: bool = False, dynamic: Dynamic | None = None) -> PortfolioValue:
         """Age each trade to the day of its market, and value it there. `markets` are by underlying."""
-        prices, paid, states = np.full(self.size, np.nan), np.zeros(self.size), ["alive"] * self.size
-        totals, errors = list[Totals](), dict[int, EngineError]()
+        prices = np.full(self.size, np.nan)
+        paid = np.zeros(self.size)
+        states = ["alive"] * self.size
+        totals: list[Totals] = []
+        errors: dict[int, EngineError] = {}
         for groups in self.groups.values():
             own_dynamic = (dynamic or default_book_dynamic(groups, markets)) if greeks else None
             for valuation in (GroupValuation(group, markets, own_dynamic) for group in groups):
@@ -120,24 +123,26 @@ class Portfolio:
         for groups in self.groups.values():
             needed = {name: markets[name] for group in groups for name in group.underlyings if name in markets}
             for result in Ladder().pnl(groups, needed, {name: by_name.get(name, NO_SHIFT) for name in needed}):
-                for error in result.errors.values():
-                    raise error
+                if result.errors:
+                    raise next(iter(result.errors.values()))
                 amounts[result.group.account.name] += result.amount
         return dict(amounts)
 
 
 def batched(underlying: str, groups: Sequence[PricingGroup], cost: float) -> list[Batch]:
-    """An underlying's groups, in batches that cost at most so many milliseconds."""
+    """Pack an underlying's groups into batches of at most `cost` milliseconds. A costlier group stands alone."""
     return [Batch(underlying, run, sum(group.cost for group in run)) for run in packed(groups, cost)]
 
 
 class _Entry(NamedTuple):
+    """A position, with what is needed to sort it into a pricing group."""
+
     row: int
     position: Position
     kind: int | None
-    """Its kind in a strip, if it is valued in one."""
+    """The position's kind in a strip, or None if it is not valued in one."""
     expiry: str
-    """As it is written, since equal instants may differ in their day."""
+    """The expiry as it is written, since equal instants may fall on different days."""
     cost: float
 
     @classmethod
@@ -150,6 +155,7 @@ class _Entry(NamedTuple):
 
 
 def _likely_method(position: Position, kind: int | None) -> str:
+    """The key in `_COSTS` of the method that will probably price the position."""
     model = position.model.name if position.model else None
     if position.paths:
         return "monte_carlo"
@@ -185,12 +191,12 @@ def _listed(entries: list[_Entry]) -> Iterator[ListedOptions]:
     by_expiry: dict[str, list[_Entry]] = defaultdict(list)
     for entry in entries:
         by_expiry[entry.expiry].append(entry)
-    for same in by_expiry.values():
-        options: list[Any] = [entry.position.trade for entry in same]
+    for same_expiry in by_expiry.values():
+        options: list[Any] = [entry.position.trade for entry in same_expiry]
         yield ListedOptions(
             when=options[0].expiry,
-            rows=np.array([entry.row for entry in same], np.int64),
-            kinds=np.array([entry.kind for entry in same], np.int64),
+            rows=np.array([entry.row for entry in same_expiry], np.int64),
+            kinds=np.array([entry.kind for entry in same_expiry], np.int64),
             signs=np.array([SIGNS[option.right] for option in options]),
             strikes=np.array([option.strike for option in options], float),
             notionals=np.array([option.notional for option in options], float),

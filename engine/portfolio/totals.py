@@ -1,4 +1,4 @@
-"""Sums over the positions of an account, which say what they lack."""
+"""Totals of prices, greeks and bucketed vegas by account, with counts of the positions that they leave out."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -23,7 +23,10 @@ _BY_ASSET = ("delta", "gamma", "vega", "rho_foreign")
 
 @dataclass
 class Totals:
-    """Of the positions that were priced. Errors are added as they are, since positions share their random numbers."""
+    """Sums over the priced positions of one account.
+
+    Standard errors are added linearly, not in quadrature, since positions share their random numbers.
+    """
 
     underlying: str
     currency: str | None
@@ -36,7 +39,7 @@ class Totals:
     greeks: Greeks = field(default_factory=dict)
     greek_errors: Greeks = field(default_factory=dict)
     lacks: dict[str, int] = field(default_factory=dict)
-    """For a greek, or `vegas`, how many priced positions are not in it."""
+    """The number of priced positions that are missing from each greek, or from `vegas`."""
     labels: list[str] | None = None
     times: list[float] | None = None
     strikes: list[float] | None = None
@@ -44,9 +47,11 @@ class Totals:
 
     @property
     def name(self) -> str:
+        """The name of the account."""
         return Account(self.underlying, self.currency).name
 
     def add(self, other: "Totals") -> None:
+        """Add `other` to these totals, in place."""
         self.positions += other.positions
         self.unpriced += other.unpriced
         self.price += other.price
@@ -71,20 +76,25 @@ class Totals:
 
 
 def _spread(labels: list[str], vegas: list[float], all_labels: list[str], onto: list[float]) -> list[float]:
-    """A spline counts a repeated quote once, where a position under Black counts each."""
-    places, sums = {label: place for place, label in enumerate(all_labels)}, onto.copy()
+    """Add `vegas` to a copy of `onto`, matching buckets by label.
+
+    The two lists of labels can differ: a spline counts a repeated quote once, where a position under Black counts each.
+    """
+    places = {label: place for place, label in enumerate(all_labels)}
+    sums = onto.copy()
     for label, vega in zip(labels, vegas, strict=True):
         sums[places[label]] += vega
     return sums
 
 
 def add_to(sums: dict[str, Number], more: Mapping[str, Number]) -> None:
+    """Add each value of `more` to the same key of `sums`, in place."""
     for name, value in more.items():
         sums[name] = sums.get(name, 0) + value
 
 
 def netted(nets: Iterable[Totals]) -> dict[str, Totals]:
-    """By account, each added in the order given."""
+    """Net totals by account name, in the order given. The first `Totals` of each account is updated in place."""
     totals: dict[str, Totals] = {}
     for total in nets:
         if total.name in totals:
@@ -95,10 +105,11 @@ def netted(nets: Iterable[Totals]) -> dict[str, Totals]:
 
 
 def totals_of(values: GroupValuation) -> Iterator[Totals]:
-    """That of the lot's account, and then one for each further asset."""
+    """Yield the totals of the group's account and then, if there are greeks, those of each further asset."""
     account, is_priced = values.group.account, values.is_priced
-    total = Totals(*account, values.dynamic, is_priced.size, len(values.errors))
-    total.price, total.paid = float(values.prices[is_priced].sum()), float(values.paid[is_priced].sum())
+    total = Totals(*account, values.dynamic, positions=is_priced.size, unpriced=len(values.errors))
+    total.price = float(values.prices[is_priced].sum())
+    total.paid = float(values.paid[is_priced].sum())
     total.standard_error = sum(values.standard_errors.values(), 0.0)
     for name in GREEKS if values.dynamic else ():
         column = values.greeks[name][is_priced]
@@ -108,7 +119,9 @@ def totals_of(values: GroupValuation) -> Iterator[Totals]:
     for errors in values.greek_errors.values():
         add_to(total.greek_errors, {name: error for name, error in errors.items() if name in GREEKS})
     yield total
-    for underlying in values.group.underlyings[1:] if values.dynamic else ():
+    if not values.dynamic:
+        return
+    for underlying in values.group.underlyings[1:]:
         further = Totals(*account.of_asset(underlying), values.dynamic, total.positions, total.unpriced)
         further.greeks = dict.fromkeys(_BY_ASSET, 0.0)
         for by_asset in values.asset_greeks.values():
@@ -117,8 +130,12 @@ def totals_of(values: GroupValuation) -> Iterator[Totals]:
 
 
 def vega_totals(values: GroupValuation, by: Bucketing, factors: FactorModel | None) -> Iterator[Totals]:
-    """To be added to the lot's own. Why any position is left out is added to the values' notices."""
-    group, contracts = values.group, list[Contract]()
+    """Yield the group's bucketed vegas, as totals to be added to those of `totals_of`.
+
+    The reason that any position is left out is appended to `values.notices`.
+    """
+    group = values.group
+    contracts: list[Contract] = []
 
     def lacking(count: int, why: str) -> Totals:
         values.notices.append(Notice("vegas_lacking", f"some positions are not in the vegas: {why}"))
@@ -134,23 +151,24 @@ def vega_totals(values: GroupValuation, by: Bucketing, factors: FactorModel | No
         except EngineError as error:
             yield lacking(1, error.detail)
     for first in range(0, len(contracts), _BUCKETED_AT_ONCE):
-        some = contracts[first : first + _BUCKETED_AT_ONCE]
+        chunk = contracts[first : first + _BUCKETED_AT_ONCE]
         try:
-            buckets = bucketed_vegas(values.market, some, group.model, by, factors)
+            buckets = bucketed_vegas(values.market, chunk, group.model, by, factors)
         except EngineError as error:
-            yield lacking(len(some), error.detail)
+            yield lacking(len(chunk), error.detail)
             continue
         if not np.isfinite(vegas := buckets.vegas.values.sum(axis=1)).all():
-            yield lacking(len(some), "a vega is beyond the range of the arithmetic")
+            yield lacking(len(chunk), "a vega is beyond the range of the arithmetic")
             continue
         values.notices += buckets.notices
-        times, strikes = (None if each is None else each.tolist() for each in (buckets.times, buckets.strikes))
+        times, strikes = (None if axis is None else axis.tolist() for axis in (buckets.times, buckets.strikes))
         yield Totals(
             *group.account, values.dynamic, labels=buckets.labels, times=times, strikes=strikes, vegas=vegas.tolist()
         )
 
 
 def _feeling_vol(values: GroupValuation) -> list[Contract]:
+    """The priced contracts that have vega: those that are not linear and have time left to run."""
     contracts = values.holdings.contracts.copy()
     for rows, strip in values.holdings.strips:
         contracts.update(zip(rows.tolist(), strip.contracts(), strict=True))

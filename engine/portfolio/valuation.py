@@ -1,4 +1,4 @@
-"""A lot's positions, aged to the day of some markets and valued there."""
+"""Valuation of a pricing group: its positions are aged to the day of the markets, and priced there."""
 
 import math
 from collections import defaultdict
@@ -33,25 +33,25 @@ from engine.trades.listed import ListedOptions
 from engine.trades.settlement import after_expiry
 
 GREEKS = (*NAMES, "delta_spot", "delta_forward", "delta_spot_pa", "delta_forward_pa")
-"""Those that mean the same for every position, and so add up."""
+"""The greeks that mean the same for every position, and so can be added up."""
 _SOON_DAYS = 7  # to an expiry, within which the hours of a day move a price by several percent
-_AT_EXPIRY = Black(0.2)  # on its last day a contract feels no model, and this one needs no paths
+_AT_EXPIRY = Black(0.2)  # at expiry no price depends on the model, and this one needs no Monte Carlo
 
 
 class Dated(NamedTuple):
-    """Some positions of one expiry."""
+    """Positions that share one expiry. `places` are their indices in the valuation's arrays."""
 
     places: Ints
     expiry: Expiry
     strikes: Floats
-    """NaN for a position that has none."""
+    """Each position's strike, or NaN if it has none."""
 
 
 class GroupValuation:
-    """For the whole notionals. Arrays follow the lot's `rows`, and mappings are by row.
+    """The prices, cash paid and greeks of one pricing group, for the positions' whole notionals.
 
-    There are greeks if there is a `dynamic` for them. `vol_shift` moves a model that has a vol of its own, as its
-    vega does.
+    Arrays follow the group's `rows`, and mappings are by row. Greeks are computed only if a smile `dynamic` is given.
+    `vol_shift`, in decimal vol, bumps a model that has a vol of its own, in the same way as its vega does.
     """
 
     def __init__(
@@ -63,19 +63,19 @@ class GroupValuation:
     ) -> None:
         self.group, self.markets, self.dynamic, self.rows = group, markets, dynamic, group.rows
         self.prices = np.full(self.rows.size, np.nan)
-        """NaN where there is an error."""
+        """Each position's price, or NaN where there is an error."""
         self.paid = np.zeros(self.rows.size)
         """All the cash paid before today."""
         self.greeks: dict[str, Floats] = defaultdict(lambda: np.full(group.rows.size, np.nan))
-        """NaN where a position lacks one."""
+        """A column for each greek, with NaN where a position lacks it."""
         self.asset_greeks: dict[int, dict[str, Greeks]] = {}
-        """By each further underlying of a contract on several."""
+        """The greeks of a multi-asset contract with respect to each underlying after the first."""
         self.standard_errors: dict[int, float] = {}
         self.greek_errors: dict[int, Greeks] = {}
         self.states: dict[int, str] = {}
-        """Of those that are not simply alive."""
+        """The life-cycle state of each position that is not simply alive."""
         self.last_fixings: dict[str, dict[int, Fixing]] = defaultdict(dict)
-        """By underlying and row: the last price that the position has read from the history."""
+        """The last price that each position has read from the history, by underlying and row."""
         self.errors: dict[int, EngineError] = {}
         self.notices: list[Notice] = []
         self.holdings = ContractBatch()
@@ -90,17 +90,20 @@ class GroupValuation:
 
     @property
     def is_priced(self) -> Bools:
+        """Whether each position has a price."""
         return ~np.isnan(self.prices)
 
     @property
     def values_with_cash(self) -> Floats:
+        """Each position's price plus the cash that it has paid. P&L is the change in this."""
         return self.prices + self.paid
 
     def place(self, row: int) -> int:
+        """The index in the arrays of the position in `row`."""
         return int(self.rows.searchsorted(row))
 
     def dated(self) -> Iterator[Dated]:
-        """Every position that has time left to run."""
+        """Yield the expiry and strikes of every position that has time left to run."""
         for rows, strip in self.holdings.strips:
             if strip.expiry.time >= INSTANT:
                 yield Dated(self.rows.searchsorted(rows), strip.expiry, strip.strikes)
@@ -135,19 +138,21 @@ class GroupValuation:
             for row, option in zip(listed.rows.tolist(), strip.contracts(), strict=True):
                 self._hold(row, after_expiry(option, history))
             return
-        places, final = self.rows.searchsorted(listed.rows), history.fixing_at(strip.expiry)
+        places = self.rows.searchsorted(listed.rows)
+        final = history.fixing_at(strip.expiry)
         self.paid[places] = strip.notionals * strip.payoffs(final.price)
         self.last_fixings[self.group.account.underlying] |= dict.fromkeys(listed.rows.tolist(), final)
         self.prices[places] = 0.0
         self.states |= dict.fromkeys(listed.rows.tolist(), "expired")
-        for name in GREEKS if self.dynamic else ():
-            self.greeks[name][places] = 0.0
+        if self.dynamic:
+            for name in GREEKS:
+                self.greeks[name][places] = 0.0
 
     def _hold(self, row: int, contract: Contract) -> None:
         self.holdings.contracts[row] = contract
         state = contract.state(self.market.spot) or "alive"
         if past := contract.past:
-            self.paid[self.place(row)] = contract.notional * math.fsum(each.amount for each in past.paid)
+            self.paid[self.place(row)] = contract.notional * math.fsum(payment.amount for payment in past.paid)
             for underlying, fixed in self._fixed_by_underlying(past).items():
                 self.last_fixings[underlying] |= {row: fixed[-1]} if fixed else {}
         if state != "alive":
@@ -159,9 +164,10 @@ class GroupValuation:
         return {self.group.account.underlying: past.fixed}
 
     def _value(self, vol_shift: float) -> None:
-        """A model's vol is moved at each expiry in turn."""
+        """Price every position. A shift in a model's own vol is applied at each expiry in turn."""
         is_shifted = bool(vol_shift) and isinstance(self.group.model, FourierModel)
-        for time, holdings in (_by_time(self.holdings) if is_shifted else {0.0: self.holdings}).items():
+        holdings_by_time = _by_time(self.holdings) if is_shifted else {0.0: self.holdings}
+        for time, holdings in holdings_by_time.items():
             try:
                 model = self.group.model
                 if time >= INSTANT:
@@ -169,31 +175,32 @@ class GroupValuation:
                         model = MarketAndModel(self.market, model).with_vol_shift(vol_shift, time).model
                 self._value_under(model, holdings)
             except EngineError as error:
-                rows = [*holdings.contracts, *(row for each in holdings.strips for row in each.rows.tolist())]
+                rows = [*holdings.contracts, *(row for placed in holdings.strips for row in placed.rows.tolist())]
                 self._fail(rows, error)
                 self.prices[self.rows.searchsorted(rows)] = np.nan
 
     def _value_under(self, model: Model | None, holdings: ContractBatch) -> None:
-        direct, ending = ContractBatch(holdings.strips), ContractBatch()
+        direct, expiring = ContractBatch(holdings.strips), ContractBatch()
         for row, contract in holdings.contracts.items():
             if not needs_paths(self.group, self.market, contract):
                 direct.contracts[row] = contract
             elif contract.expiry.time < INSTANT:
-                ending.contracts[row] = contract
+                expiring.contracts[row] = contract
             else:
                 self._simulate(row, contract, model)
-        for each, under in ((direct, model), (ending, _AT_EXPIRY)):
-            if each.strips or each.contracts:
-                valuer = BatchPricer(self.market, under, self.group.method, bool(self.dynamic), self.dynamic)
-                valuer.value(each)
-                self._take(valuer)
+        for batch, batch_model in ((direct, model), (expiring, _AT_EXPIRY)):
+            if batch.strips or batch.contracts:
+                pricer = BatchPricer(self.market, batch_model, self.group.method, bool(self.dynamic), self.dynamic)
+                pricer.value(batch)
+                self._take(pricer)
 
     def _take(self, valuer: BatchPricer) -> None:
         for valued in valuer.strips:
             places, notionals = self.rows.searchsorted(valued.rows), valued.strip.notionals
             self.prices[places] = valued.priced.prices * notionals
-            for name, column in zip(*valued.greeks.times(notionals), strict=True) if valued.greeks else ():
-                self.greeks[name][places] = column
+            if valued.greeks:
+                for name, column in zip(*valued.greeks.times(notionals), strict=True):
+                    self.greeks[name][places] = column
         for row, (contract, valuation, greeks, _) in valuer.contracts.items():
             self._enter(row, contract.notional, valuation.price, greeks or {})
             if greeks and isinstance(contract, Settled) and contract.spot_risks[1:]:
@@ -217,23 +224,25 @@ class GroupValuation:
         except EngineError as error:
             self.errors[row] = error
             return
-        own, size, underlyings = Greeks(), abs(contract.notional), self.group.underlyings
+        own_greeks = Greeks()
+        size = abs(contract.notional)
+        underlyings = self.group.underlyings
         for (name, asset), estimate in estimates.items():
             if asset:
                 by_asset = self.asset_greeks.setdefault(row, {}).setdefault(underlyings[asset], {})
                 by_asset[name] = estimate.value * contract.notional
             else:
-                own[name] = estimate.value
+                own_greeks[name] = estimate.value
                 self.greek_errors.setdefault(row, {})[name] = size * estimate.standard_error
-        if own:
-            own |= fx_deltas(self.market, self.market.forward(contract.expiry), own["delta"], price.value)
-        self._enter(row, contract.notional, price.value, own)
+        if own_greeks:
+            own_greeks |= fx_deltas(self.market, self.market.forward(contract.expiry), own_greeks["delta"], price.value)
+        self._enter(row, contract.notional, price.value, own_greeks)
         self.standard_errors[row] = size * price.standard_error
         self.notices += notices + extrapolation_warnings(self.market, model, {row: contract}, {row: price.value})
 
 
 def default_book_dynamic(groups: Sequence[PricingGroup], markets: Markets) -> TickDynamic:
-    """One that all of an underlying's lots can take. Smiles in delta, and those of models, move with the spot."""
+    """A smile dynamic that suits all of an underlying's groups. Delta smiles and model smiles move with the spot."""
     market = markets.get(groups[0].account.underlying)
     if any(group.has_own_smile for group in groups):
         return "sticky_moneyness"
@@ -241,7 +250,7 @@ def default_book_dynamic(groups: Sequence[PricingGroup], markets: Markets) -> Ti
 
 
 def _sliding_expiry_warnings(group: PricingGroup, timeline: Timeline) -> list[Notice]:
-    """With no cut, a date means the time of day of `as_of`, whatever that is."""
+    """Warn of near expiries that have no time of day: with no cut, a date means the time of day of `as_of`."""
     if timeline.cut or not isinstance(timeline.as_of, datetime):
         return []
     soon = [day for day in group.expiry_days if 0 <= (day - timeline.today).days <= _SOON_DAYS]

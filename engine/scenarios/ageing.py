@@ -29,9 +29,13 @@ class Elapsed(NamedTuple):
 
     @classmethod
     def between(cls, old: Timeline, new: Timeline, on_dates: bool) -> "Elapsed":
-        """Where there is no cut, expiries `on_dates` come nearer by whole days, and others by the clock."""
+        """The time that passes from one timeline to a later one.
+
+        Where there is no cut, expiries `on_dates` come nearer by whole days, and others by the clock.
+        """
         are_timestamps = isinstance(old.as_of, datetime) and isinstance(new.as_of, datetime)
-        if old.time_to(new.as_of) < 0 if are_timestamps else new.today < old.today:
+        goes_back = old.time_to(new.as_of) < 0 if are_timestamps else new.today < old.today
+        if goes_back:
             raise Invalid(f"is before that of the base, {old.as_of.isoformat()}; time only advances", "as_of")
         with at("as_of"):
             day = new.expiry(0.0).expiry_date + _AHEAD
@@ -42,12 +46,12 @@ class Elapsed(NamedTuple):
 
 
 def to_the_microsecond(years: Floats) -> Floats:
-    """So that the difference of two times is, to the last bit, the time that a timeline gives."""
+    """Round years to whole microseconds, so that a difference of two times matches a timeline's to the last bit."""
     return np.round(years * _YEAR * 1e6) / 1e6 / _YEAR
 
 
 def later_carry(carry: Carry, as_of: date, on_dates: bool) -> tuple[Carry, float]:
-    """On a new timeline, with the zero rate to each date held; and the vol time that has passed."""
+    """The carry at a later `as_of`, with the zero rate to each date fixed, and the years of vol time that pass."""
     old = carry.timeline
     if as_of.isoformat() == old.as_of.isoformat():
         return carry, 0.0
@@ -59,7 +63,7 @@ def later_carry(carry: Carry, as_of: date, on_dates: bool) -> tuple[Carry, float
 
 
 def with_curves(carry: Carry, discount_curve: Curve | None, yield_curve: Curve | None) -> Carry:
-    """Each that is given replaces its own, and the other is held. The yield curve of a future is its basis."""
+    """The carry with each given curve in place of its own, and any other fixed. A future's yield curve is its basis."""
     if discount_curve and carry.is_margined:
         raise Invalid("has no effect on margined options, which are not discounted", "discount_curve")
     rates = discount_curve or carry.discount_curve
@@ -72,7 +76,10 @@ def with_curves(carry: Carry, discount_curve: Curve | None, yield_curve: Curve |
 
 
 def later_convention(convention: Convention | None, old: Timeline, new: Timeline) -> Convention | None:
-    """A switch to forward deltas after so many months stays that many months away, however many days they have."""
+    """The delta convention on a later timeline.
+
+    A switch to forward deltas after a whole number of months stays that many months away, however many days they have.
+    """
     if convention is None or convention.forward_after is None or old.as_of == new.as_of:
         return convention
     tenor = Tenor(months=round(12 * convention.forward_after))
@@ -82,7 +89,7 @@ def later_convention(convention: Convention | None, old: Timeline, new: Timeline
 
 
 def joined(history: History, added: History) -> History:
-    """A day that both have is taken from `added`."""
+    """Merge two histories. A day that both have is taken from `added`."""
     days, rows = np.unique(np.r_[added.days, history.days], return_index=True)
     if days.size > limits.HISTORY_DAYS:
         raise Limit(f"a history holds at most {limits.HISTORY_DAYS} days", "history")
@@ -92,20 +99,23 @@ def joined(history: History, added: History) -> History:
 
 
 def _still_to_come(dividends: Dividends, old: Timeline, new: Timeline, rate_time: float) -> Dividends:
-    """Between a date and a timestamp the start of an ex-date is another time, so it is found again from its day."""
+    """The dividends that have not gone ex, on the new timeline.
+
+    If one `as_of` is a date and the other a timestamp, an ex-date starts at another time, so it is found again from its
+    day.
+    """
     if isinstance(old.as_of, datetime) == isinstance(new.as_of, datetime):
         passed = old.time_to(new.as_of)
         left = dividends.aged(passed).schedule
+        times = to_the_microsecond(np.array([dividend.time for dividend in left])).tolist()
         aged = [
-            replace(each, time=time, delivery=max(each.delivery + passed - rate_time, 0.0))
-            for each, time in zip(
-                left, to_the_microsecond(np.array([each.time for each in left])).tolist(), strict=True
-            )
+            replace(dividend, time=time, delivery=max(dividend.delivery + passed - rate_time, 0.0))
+            for dividend, time in zip(left, times, strict=True)
         ]
         return replace(dividends, schedule=tuple(aged))
     schedule = []
-    for each in dividends.schedule:
-        if not new.has_gone_ex(day := old.expiry(each.time).expiry_date):
+    for dividend in dividends.schedule:
+        if not new.has_gone_ex(day := old.expiry(dividend.time).expiry_date):
             ex = new.ex_date(day)
-            schedule.append(Dividend(ex.time, ex.delivery, each.cash, each.proportion))
+            schedule.append(Dividend(ex.time, ex.delivery, dividend.cash, dividend.proportion))
     return replace(dividends, schedule=tuple(schedule))

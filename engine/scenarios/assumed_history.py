@@ -25,7 +25,7 @@ class FuturesRoll(NamedTuple):
 
 
 def futures_roll(market: Market, as_of: date) -> FuturesRoll | None:
-    """None unless the market is a strip of futures, and time passes."""
+    """Roll a strip of futures to `as_of`. None if the market is not a strip of futures, or no time passes."""
     basis, timeline = market.carry.basis, market.carry.timeline
     if basis is None or as_of == timeline.as_of:
         return None
@@ -36,7 +36,7 @@ def futures_roll(market: Market, as_of: date) -> FuturesRoll | None:
 
 
 def _rolls(market: Market, days: Ints) -> Floats:
-    """The future of each day over the spot, which is 1 unless there is a strip of them."""
+    """The ratio of each day's future to the spot. It is 1 unless the market is a strip of futures."""
     if market.carry.basis is None:
         return np.ones(days.size)
     carry = replace(market.carry, extrapolate=True)
@@ -61,7 +61,7 @@ def _during(timeline: Timeline, day: int, latest: date) -> date:
 
 
 def ex_dividend_spot(market: Market, as_of: date) -> float:
-    """The spot, less what goes ex by then."""
+    """The spot, less the dividends that go ex by `as_of`."""
     later, _ = later_carry(market.carry, as_of, expires_on_dates(market))
     return next_strike_spot(market.spot, market.carry, later, "sticky_moneyness")
 

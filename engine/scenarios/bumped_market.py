@@ -1,4 +1,4 @@
-"""A market after a small bump, on its own timeline. `MarketShift.bump` is the way in."""
+"""A market after a small bump, on an unchanged timeline. The entry point is `MarketShift.bump`."""
 
 import math
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from engine.surfaces.floored import Restriking, RestruckSurface
 from engine.surfaces.surface import FlatSurface, Surface
 
 _DRIFTS = WeakKeyDictionary[Market, Memo]()
-"""For each market, the delivery time and the drift of each expiry, which all its bumps ask for."""
+"""A cache, for each market, of each expiry's delivery time and drift, which all its bumps need."""
 
 
 class Bump(NamedTuple):
@@ -33,9 +33,13 @@ class Bump(NamedTuple):
 
 
 def bumped_market(market: Market, bump: Bump, expiries: Sequence[Expiry]) -> Market:
-    """`expiries` are those of the contracts before any time passes. An expiry's delivery date sets how far its forward
-    moves, and so how far its smile must."""
-    carry, surface = market.carry.moved(bump.spot, bump.rate, bump.asset_yield, bump.years), market.surface
+    """The market with its carry and surface bumped.
+
+    `expiries` are those of the contracts before any time passes. An expiry's delivery date sets how far its forward
+    moves, and so how far its smile must.
+    """
+    carry = market.carry.moved(bump.spot, bump.rate, bump.asset_yield, bump.years)
+    surface = market.surface
     if isinstance(surface, FlatSurface):
         surface = FlatSurface(bump.vol_factor * surface.sigma + bump.vol)
     elif surface is not None:
@@ -47,7 +51,8 @@ def _bumped_surface(market: Market, surface: Surface, carry: Carry, bump: Bump, 
     pillars = _pillars(surface, expiries)
     times = sorted(time for time in pillars if time > max(bump.years, 0.0)) or [1.0]
     log_shift = math.log1p(bump.spot / market.carry.pure_spot) if bump.sticky_strike else 0.0
-    offsets, vol_terms = [0.0] * len(times), (bump.vol, bump.vol_factor, bump.years)
+    offsets = [0.0] * len(times)
+    vol_terms = (bump.vol, bump.vol_factor, bump.years)
     if market.carry.dividends.has_floor:
         restriking = cache(lambda time: _restriking(market, carry, bump, pillars.get(time) or market.expiry(time)))
         return RestruckSurface(surface, tuple(times), tuple(offsets), log_shift, *vol_terms, restriking=restriking)
@@ -57,7 +62,7 @@ def _bumped_surface(market: Market, surface: Surface, carry: Carry, bump: Bump, 
 
 
 def _pillars(surface: Surface, expiries: Sequence[Expiry]) -> dict[float, Expiry | None]:
-    """By time: the contracts' expiries, and None for each quoted expiry before the last of them."""
+    """The contracts' expiries keyed by time in years, with None at each quoted expiry before the last of them."""
     horizon = max((expiry.time for expiry in expiries), default=math.inf)
     pillars: dict[float, Expiry | None] = {time: None for time in surface.quoted_expiries.tolist() if time < horizon}
     for expiry in expiries:

@@ -1,4 +1,4 @@
-"""Which of a market's expiries a tick's quotes mean."""
+"""Match the expiries of a tick's quotes to those that the market already has."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from engine.scenarios.move_since_fit import SOONEST
 
 
 class Written(NamedTuple):
-    """An expiry of the tick's quotes."""
+    """An expiry of the tick's quotes: as it was written, its label, and its time in years."""
 
     when: When
     label: str
@@ -22,10 +22,12 @@ class Written(NamedTuple):
 
 @dataclass(frozen=True)
 class Pairing:
+    """The result of matching a tick's expiries to the market's. Times are in years."""
+
     times: dict[float, float]
-    """For each of the market's expiries that stays, the time that it now has."""
+    """The new time of each of the market's expiries that stays, keyed by its old time."""
     labels: dict[str, float]
-    """The time for which each label now stands. Only tenors and numbers have one that is kept."""
+    """The time that each label stands for after the tick. Only the labels of tenors and numbers are kept."""
 
     @classmethod
     def of(
@@ -36,33 +38,38 @@ class Pairing:
         timeline: Timeline,
         on_dates: bool,
     ) -> "Pairing":
-        """A tenor takes over the expiry that was quoted under it, so that today's 1M replaces yesterday's. Other
-        expiries pair by their time, or failing that by their label or their day."""
-        gaps = np.abs(np.subtract.outer([each.time for each in fresh], held))
+        """Pair the tick's `fresh` expiries with the market's, whose times are `held`.
+
+        A tenor takes over the expiry that was quoted under it, so that today's 1M replaces yesterday's. Other expiries
+        pair by their time, or failing that by their label or their day.
+        """
+        gaps = np.abs(np.subtract.outer([written.time for written in fresh], held))
         same_time = {fresh[row]: held[column] for row, column in np.argwhere(gaps < SOONEST).tolist()}
         taken, paired = dict[float, Written](), set[Written]()
 
-        def pair(each: Written, time: float | None) -> None:
-            if time is not None and time not in taken and each not in paired:
-                taken[time] = each
-                paired.add(each)
+        def pair(written: Written, time: float | None) -> None:
+            if time is not None and time not in taken and written not in paired:
+                taken[time] = written
+                paired.add(written)
 
-        for each in fresh:
-            pair(each, labels.get(each.label) if isinstance(each.when, Tenor) else None)
-        for each, time in same_time.items():
-            pair(each, time)
-        for each in fresh:
-            pair(each, labels.get(each.label))
-        if unpaired := [each for each in fresh if each not in paired]:
+        for written in fresh:
+            pair(written, labels.get(written.label) if isinstance(written.when, Tenor) else None)
+        for written, time in same_time.items():
+            pair(written, time)
+        for written in fresh:
+            pair(written, labels.get(written.label))
+        if unpaired := [written for written in fresh if written not in paired]:
             days: dict[date, list[float]] = {}
             for time in held:
                 days.setdefault(timeline.expiry(time).expiry_date, []).append(time)
-            for each in unpaired:
-                that_day = days.get(timeline.expiry(each.when).expiry_date, [])
-                if len(that_day) == 1 and (on_dates or not isinstance(each.when, datetime)):
-                    pair(each, that_day[0])
+            for written in unpaired:
+                that_day = days.get(timeline.expiry(written.when).expiry_date, [])
+                if len(that_day) == 1 and (on_dates or not isinstance(written.when, datetime)):
+                    pair(written, that_day[0])
         superseded = set(same_time.values()) - set(taken)
         times = {time: taken[time].time if time in taken else time for time in held if time not in superseded}
-        renamed = {time for time, each in taken.items() if not isinstance(each.when, date)}
+        renamed = {time for time, written in taken.items() if not isinstance(written.when, date)}
         kept = {label: times[time] for label, time in labels.items() if time in times and time not in renamed}
-        return cls(times, kept | {each.label: each.time for each in fresh if not isinstance(each.when, date)})
+        return cls(
+            times, kept | {written.label: written.time for written in fresh if not isinstance(written.when, date)}
+        )

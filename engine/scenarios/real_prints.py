@@ -1,4 +1,4 @@
-"""What a tick that moves `as_of` forward adds to the history: a price that has really traded."""
+"""Prints: the traded prices that ticks add to the history when they move `as_of` forward."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,13 +16,13 @@ def is_a_real_print(base_as_of: date, as_of: date | None, has_spot: bool) -> boo
 
 
 def prints_of(market: Market) -> tuple[Print, ...]:
-    """The prints that ticks of this market start from. A posted snapshot's is its own spot."""
+    """The prints that ticks of this market start from. A posted snapshot has one, which is its own spot."""
     timeline = market.carry.timeline
     return market.history.prints or (Print(timeline.as_of, market.spot, timeline.day(timeline.as_of)),)
 
 
 def with_print(prints: Sequence[Print], market: Market, since: date, time: date, price: float) -> tuple[Print, ...]:
-    """The extremes once the feed of `market`, which was last at `since`, has printed `price` at `time`."""
+    """The extreme prints once `price` is added at `time`. `since` is the previous time of the market's feed."""
     day, last = market.carry.timeline.day(time), prints[-1]
     is_new_period = day != last.day or _passes_an_expiry(market, since, time)
     return extremes([*prints, Print(time, price, day, last.period + 1 if is_new_period else last.period)])

@@ -1,4 +1,4 @@
-"""A table of quotes by strike, with some of them changed."""
+"""Merge a tick's new quotes into a market's table of quotes by strike."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -20,14 +20,16 @@ from engine.scenarios.shifted_market import shifted_market
 from engine.surfaces.arbitrage_free.surface import ArbitrageFreeSurface
 from engine.surfaces.clocked import as_fitted
 
-_FAR_OUTSIDE = 0.02  # in vol
-_STRIKE_STEPS = 1e9  # to 1 of a logarithm: strikes nearer than a step are one
-_STRIKE_BITS = 38  # hold every strike's steps, with their sign
+_FAR_OUTSIDE = 0.02  # decimal vol
+_STRIKE_STEPS = 1e9  # per unit of log-strike: strikes nearer than a step are one
+_STRIKE_BITS = 38  # enough for every strike's steps, with their sign
 
 
 def held_quotes(since_fit: MoveSinceFit, strike_type: StrikeType) -> Quotes | None:
-    """The quotes still to expire, each at the strike or moneyness at which it was given, and with the vol that has
-    come there. None if there are none."""
+    """The origin's unexpired quotes after the move, or None if there are none.
+
+    Each stays at the strike or moneyness at which it was given, and takes the vol that the move has brought there.
+    """
     before = since_fit.origin.quotes
     if before is None or since_fit.outlasts_the_quotes:
         return None
@@ -49,7 +51,7 @@ def held_quotes(since_fit: MoveSinceFit, strike_type: StrikeType) -> Quotes | No
 
 
 def retimed(quotes: Quotes, times: Mapping[float, float]) -> Quotes:
-    """Each expiry at its new time, and without those that have none."""
+    """The quotes with each expiry moved to its new time in `times`. Expiries that have none are removed."""
     old, _, rows, _ = quotes.expiry_index
     new = np.array([times.get(time, np.nan) for time in old.tolist()])
     if (new == old).all():
@@ -58,7 +60,7 @@ def retimed(quotes: Quotes, times: Mapping[float, float]) -> Quotes:
 
 
 def merged(held: Quotes, fresh: Quotes, by_right: bool) -> Quotes:
-    """A fresh quote stands in the place of the held one of the same option. Others come last."""
+    """Merge two tables. A `fresh` quote takes the place of the `held` one for the same option, and others come last."""
     both = held.followed_by(fresh)
     keys = _option_keys(both, by_right)
     old, new = keys[: len(held)], keys[len(held) :]
@@ -69,14 +71,14 @@ def merged(held: Quotes, fresh: Quotes, by_right: bool) -> Quotes:
     places = np.arange(len(both))
     places[len(held) :] = np.where(ends > firsts, order.take(firsts, mode="clip"), places[len(held) :])
     is_kept = np.ones(len(both), bool)
-    begun, ended = (np.bincount(each, minlength=old.size + 1)[:-1].cumsum() for each in (firsts, ends))
-    is_kept[order] = begun == ended  # in no stretch of held rows that a fresh one matches
+    begun, ended = (np.bincount(bounds, minlength=old.size + 1)[:-1].cumsum() for bounds in (firsts, ends))
+    is_kept[order] = begun == ended  # in no stretch of existing rows that a fresh one matches
     kept = np.flatnonzero(is_kept)
     return both.take(kept[np.argsort(places[kept], kind="stable")])
 
 
 def on_carry(quotes: Quotes, carry: Carry, by_right: bool) -> Quotes:
-    """With this carry's forwards. Unless they are `by_right`, each is for the option that is out of the money."""
+    """The quotes restated on this carry's forwards. Unless `by_right`, each is for the out-of-the-money option."""
     times, _, rows, _ = quotes.expiry_index
     if np.count_nonzero(times >= SOONEST) > limits.EXPIRIES:
         raise Limit(f"a snapshot holds at most {limits.EXPIRIES} expiries", "expiries")
@@ -94,7 +96,10 @@ def on_carry(quotes: Quotes, carry: Carry, by_right: bool) -> Quotes:
 
 
 def fit_for_use(quotes: Quotes, is_chain: bool) -> Quotes:
-    """A chain sets aside what the floor rules out, where a grid is refused for it."""
+    """Drop a chain's quotes that the dividend floor rules out, and raise `Invalid` if no usable quote is left.
+
+    A grid's quotes are not dropped: the grid is refused for them when it is fitted.
+    """
     if is_chain and quotes.shares is not None and (is_under := quotes.in_use & np.isnan(quotes.pure.vols)).any():
         quotes = quotes.dropping(is_under, UNDER_THE_FLOOR)
     if not quotes.in_use.any():
@@ -103,7 +108,7 @@ def fit_for_use(quotes: Quotes, is_chain: bool) -> Quotes:
 
 
 def earlier_fit(since_fit: MoveSinceFit) -> EarlierFit | None:
-    """That of the origin, with its times as they now are, if its method can start from one."""
+    """The origin's fit with its times aged, for a warm start. None if its method cannot start from an earlier fit."""
     surface = since_fit.origin.surface and as_fitted(since_fit.origin.surface)
     if not isinstance(surface, ArbitrageFreeSurface) or surface.fit is None:
         return None
@@ -111,7 +116,10 @@ def earlier_fit(since_fit: MoveSinceFit) -> EarlierFit | None:
 
 
 def outlier_warnings(outlier: Outlier, before: Outlier) -> list[Notice]:
-    """For a bad value in a feed. A fit lets such a quote go, and would otherwise say nothing."""
+    """Warn of a quote missed by far more than any was before, which suggests a bad value in a feed.
+
+    A fit lets such a quote go, and would otherwise say nothing.
+    """
     if not outlier.miss > max(_FAR_OUTSIDE, 2 * before.miss):
         return []
     detail = (
@@ -122,14 +130,15 @@ def outlier_warnings(outlier: Outlier, before: Outlier) -> list[Notice]:
 
 
 def is_warm(market: Market) -> bool:
-    """Whether its surface was fitted from an earlier one."""
+    """Whether the market's surface was fitted with a warm start from an earlier one."""
     surface = market.surface and as_fitted(market.surface)
     return isinstance(surface, ArbitrageFreeSurface) and surface.fit is not None and surface.fit.is_warm
 
 
 def _vol_ratios(market: Market, quotes: Quotes, strikes: Floats) -> Floats:
-    """The smile's vol at these strikes, over that at the quotes' own."""
-    ratios, surface = np.ones(len(quotes)), market.black_vols_to(0.0)
+    """The ratio of the smile's vol at `strikes` to its vol at the quotes' own strikes."""
+    ratios = np.ones(len(quotes))
+    surface = market.black_vols_to(0.0)
     for rows in quotes.by_expiry():
         if not np.isnan(forward := quotes.forwards[rows[0]]):
             distinct, firsts, places = np.unique(strikes[rows], return_index=True, return_inverse=True)

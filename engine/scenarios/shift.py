@@ -27,48 +27,48 @@ from engine.scenarios.vol_moves import VolMove, VolRatios, scaled_by
 
 @dataclass(frozen=True, kw_only=True)
 class MarketShift:
-    """A change to a market, with nothing refitted. Whatever it leaves out is held.
+    """A change to a market, with nothing refitted. Whatever it leaves out stays fixed.
 
-    As time passes and the curves move, each strike and expiry date keeps its vol, and each date its zero rate.
-    Rates and vols are decimals.
+    As time passes and the curves move, each strike and expiry date keeps its vol, and each date its zero rate. Rates
+    and vols are decimals.
     """
 
     spot: float = 0.0
-    """Added to the spot."""
+    """An amount added to the spot."""
     spot_return: float = 0.0
-    """Multiplies the spot by 1 plus this."""
+    """A simple return: the spot is multiplied by 1 plus this."""
     new_spot: float | None = None
-    """Takes the place of the spot, before `spot` and `spot_return` act."""
+    """A spot that replaces the market's, before `spot` and `spot_return` act."""
     dynamic: TickDynamic | None = None
     """How the smile follows the spot. By default a smile in delta moves with it, and any other keeps its strikes."""
     vol: float = 0.0
-    """Added to every implied vol."""
+    """An amount added to every implied vol."""
     vol_factor: float = 1.0
-    """Multiplies every implied vol."""
+    """A factor that multiplies every implied vol."""
     vol_moves: tuple[VolMove, ...] = ()
     """Moves of the surface that differ by strike or expiry. They act last, in order."""
     rate: float = 0.0
-    """Added to every continuous discount rate."""
+    """An amount added to every continuously compounded discount rate."""
     asset_yield: float = 0.0
-    """Added to every continuous yield of the asset."""
+    """An amount added to every continuously compounded yield of the asset."""
     discount_curve: Curve | None = None
-    """Takes the place of the discount curve. It runs from the new `as_of`."""
+    """A curve that replaces the discount curve. It runs from the new `as_of`."""
     yield_curve: Curve | None = None
-    """Takes the place of the yield curve, or of a future's basis."""
+    """A curve that replaces the yield curve, or a future's basis."""
     days: int = 0
     """Calendar days that pass."""
     as_of: date | None = None
-    """Takes the place of `as_of`, before `days` pass."""
+    """A time that replaces the market's `as_of`, before `days` pass."""
     years: float = 0.0
     """Time that passes with no change of date, as for theta. Only `bump` takes it."""
     history: History | None = None
-    """The history of the shifted market. By default the spot moves at once, and closes there on each day that passes."""
+    """The shifted market's history. By default the spot moves at once, and closes there on each day that passes."""
 
     @classmethod
     def between(cls, before: Market, after: Market, dynamic: TickDynamic | None = None) -> Self:
         """A historical scenario: the spot's return and each vol's ratio from one market to the other.
 
-        Vols are matched by time to expiry and standardised moneyness. Rates are held, and no time passes.
+        Vols are matched by time to expiry and standardised moneyness. Rates stay fixed, and no time passes.
         """
         vol_moves = (VolRatios(before.surface, after.surface),) if before.surface and after.surface else ()
         return cls(spot_return=after.spot / before.spot - 1, dynamic=dynamic, vol_moves=vol_moves)
@@ -97,7 +97,13 @@ class MarketShift:
         spot = self.spot if self.new_spot is None and not self.spot_return else self._spot_of(market) - market.spot
         dynamic = self.dynamic or (default_dynamic(market) if spot else "sticky_strike")
         sizes = Bump(
-            spot, self.vol, self.vol_factor, self.rate, self.asset_yield, self.years, dynamic == "sticky_strike"
+            spot=spot,
+            vol=self.vol,
+            vol_factor=self.vol_factor,
+            rate=self.rate,
+            asset_yield=self.asset_yield,
+            years=self.years,
+            sticky_strike=dynamic == "sticky_strike",
         )
         is_only_vol_moves = self.vol_moves and sizes == Bump()
         return _with_vol_moves(market if is_only_vol_moves else bumped_market(market, sizes, expiries), self.vol_moves)
@@ -110,16 +116,21 @@ class MarketShift:
             carry = carry.moved(0.0, self.rate, self.asset_yield, 0.0)
         so_far = move_since_fit(market)
         strike_spot = next_strike_spot(so_far.strike_spot, market.carry, carry, self.dynamic or default_dynamic(market))
-        return MoveSinceFit(so_far.origin, carry, strike_spot, so_far.elapsed + elapsed, so_far.vol_shift + self.vol)
+        return MoveSinceFit(
+            so_far.origin, carry, strike_spot, elapsed=so_far.elapsed + elapsed, vol_shift=so_far.vol_shift + self.vol
+        )
 
     def _applied(self, market: Market) -> Market:
         if self.years:
             raise Unsupported("a market moves to a date; give `days` or `as_of` in place of `years`")
-        spot, as_of, history = self._spot_of(market), self._as_of(market), self.history
+        spot = self._spot_of(market)
+        as_of = self._as_of(market)
+        history = self.history
         if history is None:
             history = history_if_spot_stays(market, spot, as_of)
             rolled = with_futures_rolled(market, as_of)
-            market, spot = rolled, spot * (rolled.spot / market.spot)
+            spot = spot * (rolled.spot / market.spot)
+            market = rolled
         resolved = replace(self, new_spot=spot, spot=0.0, spot_return=0.0, as_of=as_of, days=0)
         shifted = shifted_market(resolved.since_fit(market), history)
         vol_moves = self.vol_moves if self.vol_factor == 1 else (scaled_by(self.vol_factor), *self.vol_moves)

@@ -22,24 +22,27 @@ TickDynamic = Literal["sticky_strike", "sticky_moneyness"]
 
 
 def default_dynamic(market: Market) -> TickDynamic:
-    """Quotes in delta move with the spot, and others stay at their strikes."""
+    """The default smile dynamic: sticky moneyness for a market quoted in delta, and otherwise sticky strike."""
     return "sticky_moneyness" if market.convention else "sticky_strike"
 
 
 def expires_on_dates(market: Market) -> bool:
+    """Whether the market's quoted expiries come nearer by whole days, not by the clock. True if it has no quotes."""
     return market.quotes is None or market.quotes.wording.on_dates
 
 
 def move_since_fit(market: Market) -> MoveSinceFit:
-    """From the market on which its surface stands as fitted, which may be itself."""
+    """The market's move from the one on which its surface was fitted, which may be the market itself."""
     if isinstance(market.surface, ShiftedSurface) and market.surface.since_fit.carry is market.carry:
         return market.surface.since_fit
     return MoveSinceFit(market, market.carry, market.spot)
 
 
 def next_strike_spot(strike_spot: float, before: Carry, after: Carry, dynamic: TickDynamic) -> float:
-    """A passage's, once it goes on from one carry to the next. The drop on an ex-date moves no forward, and so no
-    moneyness."""
+    """The `strike_spot` of a `MoveSinceFit`, once the move goes on from one carry to the next.
+
+    The drop on an ex-date moves no forward, and so no moneyness.
+    """
     if dynamic == "sticky_strike":
         return after.spot if strike_spot == before.spot else strike_spot * (after.spot / before.spot)
     schedule = before.dividends.schedule
@@ -49,6 +52,7 @@ def next_strike_spot(strike_spot: float, before: Carry, after: Carry, dynamic: T
 
 
 def shifted_market(since_fit: MoveSinceFit, history: History) -> Market:
+    """The market at the end of a move, with this history and with nothing refitted."""
     origin, carry = since_fit.origin, since_fit.carry
     with at("spot"):
         carry.require_a_forward()
@@ -78,13 +82,19 @@ def _surface(since_fit: MoveSinceFit, surface: Surface) -> Surface:
 
 
 def _quotes(since_fit: MoveSinceFit, quotes: Quotes) -> Quotes:
-    """Each quote keeps its vol, but for day weights, and its strike follows the smile. `sheet` stays the origin's."""
-    carry, (then, firsts, rows, _) = since_fit.carry, quotes.expiry_index
+    """The quotes after the move.
+
+    Each keeps its vol, apart from day weights and the vol shift, and its strike follows the smile. `sheet` stays the
+    origin's.
+    """
+    carry = since_fit.carry
+    then, firsts, rows, _ = quotes.expiry_index
     now = since_fit.aged(then)
     was_live = ~np.isnan(quotes.forwards[firsts])
     is_live = was_live & (now >= SOONEST)
     carry.forward(carry.timeline.expiry(now[is_live].item(-1)))  # the curves must reach it
-    live, (forwards, discounts, shares, scales) = since_fit.restrikings(then[is_live]), np.full((4, then.size), np.nan)
+    live = since_fit.restrikings(then[is_live])
+    forwards, discounts, shares, scales = np.full((4, then.size), np.nan)
     forwards[is_live], discounts[is_live], shares[is_live] = live.forwards, live.discounts, live.shares
     scales[is_live], scales[~is_live] = live.scales, 1.0
     columns = {"forwards": forwards.take(rows)}
@@ -114,5 +124,6 @@ def _wings(since_fit: MoveSinceFit) -> tuple[ImplausibleWing, ...]:
             before, after, _ = since_fit.restriking(wing.time)
             scale = since_fit.strike_scale(wing.time)
             edge = after.pure_moneyness(scale * before.strike_at(wing.edge))
-            wings += [ImplausibleWing(now, wing.side, edge, scale * wing.hole, scale * wing.hump)] * math.isfinite(edge)
+            if math.isfinite(edge):
+                wings.append(ImplausibleWing(now, wing.side, edge, scale * wing.hole, scale * wing.hump))
     return tuple(wings)

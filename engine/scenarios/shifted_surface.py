@@ -1,4 +1,4 @@
-"""The surface of a tick: the fitted one, bumped along a passage for whatever expiry is asked about."""
+"""The surface of a shifted market: the fitted surface, bumped by the move since the fit at any expiry asked for."""
 
 from bisect import bisect_left
 from dataclasses import dataclass, field, replace
@@ -18,20 +18,23 @@ from engine.surfaces.spline import SplineSurface
 from engine.surfaces.surface import Surface, Variance
 from engine.surfaces.table import VarianceTable
 
-_KEPT_TABLES = 4  # one is about a megabyte for a full chain
+_CACHED_TABLES = 4  # one is about a megabyte for a full chain
 _SAME_SLICE = 1e-7  # years
 _NO_GAIN = 1e-20  # in total variance
 
 
 @dataclass(frozen=True, eq=False)
 class ShiftedSurface(BumpedSurface):
-    """A `BumpedSurface` is exact at pillars that are named beforehand. A tick cannot know its contracts, so this
-    takes each time's offset from the passage."""
+    """A bumped surface that takes each time's offset from the move since the fit.
+
+    A plain `BumpedSurface` is exact only at pillars that are named beforehand, and a tick cannot know its contracts.
+    """
 
     since_fit: MoveSinceFit = field(kw_only=True)
 
     @staticmethod
     def along(since_fit: MoveSinceFit, base: Surface) -> "ShiftedSurface":
+        """The surface `base` after the move. It is a `ShiftedAboveFloor` for quotes under a dividend floor."""
         pillars = tuple(base.expiries[since_fit.aged(base.expiries) >= SOONEST].tolist()) or (since_fit.elapsed + 1.0,)
         terms = base, pillars, (0.0,) * len(pillars), since_fit.log_shift, since_fit.vol_shift, 1.0, since_fit.elapsed
         if since_fit.origin.carry.dividends.has_floor and since_fit.origin.quotes is not None:
@@ -40,6 +43,7 @@ class ShiftedSurface(BumpedSurface):
 
     @property
     def method(self) -> str:  # type: ignore[override]
+        """The name of the method that fitted the base surface."""
         return self.base.method
 
     @cached_property
@@ -60,7 +64,7 @@ class ShiftedSurface(BumpedSurface):
         return np.abs(self._factor(then) * self.base.vols(k + self._offset(then)[0], then) + self.vol_shift)
 
     def table(self, horizon: float) -> VarianceTable:
-        """As the greeks' own bump has it for a contract that expires at the horizon, so that they predict a tick."""
+        """The variance table that the greeks' bump gives a contract expiring at `horizon`, so greeks predict a tick."""
         return self._tables.get(horizon, lambda: self._table(horizon))
 
     def _table(self, horizon: float) -> VarianceTable:
@@ -71,8 +75,11 @@ class ShiftedSurface(BumpedSurface):
         return bump._aged_table(horizon) if self.elapsed else BumpedSurface.table(bump, horizon)
 
     def _aged_table(self, horizon: float) -> VarianceTable:
-        """A bump squeezes the time before its first pillar, which does for a moment. Here days are cut off the front,
-        and what total variance gains from one pillar to the next is shared out as it was before."""
+        """The variance table once time has passed.
+
+        A bump squeezes the time before its first pillar, which is good enough for a very short step. Here days are cut
+        off the front, and the gain in total variance from one pillar to the next is shared out as in the base.
+        """
         pillars, base = np.array(self.pillars), self.base.table(self.pillars[-1])
         at_pillars = base.at_nodes(np.append(max(self.elapsed, 0.0), pillars))
         moved = self._moved_totals(base, at_pillars[1:], pillars) * (1 - self.elapsed / pillars)[:, None]
@@ -104,12 +111,12 @@ class ShiftedSurface(BumpedSurface):
 
     @cached_property
     def _tables(self) -> Memo:
-        return Memo(_KEPT_TABLES)
+        return Memo(_CACHED_TABLES)
 
 
 @dataclass(frozen=True, eq=False)
 class ShiftedAboveFloor(ShiftedSurface, RestruckSurface):
-    """The same under cash dividends, where it is Black's vols that are held."""
+    """A shifted surface under cash dividends, where it is the Black vols that stay fixed."""
 
     def section(self, k: Floats, time: float) -> Floats:
         return self._section(k, self._original(time))
@@ -125,11 +132,11 @@ class ShiftedAboveFloor(ShiftedSurface, RestruckSurface):
         end = self.pillars[later] if later < len(self.pillars) else then
         rise = self._total_gain(k, end) - self._total_gain(k, start)
         aged = self._aged(self.base.variance(slid, then), time, then).forward
-        level, slope, bend = self._section(k, then)
-        return Variance(level, slope, bend, aged + rise / (end - start))
+        level, slope, curvature = self._section(k, then)
+        return Variance(level, slope, curvature, aged + rise / (end - start))
 
     def _total_gain(self, k: Floats, then: float) -> Floats:
-        """Over the base, slid and aged."""
+        """The total variance in excess of the base's, once the base is slid and aged."""
         if then <= self.elapsed:
             return np.zeros(k.shape)
         aged = self._factor(then) ** 2 * self.base.section(k + self.log_shift, then)[0]
@@ -140,12 +147,12 @@ class ShiftedAboveFloor(ShiftedSurface, RestruckSurface):
 
 
 def unmoved(surface: Surface) -> Surface:
-    """As it was before any tick."""
+    """The surface before any tick."""
     return surface.base if isinstance(surface, ShiftedSurface) else surface
 
 
 def moved_like(surface: Surface, fitted: Surface) -> Surface:
-    """`fitted`, on the clock of `surface` and moved as that has been."""
+    """Put `fitted` on the clock of `surface`, and shift it by the same move."""
     clocked = on_clock_of(unmoved(surface), fitted)
     return replace(surface, base=clocked) if isinstance(surface, ShiftedSurface) else clocked
 

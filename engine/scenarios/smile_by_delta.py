@@ -22,11 +22,12 @@ class _Nodes(NamedTuple):
 
 
 def vols_by_delta(market: Market, time: float, deltas: Sequence[Delta]) -> Floats:
+    """The implied vol at each delta, in the market's convention, at `time` in years."""
     return _nodes(market, time, deltas).vols
 
 
 def strangles_on(market: Market, sheet: Sheet, row: int, time: float) -> list[Strangle]:
-    """Each wing of a row of the sheet, as the market's surface has it at the time to which that row now runs."""
+    """Read each wing of one row of the sheet from the market's surface. `time` is the years that the row has left."""
     forward, surface = market.forward(market.expiry(time)), market.black_vols_to(time)
     strikes, vols = _nodes(market, time, _places(sheet))
     atm, puts, calls = vols.item(-1), vols[:-1:2], vols[1::2]
@@ -53,7 +54,7 @@ def _places(sheet: Sheet) -> list[Delta]:
 
 def _nodes(market: Market, time: float, deltas: Sequence[Delta]) -> _Nodes:
     expiry = market.expiry(time)
-    strikes, errors = market.strikes(np.array([math.nan if each == "atm" else each for each in deltas]), expiry)
-    for error in errors.values():
-        raise error
+    strikes, errors = market.strikes(np.array([math.nan if delta == "atm" else delta for delta in deltas]), expiry)
+    if errors:
+        raise next(iter(errors.values()))
     return _Nodes(strikes, market.black_vols_to(time).vols(np.log(strikes / market.forward(expiry).price), time))

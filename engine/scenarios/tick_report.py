@@ -1,4 +1,4 @@
-"""What is said of a tick that refits nothing: the report of the fit that it stands on, brought up to date."""
+"""The fit report of a tick that refits nothing: the report of its last fit, brought up to date."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -20,14 +20,16 @@ _RESTATED = ("arbitrage", "implausible_wing", "dividend_passed")
 
 
 def reported(fitted: Built, since_fit: MoveSinceFit, market: Market) -> Built:
-    """For the market after a passage from `fitted`. Each quote has kept its vol, and so has its error."""
+    """The report for `market`, which is `fitted` after a move. Each quote keeps its vol, and so its fit error."""
     notices = [notice for notice in fitted.notices if notice.code not in _RESTATED]
     if market.quotes is None or market.surface is None:
         return Built(market, fitted.fit, (), tuple(notices))
     violations = _still_there(fitted, since_fit)
     if isinstance(market.surface, ShiftedSurface):
-        known = {(each.kind, each.time) for each in violations}
-        violations += [each for each in scan_held(market.surface) if (each.kind, each.time) not in known]
+        known = {(violation.kind, violation.time) for violation in violations}
+        violations += [
+            violation for violation in scan_held(market.surface) if (violation.kind, violation.time) not in known
+        ]
     if violations:
         detail = f"the surface holds arbitrage in {len(violations)} place(s), listed in arbitrage.violations"
         cause = "" if fitted.violations else "; it comes of holding vols by strike, and new quotes would clear it"
@@ -40,10 +42,10 @@ def reported(fitted: Built, since_fit: MoveSinceFit, market: Market) -> Built:
 
 
 def _still_there(fitted: Built, since_fit: MoveSinceFit) -> list[Violation]:
-    times = since_fit.aged(np.array([each.time for each in fitted.violations])).tolist()
+    times = since_fit.aged(np.array([violation.time for violation in fitted.violations])).tolist()
     return [
-        replace(each, time=time, strike=each.strike * since_fit.strike_scale(each.time))
-        for each, time in zip(fitted.violations, times, strict=True)
+        replace(violation, time=time, strike=violation.strike * since_fit.strike_scale(violation.time))
+        for violation, time in zip(fitted.violations, times, strict=True)
         if time >= SOONEST
     ]
 
@@ -56,8 +58,9 @@ def _strangles(since_fit: MoveSinceFit, market: Market) -> tuple[Strangle, ...]:
         return tuple(_scaled(each, market.spot / since_fit.origin.spot) for each in quotes.strangles)
     strangles = list[Strangle]()
     for row, time in enumerate(since_fit.aged(np.array([each.expiry.time for each in quotes.sheet.rows])).tolist()):
-        with suppress(EngineError):  # a delta that no strike has any more
-            strangles += strangles_on(market, quotes.sheet, row, time) if time >= SOONEST else []
+        if time >= SOONEST:
+            with suppress(EngineError):  # a delta that no strike has any more
+                strangles += strangles_on(market, quotes.sheet, row, time)
     return tuple(strangles)
 
 

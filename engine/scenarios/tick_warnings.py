@@ -7,7 +7,7 @@ from engine.curves.carry import Carry
 from engine.errors import Notice
 from engine.market import Market
 
-_LEAP = 1.9  # times the spot: a split or a slipped decimal point, sooner than a move
+_LEAP = 1.9  # times the spot: more likely a split or a slipped decimal point than a move
 _CODES_OF_CURVES = {
     "discount_curve": ("rate_uncertain",),
     "asset_yield_curve": ("forward_interpolated", "dividend_suspected"),
@@ -20,7 +20,7 @@ _FUTURE_EXPIRED = Notice(
 
 
 def tick_warnings(base: Market, carry: Carry, has_new_quotes: bool, has_new_forwards: bool) -> list[Notice]:
-    """For a tick from `base` to `carry`: dividends that have passed, a leap of the spot, and an expired future."""
+    """Warn of what a tick from `base` to `carry` shows: dividends gone ex, a jump in the spot, or an expired future."""
     notices = []
     if passed := len(base.carry.dividends.schedule) - len(carry.dividends.schedule):
         detail = f"{passed} dividend(s) have gone ex since the quotes were fitted; the spot is ex dividend"

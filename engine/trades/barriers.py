@@ -26,7 +26,7 @@ BarrierKind = Literal["up_and_out", "down_and_out", "up_and_in", "down_and_in", 
 
 
 class _Span(NamedTuple):
-    """When monitoring opens and closes, and the field that said so."""
+    """When monitoring opens and closes, and the name of the field that set the opening."""
 
     opens: When
     first: Expiry
@@ -41,7 +41,7 @@ class MonitoredTrade(ExpiringTrade):
     usual_method: ClassVar[UsualMethod] = "pde"
     monitoring: Literal["continuous"] | Frequency | float | list[When] | tuple[When, ...]
     start: When | None = None
-    """From when continuous or counted monitoring runs. By default today."""
+    """The start of continuous or counted monitoring. By default today."""
     window: Sequence[When] | None = None
     """The first and the last time of monitoring, in place of `start` and the expiry."""
     unseen_days: Literal["error", "no_hit"] = "error"
@@ -56,10 +56,12 @@ class MonitoredTrade(ExpiringTrade):
         return self._with_monitoring(contract, market)
 
     def _with_monitoring(self, contract: BarrierContract, market: Market) -> BarrierContract:
-        """From a contract that is monitored always, the one with this monitoring and its past."""
+        """Give a contract that is monitored at all times this trade's monitoring, and apply the history to it."""
         expiry, span = contract.expiry, self._span(market, contract.expiry)
         if self.monitoring == "continuous":
-            return _monitored_continuously(contract, market, span, self.unseen_days == "error") if span else contract
+            if not span:
+                return contract
+            return _monitored_continuously(contract, market, span, must_reach_back=self.unseen_days == "error")
         with at("monitoring"):
             if isinstance(self.monitoring, list | tuple):
                 if self.unseen_days != "error":
@@ -68,8 +70,9 @@ class MonitoredTrade(ExpiringTrade):
             else:
                 opens, closes = (span.opens, span.last) if span else (None, expiry)
                 dates = monitoring_dates(self.monitoring, opens, closes, market)
-                with _or_unseen():
-                    dates = dates.require_closes() if self.unseen_days == "error" else dates
+                if self.unseen_days == "error":
+                    with _or_unseen():
+                        dates = dates.require_closes()
         return _monitored_on(contract, market, dates)
 
     def _span(self, market: Market, expiry: Expiry) -> _Span | None:
@@ -80,7 +83,8 @@ class MonitoredTrade(ExpiringTrade):
         if opens is None:
             return None
         with at(field):
-            first, last = resolve_date(opens, market), resolve_date(window[1], market) if window else expiry
+            first = resolve_date(opens, market)
+            last = resolve_date(window[1], market) if window else expiry
             if not first.time <= last.time <= expiry.time + 1e-12:
                 raise Invalid("a watch must open before it closes, and close by expiry")
         return _Span(opens, first, last if last.time < expiry.time else expiry, field)
@@ -88,7 +92,7 @@ class MonitoredTrade(ExpiringTrade):
 
 @contextmanager
 def _or_unseen() -> Iterator[None]:
-    """Adds the way out to the refusal of a history that lacks days."""
+    """Extend the error for a history that lacks days with the remedy, `unseen_days`."""
     try:
         yield
     except Invalid as error:
@@ -122,11 +126,11 @@ def _monitored_on(contract: BarrierContract, market: Market, dates: SplitSchedul
     if not (dates.fixed or dates.unseen):
         return contract
     past = Past(fixed=dates.fixed, notices=(*dates.notices, *map(history_gap, dates.unseen[:1])))
-    return after_monitoring(contract, PriceRanges.of_closes(dates.fixed), past, market.carry, not dates.to_come)
+    return after_monitoring(contract, PriceRanges.of_closes(dates.fixed), past, market.carry, is_over=not dates.to_come)
 
 
 def _coupon_years(start: Expiry, expiry: Expiry, market: Market) -> float:
-    """An expiry that has no time of day is a whole number of days after a start that has one."""
+    """The coupon's accrual period in years. It is whole days if the start has a time of day and the expiry has none."""
     if start.timestamp and not market.carry.timeline.instant(expiry.moment):
         return (expiry.expiry_date - start.expiry_date).days / 365
     return expiry.time - start.time
@@ -219,7 +223,7 @@ class TouchTrade(MonitoredTrade):
 
 @dataclass(frozen=True, kw_only=True)
 class ReverseConvertibleTrade(MonitoredTrade):
-    """Repays the notional and a coupon a year, or shares if the barrier was hit and the price ends below the strike."""
+    """Repays the notional and a yearly coupon, or shares if the barrier was hit and the price ends below the strike."""
 
     strike: Strike
     barrier: float

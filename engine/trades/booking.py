@@ -43,7 +43,7 @@ class Booking:
         return self._fetch()
 
     def spelt_out(self, trade: Trade) -> dict[str, Any]:
-        """By field, the terms that take the place of the trade's own."""
+        """The explicit dates and strikes that replace the trade's relative terms, by field name."""
         given, terms = vars(trade), dict[str, Any]()
         for name in _TIMES:
             if isinstance(given.get(name), float | Tenor):
@@ -65,7 +65,7 @@ class Booking:
         return terms
 
     def _day(self, when: When) -> date:
-        """The nearest on which the market is open. Only a time within today stays a timestamp."""
+        """The nearest day to `when` on which the market is open. Only a time within today stays a timestamp."""
         if isinstance(when, date):
             return when
         timeline, day = self.market.carry.timeline, self.market.expiry(when).expiry_date
@@ -80,7 +80,7 @@ class Booking:
     def _days(
         self, times: Sequence[When] | int | Frequency, expiry: date | None, only_monitors: bool = False
     ) -> list[date]:
-        """A script has no start, so its counts and frequencies are spelt out."""
+        """A schedule as a list of dates. A script has no start, so its counts and frequencies are written out too."""
         if isinstance(times, int | str):
             if open_days := open_days_for(times, expiry, self.market, only_monitors):
                 self._count(len(open_days))
@@ -98,19 +98,21 @@ class Booking:
         return days
 
     def _count(self, dates: int) -> None:
-        """A frequency's dates are known only once a market gives its calendar."""
+        """Count dates against the limit. A frequency's dates are known only once a market gives its calendar."""
         self._spelt_dates += dates
         if self._spelt_dates > limits.BOOKED_DATES:
             raise Limit(f"the scripts' frequencies come to more than the limit of {limits.BOOKED_DATES} dates")
 
     def _spread(self, count: int, expiry: date) -> list[date]:
-        """Evenly in time, or over the open days where that would put two on one."""
+        """`count` dates up to `expiry`, evenly spaced in time, or over the open days if two would share a day."""
         end, timeline = self.market.expiry(expiry), self.market.carry.timeline
         days = [self._day(end.time * index / count) for index in range(1, count)]
-        bare = [timeline.today, *map(timeline.day, days), end.expiry_date]
-        if count == 1 or all(earlier < later for earlier, later in pairwise(bare)):
+        whole_days = [timeline.today, *map(timeline.day, days), end.expiry_date]
+        if count == 1 or all(earlier < later for earlier, later in pairwise(whole_days)):
             return [*days, expiry]
-        between = (timeline.today + timedelta(days=each) for each in range(1, (end.expiry_date - timeline.today).days))
+        between = (
+            timeline.today + timedelta(days=offset) for offset in range(1, (end.expiry_date - timeline.today).days)
+        )
         open_days = list(filter(timeline.settlement.trading.is_open, between))
         if count > (most := len(open_days) + 1):
             raise Invalid(f"{count} dates are more than the {most} open days up to expiry; a book keeps whole days")
@@ -137,7 +139,7 @@ class Booking:
         return self._strikes[key]
 
     def _start(self, trade: Trade, expiry: date) -> date:
-        """Today. Where that has a cut, or has had ticks, continuous monitoring opens at `as_of` itself."""
+        """The start to record: today, or `as_of` itself for continuous monitoring on a day that has a cut or ticks."""
         if has_passed(expiry, self.market):
             raise Invalid("is needed, since the contract has expired")
         timeline, terms = self.market.carry.timeline, vars(trade)

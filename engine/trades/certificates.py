@@ -39,7 +39,7 @@ class BasketCertificateTrade(ExpiringTrade):
     spread: float = 0.0
     upfront: float = 0.0
     funding_frequency: int | None = None
-    """Payments a year. By default 4, unless there are `funding_dates`."""
+    """The number of funding payments a year. By default 4, unless there are `funding_dates`."""
     funding_dates: Sequence[When] | None = None
     funding_day_count: DayCount = "ACT/360"
     participation: float | None = None
@@ -61,7 +61,7 @@ class BasketCertificateTrade(ExpiringTrade):
         elif self.funding_frequency:
             raise Invalid("give funding_dates or funding_frequency, not both", "funding_dates")
         else:
-            dates = [timeline.spot_date, *(resolve(timeline, each) for each in self.funding_dates)]
+            dates = [timeline.spot_date, *(resolve(timeline, when) for when in self.funding_dates)]
         funding = loan(timeline, dates, self.spread, self.funding_day_count, "funding_dates")
         if min(funding.accruals) < 0 or not math.isclose(funding.times[-1], expiry.delivery, abs_tol=0.02):
             raise Invalid("the dates must rise, and end at expiry", "funding_dates")
@@ -71,9 +71,9 @@ class BasketCertificateTrade(ExpiringTrade):
         return BasketCertificate(
             expiry=expiry,
             fixings=fixings,
-            vols=tuple(each.vol for each in self.assets),
-            yields=tuple(each.dividend_yield for each in self.assets),
-            weights=tuple(1 / count if each.weight is None else each.weight for each in self.assets),
+            vols=tuple(asset.vol for asset in self.assets),
+            yields=tuple(asset.dividend_yield for asset in self.assets),
+            weights=tuple(1 / count if asset.weight is None else asset.weight for asset in self.assets),
             correlation=tuple(map(tuple, matrix)),
             payments=funding.times[1:],
             accruals=funding.accruals,

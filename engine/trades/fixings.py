@@ -31,7 +31,7 @@ class FixingTrade(ExpiringTrade):
     """A trade that reads the price on several dates."""
 
     start: When | None = None
-    """From when a count of fixings, continuous monitoring or the first period runs. By default today."""
+    """The start of a count of fixings, of continuous monitoring or of the first period. By default today."""
 
     def _first(self, market: Market, expiry: Expiry) -> Expiry:
         with at("start"):
@@ -43,7 +43,7 @@ class FixingTrade(ExpiringTrade):
         return first
 
     def _dates(self, fixings: Observations, market: Market, expiry: Expiry, field: str = "fixings") -> SplitSchedule:
-        """A continuous watch is simulated on times of its own, the first of which is its start or today."""
+        """The fixing schedule. Continuous monitoring is simulated on its own times, from its start or from today."""
         if isinstance(fixings, list | tuple):
             with at(field):
                 return listed_dates(fixings, market, expiry)
@@ -78,7 +78,7 @@ def _require_periods(first: Expiry, dates: SplitSchedule, field: str) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class CliquetTrade(FixingTrade):
-    """The sum of the periods' simple returns, each held within the local limits, and the sum within the global ones."""
+    """Pays the sum of the periods' simple returns, each clipped to the local limits, and the sum to the global ones."""
 
     periods: Fixings
     local_floor: float | None = None
@@ -92,16 +92,17 @@ class CliquetTrade(FixingTrade):
     def contract(self, market: Market, expiry: Expiry) -> Contract:
         limits = ("local_floor", "local_cap", "global_floor", "global_cap")
         given = {name: getattr(self, name) for name in limits if getattr(self, name) is not None}
-        first, dates = self._first(market, expiry), self._dates(self.periods, market, expiry, "periods")
+        first = self._first(market, expiry)
+        dates = self._dates(self.periods, market, expiry, "periods")
         _require_periods(first, dates, "periods")
         dates = dates._replace(fixed=self._opening(first, market) + dates.fixed)
         cliquet = Cliquet(**self._terms(self.periods, expiry, dates), start=max(first.time, 0.0), **given)
-        return cliquet.having_fixed([each.price for each in dates.fixed])
+        return cliquet.having_fixed([fixing.price for fixing in dates.fixed])
 
 
 @dataclass(frozen=True, kw_only=True)
 class AsianTrade(FixingTrade):
-    """With a strike, an option on the average of the fixings. Without, that average is the strike."""
+    """An Asian option on the average of the fixings. If there is no `strike`, that average is the strike."""
 
     right: Right
     fixings: Fixings
@@ -120,12 +121,12 @@ class AsianTrade(FixingTrade):
             strike=None if self.strike is None else resolve_strike(self.strike, market, expiry),
             geometric=self.average == "geometric",
         )
-        return asian.having_fixed([each.price for each in dates.fixed])
+        return asian.having_fixed([fixing.price for fixing in dates.fixed])
 
 
 @dataclass(frozen=True, kw_only=True)
 class LookbackTrade(FixingTrade):
-    """With a strike, an option on the highest (call) or lowest (put) fixing. Without, the best fixing is the strike."""
+    """An option on the highest (call) or lowest (put) fixing. With no `strike`, the best fixing is the strike."""
 
     right: Right
     fixings: Observations
@@ -136,7 +137,8 @@ class LookbackTrade(FixingTrade):
 
     def contract(self, market: Market, expiry: Expiry) -> Contract:
         self._refuse_idle_start(self.fixings)
-        dates, period = self._dates(self.fixings, market, expiry), None
+        dates = self._dates(self.fixings, market, expiry)
+        period = None
         if self.fixings == "continuous" and not isinstance(self.start, float | None):
             period = Period(self._first(market, expiry), expiry)
             opens = period.years_to_opening(market.carry.timeline)
@@ -148,7 +150,7 @@ class LookbackTrade(FixingTrade):
             continuous=self.fixings == "continuous",
         )
         if period is None or not isinstance(self.start, date) or period.years_to_opening(market.carry.timeline):
-            return lookback.having_fixed([each.price for each in dates.fixed])
+            return lookback.having_fixed([fixing.price for fixing in dates.fixed])
         with at("start"):
             seen = ranges_over(period, market)
         extreme = seen.extreme(lookback.side)
@@ -157,7 +159,7 @@ class LookbackTrade(FixingTrade):
         best = math.nextafter(extreme[0].price if extreme else market.spot, lookback.side * math.inf)
         notices = seen.warnings(*((0.0, best) if lookback.side > 0 else (best, math.inf)))
         lookback = replace(lookback, past=Past(fixed=extreme, notices=notices))
-        return lookback.having_fixed([each.price for each in extreme])
+        return lookback.having_fixed([fixing.price for fixing in extreme])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -179,16 +181,20 @@ class ForwardStartTrade(ExpiringTrade):
         if fixing is None:
             terms: dict[str, Any] = {"sign": sign, "moneyness": self.moneyness, "pays_return": pays_return}
             return ForwardStart(expiry=expiry, notional=self.notional, fixings=(first.time,), **terms)
-        notional, strike = self.notional / fixing.price if pays_return else self.notional, self.moneyness * fixing.price
+        notional = self.notional / fixing.price if pays_return else self.notional
+        strike = self.moneyness * fixing.price
         return Vanilla(expiry=expiry, notional=notional, sign=sign, strike=strike, past=Past(fixed=(fixing,)))
 
 
 @dataclass(frozen=True, kw_only=True)
 class VarianceSwapTrade(FixingTrade):
-    """Pays the sum of the squared log returns, over the years from `start` to the last one, less `strike` squared."""
+    """Pays realised variance less `strike` squared.
+
+    Realised variance is the sum of the squared log returns, divided by the years from `start` to the last fixing.
+    """
 
     strike: float
-    """A vol."""
+    """The strike as a decimal vol, not a variance."""
     fixings: Observations
 
     def runs_from_today(self, market: Callable[[], Market]) -> bool:
@@ -204,8 +210,10 @@ class VarianceSwapTrade(FixingTrade):
                 opens, end = resolve_date(fixings[0], market), resolve_date(fixings[-1], market)
             if len(fixings) > 1 and (opens.time <= 0 if self.start is None else self.start == fixings[0]):
                 return replace(self, start=fixings[0], fixings=fixings[1:]).contract(market, expiry)
-        first, dates = self._first(market, expiry), self._dates(fixings, market, expiry)
-        opening, is_continuous = self._opening(first, market), fixings == "continuous"
+        first = self._first(market, expiry)
+        dates = self._dates(fixings, market, expiry)
+        opening = self._opening(first, market)
+        is_continuous = fixings == "continuous"
         if is_continuous:
             if opening:
                 rows = market.history.known_at(expiry).between(first.expiry_date, expiry.expiry_date)
@@ -224,4 +232,4 @@ class VarianceSwapTrade(FixingTrade):
             continuous=is_continuous,
             term=None if self.start is None else end.time - first.time,
         )
-        return swap.having_fixed([each.price for each in opening + dates.fixed])
+        return swap.having_fixed([fixing.price for fixing in opening + dates.fixed])

@@ -10,7 +10,7 @@ from engine.trades.schedules import resolve_date
 
 
 class ListedOptions(NamedTuple):
-    """Trades that have a `strip_kind` and a numeric strike. A row is a position's place in its portfolio."""
+    """Trades of one expiry that have a `strip_kind` and a numeric strike. `rows` are their indices in the portfolio."""
 
     when: date
     rows: Ints

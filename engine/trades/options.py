@@ -16,7 +16,7 @@ from engine.trades.strikes import Strike, resolve_strike
 from engine.trades.trade import SIGNS, ExpiringTrade, Right, UsualMethod
 
 STRIP_KINDS = {"european": VANILLA, "american": AMERICAN, "cash": CASH_DIGITAL, "asset": ASSET_DIGITAL}
-"""The kind in a strip of a vanilla, by its `exercise`, and of a digital, by what it `pays`."""
+"""The strip kind of a vanilla, keyed by its `exercise`, and of a digital, keyed by what it `pays`."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -29,7 +29,7 @@ class Period(NamedTuple):
     """Whether a first date with no time of day means the start of that day, and not its cut."""
 
     def years_to_opening(self, timeline: Timeline) -> float:
-        """Zero if it is open or over."""
+        """The years until monitoring opens. Zero if it is open or over."""
         first = self.first
         if first.time <= 0 or first.timestamp or not self.opens_with_its_day:
             return max(first.time, 0.0)
@@ -38,7 +38,7 @@ class Period(NamedTuple):
         return timeline.ex_date(first.expiry_date).time if timeline.instant(first.expiry_date) else first.time
 
     def instants(self, timeline: Timeline) -> tuple[datetime | None, datetime | None]:
-        """When it opens and closes. None stands for the whole of the first or the last day."""
+        """The instants at which monitoring opens and closes. None stands for the whole of the first or the last day."""
         is_whole_day = self.opens_with_its_day and not self.first.timestamp
         return None if is_whole_day else timeline.instant(self.first.moment), timeline.instant(self.last.moment)
 
@@ -48,7 +48,7 @@ class PriceRanges:
     """Lows and highs in order of time. A day may have several."""
 
     days: Ints
-    """As `date.toordinal` gives them."""
+    """The day of each low and high, as `date.toordinal` gives it."""
     lows: Floats
     highs: Floats
     notices: tuple[Notice, ...] = ()
@@ -57,27 +57,32 @@ class PriceRanges:
 
     @classmethod
     def of_closes(cls, fixed: tuple[Fixing, ...]) -> "PriceRanges":
-        closes = np.array([each.price for each in fixed], float)
-        return cls(np.array([each.date.toordinal() for each in fixed], np.int64), closes, closes)
+        """The ranges of discrete monitoring, in which each close is both the low and the high."""
+        closes = np.array([fixing.price for fixing in fixed], float)
+        return cls(np.array([fixing.date.toordinal() for fixing in fixed], np.int64), closes, closes)
 
     def first_hit(self, lower: float, upper: float) -> Fixing | None:
         """The first price at or beyond either level."""
-        for row in np.flatnonzero((self.lows <= lower) | (self.highs >= upper))[:1].tolist():
-            prices = self.lows if self.lows[row] <= lower else self.highs
-            return Fixing(date.fromordinal(self.days.item(row)), prices.item(row))
-        return None
+        hits = np.flatnonzero((self.lows <= lower) | (self.highs >= upper))
+        if not hits.size:
+            return None
+        row = hits.item(0)
+        prices = self.lows if self.lows[row] <= lower else self.highs
+        return Fixing(date.fromordinal(self.days.item(row)), prices.item(row))
 
     def extreme(self, side: float) -> tuple[Fixing, ...]:
-        """The highest (side 1) or the lowest price, if there is any."""
+        """The highest (`side` 1) or the lowest price, as a tuple of one fixing. Empty if there are no prices."""
         prices = self.highs if side > 0 else self.lows
         rows = np.argsort(-side * prices, kind="stable")[:1].tolist()
         return tuple(Fixing(date.fromordinal(self.days.item(row)), prices.item(row)) for row in rows)
 
     def warnings(self, lower: float, upper: float) -> tuple[Notice, ...]:
-        """For a contract that no price in the period has taken to `lower` or `upper`."""
-        for each in (each for each in self.outside if not lower < each.price < upper):
+        """The warnings for a contract that no price in the period has taken to `lower` or `upper`."""
+        beyond = [tick for tick in self.outside if not lower < tick.price < upper]
+        if beyond:
+            tick = beyond[0]
             detail = (
-                f"the tick of {each.price:.6g} at {each.time.isoformat()} is outside the monitoring period, and does "
+                f"the tick of {tick.price:.6g} at {tick.time.isoformat()} is outside the monitoring period, and does "
                 "not count. Only a day's extremes are kept, so a lesser one inside the period may have been missed"
             )
             return (*self.notices, Notice("partial_day", detail))
@@ -85,22 +90,25 @@ class PriceRanges:
 
 
 def ranges_over(period: Period, market: Market, must_reach_back: bool = True) -> PriceRanges:
-    """What a period that has opened has seen so far. A history that does not reach back to its start is an error
-    if it `must_reach_back`, and otherwise a warning."""
+    """The lows and highs so far of a period that has opened.
+
+    A history that does not reach back to the period's start is an error if `must_reach_back`, and otherwise a warning.
+    """
     history, timeline = market.history.known_at(period.last), market.carry.timeline
     first, last = period.first.expiry_date, period.last.expiry_date
     opens, closes = period.instants(timeline)
     opens_now = opens is not None and period.first.time == 0  # today's row is then of the time before it
     rows = history.between(first + timedelta(days=1) if opens_now else first, last)
-    of_those_days = [each for each in history.prints if first <= each.day <= last]
-    prints = [each for each in of_those_days if each.is_within(opens, closes)]
+    of_those_days = [tick for tick in history.prints if first <= tick.day <= last]
+    prints = [tick for tick in of_those_days if tick.is_within(opens, closes)]
     notices = gap_warnings(period, rows, of_those_days, timeline, must_reach_back)
-    followed = {each.day.toordinal() for each in of_those_days if isinstance(each.time, datetime)}
-    known_by_one_price = {each.day.toordinal() for each in prints}.union(rows.days.tolist()) - followed
+    followed = {tick.day.toordinal() for tick in of_those_days if isinstance(tick.time, datetime)}
+    known_by_one_price = {tick.day.toordinal() for tick in prints}.union(rows.days.tolist()) - followed
     if not rows.has_ranges and min(known_by_one_price, default=np.inf) < timeline.today.toordinal():
         notices = (_CLOSES_ONLY, *notices)
-    days = np.array([*rows.days.tolist(), *(each.day.toordinal() for each in prints)], np.int64)
-    prices, order = [each.price for each in prints], days.argsort(kind="stable")
+    days = np.array([*rows.days.tolist(), *(tick.day.toordinal() for tick in prints)], np.int64)
+    prices = [tick.price for tick in prints]
+    order = days.argsort(kind="stable")
     lows, highs = np.append(rows.lows, prices), np.append(rows.highs, prices)
     return PriceRanges(days[order], lows[order], highs[order], notices, _masking(period, of_those_days, prints))
 
@@ -108,13 +116,16 @@ def ranges_over(period: Period, market: Market, must_reach_back: bool = True) ->
 def gap_warnings(
     period: Period, rows: History, prints: list[Print], timeline: Timeline, must_reach_back: bool
 ) -> tuple[Notice, ...]:
-    """A warning of the first day before today that has neither a row nor a tick. Without a calendar, only a gap longer
-    than any closure counts."""
+    """Warn of the first monitored day before today that has neither a history row nor a tick.
+
+    Without a calendar, only a gap longer than any market closure counts. A gap at the start is an error if
+    `must_reach_back`.
+    """
     first, calendar = period.first.expiry_date, timeline.settlement.trading
     end = min(period.last.expiry_date + timedelta(days=1), timeline.today)
     if end <= first:
         return ()
-    days = np.union1d(rows.days, np.array([each.day.toordinal() for each in prints], np.int64))
+    days = np.union1d(rows.days, np.array([tick.day.toordinal() for tick in prints], np.int64))
     edges = np.r_[first.toordinal() - 1, days, end.toordinal()]
     is_gap = np.diff(edges) > LONGEST_CLOSURE
     first_weekday = Calendar.of(()).following(first)
@@ -138,9 +149,9 @@ def history_gap(day: date) -> Notice:
 def _masking(period: Period, of_those_days: list[Print], inside: list[Print]) -> tuple[Print, ...]:
     """The prints outside the period that belong to a stretch of the day in which it opened or closed."""
     counted = set(inside)
-    periods = {each.period for each in inside}
-    outside = [each for each in of_those_days if each not in counted]
-    before_opening = [each for each in outside if each.is_within(None, period.first.timestamp)]
+    periods = {tick.period for tick in inside}
+    outside = [tick for tick in of_those_days if tick not in counted]
+    before_opening = [tick for tick in outside if tick.is_within(None, period.first.timestamp)]
     if period.first.timestamp and before_opening:
         periods.add(before_opening[-1].period)
-    return tuple(each for each in outside if each.period in periods)
+    return tuple(tick for tick in outside if tick.period in periods)

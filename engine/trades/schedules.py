@@ -29,7 +29,7 @@ class SplitSchedule(NamedTuple):
     fixed: tuple[Fixing, ...]
     """The dates that have passed, with their closes."""
     to_come: tuple[float, ...]
-    """The years to each other date. Today is 0, and fixes on the spot."""
+    """The years to each remaining date. Today is 0, and fixes on the spot."""
     unseen: tuple[date, ...] = ()
     """The dates that have passed and whose close the history lacks."""
     notices: tuple[Notice, ...] = ()
@@ -37,31 +37,32 @@ class SplitSchedule(NamedTuple):
     """Whether the dates are counted from today, whichever day that is."""
 
     def require_closes(self) -> "SplitSchedule":
-        """Itself, unless a close is missing."""
-        for day in self.unseen:
+        """Return this schedule, or raise `Invalid` if the history lacks one of its closes."""
+        if self.unseen:
+            day = self.unseen[0]
             raise Invalid(f"{day} has passed, and the snapshot's history has no close for it")
         return self
 
 
 def has_passed(when: When, market: Market) -> bool:
-    """Whether it is a date or a timestamp before `as_of`."""
+    """Whether `when` is a date or a timestamp before `as_of`."""
     return isinstance(when, date) and market.carry.timeline.time_to(when) < 0
 
 
 def resolve_date(when: When, market: Market) -> Expiry:
-    """A time on the market's timeline. A date that has passed has a negative `time`."""
+    """Place a time on the market's timeline. A date that has passed has a negative `time`."""
     if isinstance(when, date) and has_passed(when, market):
         return market.carry.timeline.passed(when)
     return market.expiry(when)
 
 
 def resolve_dates(times: Sequence[When], market: Market, expiry: Expiry | None = None) -> list[Expiry]:
-    """Listed times, checked to rise and to end by `expiry`."""
+    """Resolve listed times, and check that they increase and end by `expiry`."""
     dates = []
     for index, when in enumerate(times):
         with at(index):
             dates.append(resolve_date(when, market))
-    schedule([each.time for each in dates], expiry.time if expiry else math.inf)
+    schedule([resolved.time for resolved in dates], expiry.time if expiry else math.inf)
     return dates
 
 
@@ -70,14 +71,14 @@ def listed_dates(
 ) -> SplitSchedule:
     """A schedule of listed times, or of those that lie `within` two dates."""
     fixed, to_come = [], []
-    for index, each in enumerate(resolve_dates(times, market, expiry)):
-        if within and not within[0].time - 1e-12 <= each.time <= within[1].time + 1e-12:
+    for index, resolved in enumerate(resolve_dates(times, market, expiry)):
+        if within and not within[0].time - 1e-12 <= resolved.time <= within[1].time + 1e-12:
             continue
-        if each.time >= 0:
-            to_come.append(min(each.time, expiry.time))
+        if resolved.time >= 0:
+            to_come.append(min(resolved.time, expiry.time))
         else:
             with at(index):
-                fixed.append(market.history.fixing_at(each))
+                fixed.append(market.history.fixing_at(resolved))
     if not (fixed or to_come):
         raise Invalid("none of these times is within the watch")
     return SplitSchedule(tuple(fixed), tuple(to_come))
@@ -139,7 +140,7 @@ def _calendar(market: Market) -> Calendar:
 def _inner_dates(first: Expiry, end: Expiry, frequency: Frequency, market: Market) -> list[Expiry]:
     days = days_between(_calendar(market), first.expiry_date, end.expiry_date, frequency)
     dates = (resolve_date(day, market) for day in days)
-    return [each for each in dates if first.time < each.time < end.time]
+    return [resolved for resolved in dates if first.time < resolved.time < end.time]
 
 
 def _monitored_days(first: Expiry, end: Expiry, frequency: Frequency, market: Market) -> list[Expiry]:
@@ -150,18 +151,18 @@ def _monitored_days(first: Expiry, end: Expiry, frequency: Frequency, market: Ma
     if is_open and frequency == "daily" and 0 <= first.time < first_close.time:
         dates.append(first_close)
     dates += _inner_dates(first, end, frequency, market)
-    return [*(each for each in dates if each.time < end.time), end]
+    return [*(resolved for resolved in dates if resolved.time < end.time), end]
 
 
 def _nearest_days(first: Expiry, years: Floats) -> list[date]:
-    """From a start that is a date, each time falls on a whole day, so that it is the same on every later day."""
+    """Round times in years after a dated start to whole days, so that they are the same on every later day."""
     offsets = np.floor(365 * years + 0.5).astype(int).tolist()
     return [first.expiry_date + timedelta(days=offset) for offset in offsets]
 
 
 def _closes_of_a_weekday_market(first: Expiry, end: Expiry, market: Market) -> set[date]:
-    """With no calendar, a history that has no weekends says which days were open. Gives those that have passed."""
-    days = [each.date for each in market.history.between(first.expiry_date, end.expiry_date).fixings()]
+    """The past open days of a market with no calendar, read from its history. Empty if the history has weekends."""
+    days = [fixing.date for fixing in market.history.between(first.expiry_date, end.expiry_date).fixings()]
     real = market.history.before_scenario
     today = (real.timeline if real else market.carry.timeline).today
     if any(day.weekday() > _FRIDAY for day in days if day < today):
@@ -170,35 +171,37 @@ def _closes_of_a_weekday_market(first: Expiry, end: Expiry, market: Market) -> s
 
 
 def _split(dates: Sequence[Expiry], market: Market) -> SplitSchedule:
-    """Each date that has passed reads its own close."""
+    """Split dates at `as_of`. Each date that has passed needs a close of that very day, or else is unseen."""
     fixed, unseen = [], []
-    for each in (each for each in dates if each.time < 0):
-        close = market.history.known_at(each).latest(each.expiry_date)
-        if close and close.date == each.expiry_date:
+    for resolved in (resolved for resolved in dates if resolved.time < 0):
+        close = market.history.known_at(resolved).latest(resolved.expiry_date)
+        if close and close.date == resolved.expiry_date:
             fixed.append(close)
         else:
-            unseen.append(each.expiry_date)
-    return SplitSchedule(tuple(fixed), tuple(each.time for each in dates if each.time >= 0), tuple(unseen))
+            unseen.append(resolved.expiry_date)
+    return SplitSchedule(tuple(fixed), tuple(resolved.time for resolved in dates if resolved.time >= 0), tuple(unseen))
 
 
 def _counted(days: Sequence[date], end: Expiry, market: Market, distinct: bool = False) -> SplitSchedule:
-    """A day on which the market was shut reads the close before it.
+    """Split a counted schedule at `as_of`. A day on which the market was shut reads the close before it.
 
-    With no calendar, a weekday that has no close may have been a holiday. It is read so, with a warning.
+    With no calendar, a weekday that has no close may have been a holiday. It is read as one, with a warning.
     """
-    dates, calendar = [*(resolve_date(day, market) for day in days), end], _calendar(market)
-    fixed, unseen, doubtful = list[Fixing](), list[date](), list[date]()
-    for each in (each for each in dates if each.time < 0):
-        day, close = each.expiry_date, market.history.known_at(each).latest(each.expiry_date)
+    dates = [*(resolve_date(day, market) for day in days), end]
+    calendar = _calendar(market)
+    fixed, unseen, stale = list[Fixing](), list[date](), list[date]()
+    for resolved in (resolved for resolved in dates if resolved.time < 0):
+        day = resolved.expiry_date
+        close = market.history.known_at(resolved).latest(day)
         if close is None or (calendar.closes_regularly and close.date < calendar.preceding(day)):
             unseen.append(calendar.preceding(day))
             continue
         if not calendar.closes_regularly and close.date < Calendar.of((), extra=calendar.extra).preceding(day):
-            doubtful.append(day)
+            stale.append(day)
         if not (distinct and close in fixed[-1:]):
             fixed.append(close)
-    to_come = tuple(each.time for each in dates if each.time >= 0)
-    return SplitSchedule(tuple(fixed), to_come, tuple(unseen), tuple(map(_stale_close, doubtful[:1])))
+    to_come = tuple(resolved.time for resolved in dates if resolved.time >= 0)
+    return SplitSchedule(tuple(fixed), to_come, tuple(unseen), tuple(map(_stale_close, stale[:1])))
 
 
 def _stale_close(day: date) -> Notice:

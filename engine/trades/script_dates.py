@@ -15,7 +15,7 @@ from engine.instruments.scripts.text import Dates, Event, ScriptText
 from engine.market import Market
 from engine.trades.schedules import is_one_a_day, resolve_date, resolve_dates
 
-_PLACES = 10  # of a time in years: two that agree so far are one date
+_PLACES = 10  # decimal places: two times in years that agree to this many are one date
 _NEVER = Expiry(math.inf, math.inf, date.max, date.max)
 
 
@@ -52,7 +52,7 @@ def open_days_for(dates: Dates, expiry: When | None, market: Market, only_monito
 
 
 def occurrences_of(text: ScriptText, markets: Mapping[str, Market]) -> list[Occurrence]:
-    """In the order in which they happen. Dates are read on the first market."""
+    """Each occurrence of the script's events, in order of time. Dates are resolved on the first market."""
     first, *others = markets.values()
     _require_one_day(markets)
     with at("expiry"):
@@ -66,14 +66,14 @@ def occurrences_of(text: ScriptText, markets: Mapping[str, Market]) -> list[Occu
             dates = _dates(event.dates, first, expiry)
         with at("events", index):
             _require_lengths(event)
-            for place, each in enumerate(dates):
-                if (key := round(each.time, _PLACES)) not in known:
-                    known[key] = (each, *(_delivered_on(market, each) for market in others))
+            for place, fixing in enumerate(dates):
+                if (key := round(fixing.time, _PLACES)) not in known:
+                    known[key] = (fixing, *(_delivered_on(market, fixing) for market in others))
                 with at("paid", place):
-                    payment = _payment(event.paid[place] if event.paid else None, each, first)
+                    payment = _payment(event.paid[place] if event.paid else None, fixing, first)
                 numbers = tuple(column[place] for column in event.columns.values())
                 occurrences.append(Occurrence(index, place, known[key], *payment, numbers))
-    occurrences.sort(key=lambda each: (each.time, each.event))
+    occurrences.sort(key=lambda occurrence: (occurrence.time, occurrence.event))
     last = occurrences[-1]
     if expiry and last.slot.fixing_date != expiry.expiry_date:
         raise Invalid(
@@ -113,11 +113,12 @@ def _require_lengths(event: Event) -> None:
 
 
 def _delivered_on(market: Market, fixing: Expiry) -> Expiry:
-    """The same time, with the delivery that another asset's own calendar and lag give it."""
+    """A fixing at the same time on another asset, with the delivery that this asset's calendar and lag give it."""
     if fixing.time <= 0:
         return fixing
     own = resolve_date(fixing.expiry_date, market)
-    return replace(own, time=fixing.time, delivery=own.delivery + (fixing.time - own.time) * _runs_by_clock(market))
+    clock_rate = 1.0 if _runs_by_clock(market) else 0.0
+    return replace(own, time=fixing.time, delivery=own.delivery + (fixing.time - own.time) * clock_rate)
 
 
 def _runs_by_clock(market: Market) -> bool:
@@ -127,7 +128,7 @@ def _runs_by_clock(market: Market) -> bool:
 
 
 def _payment(when: When | None, fixing: Expiry, market: Market) -> tuple[date, float]:
-    """The day and the rate time. A tenor is paid on its delivery date, as the fixing is by default."""
+    """A payment's day and rate time in years. A tenor is paid on its delivery date, as the fixing is by default."""
     if when is None:
         return fixing.delivery_date, fixing.delivery
     timeline, paid = market.carry.timeline, resolve_date(when, market)

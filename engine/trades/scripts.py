@@ -39,7 +39,7 @@ class ScriptedTrade(Trade):
         return self.resolve_on({THE_PRICE: market})
 
     def resolve_on(self, markets: Mapping[str, Market]) -> Contract:
-        """The first market has the calendar, and discounts."""
+        """Replay the script on the assets' histories. The first market gives the calendar and the discounting."""
         text = self.text_on(markets)
         program = Program.of(text, list(markets))
         return what_is_left(text, program, occurrences_of(text, markets), markets, self.notional)
@@ -62,7 +62,7 @@ class ScriptTrade(ScriptedTrade):
 
 @dataclass(frozen=True, kw_only=True)
 class AutocallableTrade(ScriptedTrade):
-    """A note on the price over `initial`, or with several assets on the worst such ratio. Levels are in that ratio."""
+    """An autocallable note on the price over `initial`, or on the worst such ratio. Levels are in that ratio."""
 
     dates: Fixings
     initial: float | Sequence[float] | Mapping[str, float]
@@ -106,7 +106,7 @@ class TarfTrade(ScriptedTrade):
 
 @dataclass(frozen=True, kw_only=True)
 class AccumulatorTrade(ScriptedTrade):
-    """Pays the price less the strike on each fixing. The first at or above the barrier pays nothing, and ends it."""
+    """Pays the price less the strike at each fixing. A fixing at or above the barrier pays nothing, and ends it."""
 
     fixings: Fixings
     strike: float

@@ -16,18 +16,20 @@ from engine.trades.price_ranges import PriceRanges
 def after_monitoring(
     contract: BarrierContract, seen: PriceRanges, past: Past, carry: Carry, is_over: bool
 ) -> BarrierContract:
-    """The contract once its barriers have seen these prices. `is_over` if nothing is left to monitor.
+    """The contract once its barriers have been tested against `seen`. `is_over` means that no monitoring remains.
 
-    What a hit pays at once is due on the spot date of the hit.
+    An amount paid at the hit is due on the spot date of the hit.
     """
-    hit, timeline = seen.first_hit(contract.lower, contract.upper), carry.timeline
+    hit = seen.first_hit(contract.lower, contract.upper)
+    timeline = carry.timeline
     if hit is None:
         past = replace(past, notices=past.notices + seen.warnings(contract.lower, contract.upper))
         if is_over:
             return replace(contract.missed(), past=replace(past, state="untouched"))
         return replace(contract, past=past)
-    fixed = (*(each for each in past.fixed if each.date < hit.date), hit)
-    due, rebate = timeline.settlement.spot_date(hit.date), contract.outcomes.at_hit
+    fixed = (*(fixing for fixing in past.fixed if fixing.date < hit.date), hit)
+    due = timeline.settlement.spot_date(hit.date)
+    rebate = contract.outcomes.at_hit
     if due >= timeline.today:
         curve = Curve.flat(contract.quanto.rate) if contract.quanto else carry.discount_curve
         share = curve.discount(timeline.years(due)) / curve.discount(timeline.spot_time)
@@ -39,10 +41,13 @@ def after_monitoring(
 def after_expiry(contract: Contract, history: History) -> Settled:
     """What a contract whose expiry has passed has paid and still owes. Early exercise is taken not to have happened."""
     expiry, past = contract.expiry, contract.past or Past()
-    fixed, owed_at_hit = past.fixed, contract.outcomes.at_hit if isinstance(contract, BarrierContract) else 0.0
+    fixed = past.fixed
+    owed_at_hit = contract.outcomes.at_hit if isinstance(contract, BarrierContract) else 0.0
     final = history.fixing_at(expiry) if contract.needs_final_price else None
-    fixed += (final,) if final and final not in fixed[-1:] else ()
-    amount, is_paid = contract.final_payoff(final.price if final else 1.0) + owed_at_hit, expiry.delivery < 0
+    if final and final not in fixed[-1:]:
+        fixed += (final,)
+    amount = contract.final_payoff(final.price if final else 1.0) + owed_at_hit
+    is_paid = expiry.delivery < 0
     paid = past.paid + ((Payment(expiry.delivery_date, amount),) if is_paid and amount else ())
     state = "knocked_out" if past.state == "knocked_out" else "expired"
     now = Expiry(0.0, max(expiry.delivery, 0.0), expiry.expiry_date, expiry.delivery_date)

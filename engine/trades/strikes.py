@@ -16,7 +16,7 @@ class DatedConvention(NamedTuple):
     forward_delta_after: When | None = None
 
     def on(self, timeline: Timeline) -> Convention:
-        """The convention on one market's timeline."""
+        """The convention with its switch to forward deltas in years, on one market's timeline."""
         if self.forward_delta_after is None:
             return Convention(self.delta, self.atm)
         with at("convention", "forward_delta_after"):

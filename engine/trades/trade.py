@@ -26,23 +26,23 @@ class Trade(ABC):
 
     notional: float = 1.0
     usual_method: ClassVar[UsualMethod] = "monte_carlo"
-    """How it is priced on a smile. It only serves to guess at the cost of valuing it."""
+    """The method that usually prices the trade on a smile. It serves only to estimate the cost of valuing it."""
 
     @abstractmethod
     def resolve(self, market: Market) -> Contract:
         """What is left of the trade on the market's day. Its `past` has what has fixed and what has been paid."""
 
     def resolve_on(self, markets: Mapping[str, Market]) -> Contract:
-        """As `resolve`, on several assets by the names that the trade calls them."""
+        """Resolve the trade on several assets. `markets` are keyed by the names that the trade gives the assets."""
         raise Unsupported("with assets, an instrument must name them: give a script or an autocallable", "type")
 
     @property
     def strip_kind(self) -> int | None:
-        """Its kind in a `Strip`, if a strip's columns can hold all of its terms."""
+        """The trade's kind in a `Strip`, or None if a strip's columns cannot hold all of its terms."""
         return None
 
     def runs_from_today(self, market: Callable[[], Market]) -> bool:
-        """For a trade with no `start`: whether its terms count from today, so that booking it has to record the day.
+        """Whether the terms of a trade with no `start` count from today, so that booking it has to record the day.
 
         `market` fetches the market, for the few trades that need it to tell.
         """
@@ -74,7 +74,7 @@ class ExpiringTrade(Trade):
 
 @dataclass(frozen=True, kw_only=True)
 class UnreadableTrade(Trade):
-    """Stands in a portfolio for terms that have no meaning, so that only their own position goes unpriced."""
+    """A placeholder in a portfolio for invalid terms, so that only their own position goes unpriced."""
 
     error: EngineError
 
