@@ -36,6 +36,7 @@ def _options(
 
 
 def main() -> None:
+    """Run the `skewd` command."""
     cli(prog_name="skewd")
 
 

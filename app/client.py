@@ -1,4 +1,4 @@
-"""The client's first name. `import skewd` gives the same objects."""
+"""An alias of the Python client. `import skewd` gives the same objects."""
 
 from skewd import Book, Client, Job, JobFailed, SkewdError, Snapshot
 

@@ -13,7 +13,7 @@ _PADDING = re.compile(rb"\0*")
 
 
 def gunzip(data: bytes, most: int | None = None) -> bytes:
-    """`most` is what the request may still expand to; all of the limit, if left out."""
+    """Decompress gzip data to at most `most` bytes, which defaults to the limit on a body's size."""
     room = limits.BODY_BYTES if most is None else most
     whole, position = io.BytesIO(), 0
     for _ in range(limits.GZIP_MEMBERS + 1):
@@ -26,7 +26,7 @@ def gunzip(data: bytes, most: int | None = None) -> bytes:
 
 
 def _inflate_member(data: bytes, position: int, whole: io.BytesIO, room: int) -> int:
-    """Returns the position after the member."""
+    """Decompress one gzip member into `whole`, and return the position after it."""
     stream = zlib.decompressobj(zlib.MAX_WBITS | 16)
     while not stream.eof:
         piece = data[position : position + _SLICE]

@@ -18,7 +18,7 @@ _SHORTEST_SECRET = 6  # masking a shorter one would garble the line, and give it
 
 
 def write(level: str, message: str, fields: dict[str, object]) -> None:
-    """Cheap enough for every request, which the logging module is not."""
+    """Write one log line, with secrets masked. It is cheap enough for every request, unlike the logging module."""
     line = orjson.dumps(
         {"time": time.time(), "level": level, "message": message, **fields}, option=orjson.OPT_APPEND_NEWLINE
     )
@@ -29,7 +29,7 @@ def write(level: str, message: str, fields: dict[str, object]) -> None:
 
 
 def now_and_then(level: str, message: str, fields: dict[str, object]) -> None:
-    """For a fault that every request may meet while it lasts."""
+    """Log a message at most once in `_REPEAT_SECONDS`, for a fault that every request may meet while it lasts."""
     if time.monotonic() > _quiet_until.get(message, 0.0):
         _quiet_until[message] = time.monotonic() + _REPEAT_SECONDS
         write(level, message, fields)
@@ -53,6 +53,7 @@ def _encodable(text: str) -> str:
 
 
 def configure(settings: Settings) -> None:
+    """Send the logging module's records and Python's warnings to this log, and mask the settings' secrets."""
     _secrets[:] = [orjson.dumps(each)[1:-1] for each in settings.secrets if len(each) >= _SHORTEST_SECRET]
     logging.basicConfig(level=logging.WARNING, handlers=[_Handler()], force=True)
     logging.getLogger("app").setLevel(logging.INFO)

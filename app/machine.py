@@ -13,6 +13,7 @@ _CGROUPS = Path("/sys/fs/cgroup")
 
 
 def cores(cgroups: Path = _CGROUPS) -> int:
+    """The number of cores that this process may use, given its affinity and any cgroup quota."""
     counts = [len(os.sched_getaffinity(0))]
     for folder in _groups(cgroups):
         quota = _numbers(folder / "cpu.max")
@@ -23,6 +24,7 @@ def cores(cgroups: Path = _CGROUPS) -> int:
 
 
 def memory_mib(cgroups: Path = _CGROUPS) -> int:
+    """The memory that this process may use, in MiB: the least of the machine's, its rlimit and any cgroup's."""
     sizes = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), resource.getrlimit(resource.RLIMIT_AS)[0]]
     for folder in _groups(cgroups):
         sizes += _numbers(folder / "memory.max") + _numbers(folder / "memory/memory.limit_in_bytes")
@@ -30,13 +32,14 @@ def memory_mib(cgroups: Path = _CGROUPS) -> int:
 
 
 def raise_open_files_limit() -> None:
-    """Many systems start a process with a limit of 1,024 open files, and let it ask for more."""
+    """Raise the soft limit on open files, which many systems start at 1,024."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     wanted = _ENOUGH_FILES if hard == resource.RLIM_INFINITY else min(hard, _ENOUGH_FILES)
     resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
 
 
 def open_files_limit() -> int:
+    """The soft limit on this process's open files."""
     return resource.getrlimit(resource.RLIMIT_NOFILE)[0]
 
 
@@ -47,7 +50,7 @@ def status_bytes(name: str) -> int:
 
 
 def _groups(root: Path) -> Iterator[Path]:
-    """This process's control group, and those above it."""
+    """The folders of this process's control group, and of those above it."""
     yield root
     with suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
@@ -57,7 +60,7 @@ def _groups(root: Path) -> Iterator[Path]:
 
 
 def _numbers(file: Path) -> list[int]:
-    """Those in the file. A quota of `max` or -1 is no number."""
+    """The whole numbers in a file, or none if it cannot be read. A quota of `max` or -1 is skipped."""
     try:
         return [int(word) for word in file.read_text().split() if word.isdigit()]
     except OSError:

@@ -31,7 +31,7 @@ _RELEASED_NAMES = {
 
 
 def create_app(settings: Settings) -> FastAPI:
-    """The process that serves it sets `state.service`."""
+    """Build the ASGI application. The process that serves it sets `state.service`."""
     app = FastAPIOffline(
         title="skewd",
         version=version("skewd"),
@@ -56,7 +56,7 @@ def create_app(settings: Settings) -> FastAPI:
 
 
 def _document_route(app: FastAPI) -> Route:
-    """In place of FastAPI's own. Making the document takes seconds, so it is left to the pool."""
+    """The route of /openapi.json, in place of FastAPI's own. The document takes seconds, so the pool makes it."""
 
     def openapi() -> Response:
         return json_answer(_described(app.openapi()))
@@ -65,6 +65,7 @@ def _document_route(app: FastAPI) -> Route:
 
 
 def routes_by_id(app: FastAPI) -> dict[str, Route]:
+    """The application's routes, by the id that a call to the pool names."""
     return {route.unique_id: route for route in app.routes if isinstance(route, Route)}
 
 
@@ -76,14 +77,17 @@ async def _unrouted(request: Request, error: Exception) -> Response:
 
 
 def _allowed(request: Request) -> list[str]:
-    """Over every route with this path; the router knows only those of the first."""
+    """The methods of every route with this path; the router knows only those of the first."""
     routes = [route for route in request.app.routes if route.matches(request.scope)[0] != Match.NONE]
     methods = {method for route in routes for method in getattr(route, "methods", None) or ("GET",)}
     return sorted(methods | {"HEAD"} if "GET" in methods else methods)
 
 
 def _with_released_names(document: dict[str, Any]) -> dict[str, Any]:
-    """pydantic names two schemas of one class name after their modules. Generated clients use the released names."""
+    """Give schemas their released names, which generated clients use.
+
+    pydantic names two schemas of one class name after their modules.
+    """
     text = orjson.dumps(document)
     for generated, released in _RELEASED_NAMES.items():
         text = text.replace(generated, released)

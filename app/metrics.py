@@ -19,10 +19,12 @@ _BUILD_SECONDS = Histogram("skewd_build_seconds", "Time to build a market.", buc
 
 @cache
 def latency(method: str, route: str, status: int) -> Histogram:
+    """The histogram of response times, in seconds, for one method, route and status."""
     return _REQUESTS.labels(method, route, status)
 
 
 def count_builds(seconds: Iterable[float]) -> None:
+    """Record market builds, given the seconds that each took."""
     for each in seconds:
         _BUILDS.inc()
         _BUILD_SECONDS.observe(each)
@@ -30,7 +32,7 @@ def count_builds(seconds: Iterable[float]) -> None:
 
 @dataclass
 class StoreState:
-    """`ended` counts jobs by "type status"."""
+    """The store's state, as a Prometheus collector. `ended` counts jobs by "type status"."""
 
     up: bool = False
     workers: int = 0
@@ -38,6 +40,7 @@ class StoreState:
     ended: dict[str, int] | None = None
 
     def collect(self) -> Iterator[Metric]:
+        """The store's metrics. Those of workers and jobs are left out if the store did not answer."""
         yield GaugeMetricFamily("skewd_store_up", "Whether the store answers.", self.up)
         if self.ended is not None:
             yield GaugeMetricFamily("skewd_workers", "Job processes on the store.", self.workers)
@@ -49,6 +52,7 @@ class StoreState:
 
 
 def exposition(store: StoreState) -> bytes:
+    """All metrics, in the Prometheus text format."""
     registry = REGISTRY
     if "PROMETHEUS_MULTIPROC_DIR" in os.environ:
         registry = CollectorRegistry()

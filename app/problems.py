@@ -14,6 +14,8 @@ _PART_OF_AN_ID = re.compile(r"[0-9a-f]{6,}")
 
 
 class Problem(Exception):
+    """An error to send to the caller: an HTTP status, a stable code, a message and the fields at fault."""
+
     def __init__(
         self, status: int, code: str, detail: str, errors: Sequence[tuple[Loc, str]] = (), **data: Any
     ) -> None:
@@ -23,10 +25,12 @@ class Problem(Exception):
 
     @classmethod
     def of(cls, error: EngineError) -> "Problem":
+        """The 422 problem for an engine error."""
         return cls(422, error.code, located(error.loc, error.detail), [(error.loc, error.detail)], **error.data)
 
     @classmethod
     def not_found(cls, what: str, name: str) -> "Problem":
+        """The 404 problem for a missing `what`, with a hint if `name` seems to lack its `latest:`."""
         is_bare_name = what in ("snapshot", "book") and not _REFERENCE.match(name)
         hint = f"; a name is given as latest:{name[:120]}" if is_bare_name else ""
         if is_bare_name and _PART_OF_AN_ID.fullmatch(name):
@@ -34,6 +38,7 @@ class Problem(Exception):
         return cls(404, "not_found", f"there is no {what} {name[:120]!r}{hint}")
 
     def document(self) -> dict[str, Any]:
+        """The problem as an RFC 9457 JSON document."""
         return {
             "type": "about:blank",
             "title": HTTPStatus(self.status).phrase,
@@ -45,7 +50,7 @@ class Problem(Exception):
 
 
 def located(loc: Loc, detail: str) -> str:
-    """Such as "quotes.vols[0][2]: ..."."""
+    """A message prefixed with its field's path, such as "quotes.vols[0][2]: ..."."""
     path = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in loc).lstrip(".")
     return f"{path}: {detail}" if path else detail
 

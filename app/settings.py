@@ -19,6 +19,7 @@ CommaSeparated = BeforeValidator(_split)
 
 
 def is_loopback(host: str) -> bool:
+    """Whether a host is `localhost` or a loopback address."""
     try:
         return host == "localhost" or ip_address(host).is_loopback
     except ValueError:
@@ -26,6 +27,8 @@ def is_loopback(host: str) -> bool:
 
 
 class Settings(BaseSettings):
+    """The service's configuration, from flags and SKEWD_ variables."""
+
     model_config = SettingsConfigDict(env_prefix="SKEWD_", env_ignore_empty=True, hide_input_in_errors=True)
 
     host: str = "127.0.0.1"
@@ -52,10 +55,11 @@ class Settings(BaseSettings):
     snapshot_retention_days: float = Field(0, ge=0)
     tick_retention_hours: float = Field(24, ge=0, le=10**6)
     worker_name: str = ""
-    """Set by the supervisor, so that its job processes are told apart from those of any other."""
+    """A name that the supervisor sets, to tell its job processes apart from those of any other."""
 
     @property
     def store_url(self) -> str:
+        """The store's URL, with any password. Raises ValueError if none is set."""
         if self.redis_url is None:
             raise ValueError("no store: set SKEWD_REDIS_URL, or run `skewd serve`")
         return self.redis_url.get_secret_value()
@@ -74,6 +78,7 @@ class Settings(BaseSettings):
 
     @property
     def secrets(self) -> list[str]:
+        """The API keys and the store's password, which the log must mask."""
         url = urlsplit(self.store_url if self.redis_url else "")
         passwords = [url.password or "", unquote(url.password or ""), *parse_qs(url.query).get("password", [])]
         return [key.get_secret_value() for key in self.api_keys] + passwords

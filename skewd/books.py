@@ -14,25 +14,28 @@ if TYPE_CHECKING:
 
 @dataclass
 class Book:
-    """Where snapshots are asked for, give a mapping of underlyings to snapshots, ids or references."""
+    """A book stored in the service.
+
+    Where snapshots are asked for, give a mapping of underlyings to snapshots, ids or references.
+    """
 
     _client: "Client" = field(repr=False)
     _connection: Connection = field(repr=False)
     id: str
     summary: Json = field(repr=False)
-    """With its `positions`, as they were resolved."""
+    """The service's description of the book, with its `positions` as they were resolved."""
 
     def risk(self, snapshots: Mapping[str, Any] | None = None, **fields: Any) -> Json:
-        """Look at `unpriced`: the totals lack those positions."""
+        """The book's value and greeks. Check `unpriced`: the totals lack those positions."""
         return self._result("risk", snapshots=_ids(snapshots), **fields)
 
     def scenarios(self, snapshots: Mapping[str, Any] | None = None, **fields: Any) -> Json:
-        """Each of `profits` is an array, as [day, vol, spot]."""
+        """The book's P&L over a ladder of shifts. Each entry of `profits` is an array, as [day, vol, spot]."""
         result = self._result("scenarios", snapshots=_ids(snapshots), **fields)
         return result | {"profits": {name: np.array(each) for name, each in result["profits"].items()}}
 
     def explain(self, start: Mapping[str, Any], end: Mapping[str, Any] | None = None, **fields: Any) -> Json:
-        """By default up to the latest snapshots."""
+        """The P&L explain from the `start` snapshots to the `end` ones, which default to the latest."""
         return self._result("explain", **{"from": _ids(start), "to": _ids(end)}, **fields)
 
     def events(self, **query: Any) -> Iterator[Json]:
@@ -40,6 +43,7 @@ class Book:
         return self._connection.events(f"/v1/books/{self.id}/events", query)
 
     def delete(self) -> None:
+        """Remove the book from the service."""
         self._connection.send("DELETE", f"/v1/books/{self.id}")
 
     def _result(self, route: str, **fields: Any) -> Json:

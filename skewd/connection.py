@@ -31,23 +31,24 @@ class JobFailed(SkewdError):
 
 
 def plain(value: Any) -> Any:
-    """Arrays and dates as JSON has them."""
+    """The value with its arrays as lists and its dates as ISO text, ready for JSON."""
     if isinstance(value, Mapping):
         return {name: plain(item) for name, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     if hasattr(value, "__array__"):
         array = np.asarray(value)
-        return (
-            array.tolist()
-            if array.dtype.kind in "fiub"
-            else plain(array.astype("M8[D]" if array.dtype.kind == "M" else object).tolist())
-        )
+        if array.dtype.kind in "fiub":
+            return array.tolist()
+        return plain(array.astype("M8[D]" if array.dtype.kind == "M" else object).tolist())
     return value.isoformat() if isinstance(value, date) else value
 
 
 class Connection:
-    """Every request is safe to repeat: snapshots, panels and books are stored by content, and jobs carry a key."""
+    """An HTTP connection that retries.
+
+    Every request is safe to repeat: snapshots, panels and books are stored by content, and jobs carry a key.
+    """
 
     def __init__(self, http: httpx.Client, retries: int) -> None:
         self.http, self.retries = http, retries
@@ -60,6 +61,7 @@ class Connection:
         query: Mapping[str, Any] | None = None,
         files: Sequence[tuple[str, bytes]] = (),
     ) -> Json:
+        """Send a request and return its JSON, retrying transient failures. Any other failure raises `SkewdError`."""
         headers, uploads = {"Idempotency-Key": uuid.uuid4().hex}, [("files", each) for each in files] or None
         given = _given(query or {})
         for attempt in range(self.retries + 1):

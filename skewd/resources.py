@@ -25,16 +25,22 @@ Instruments = Sequence[Mapping[str, Any]]
 
 @dataclass
 class Job:
+    """A job on the service, which can be awaited, cancelled or deleted."""
+
     _connection: Connection = field(repr=False)
     state: Json
     """The job as last seen."""
 
     @property
     def id(self) -> str:
+        """The job's id."""
         return self.state["id"]
 
     def wait(self, timeout: float | None = None, progress: bool = True) -> Json:
-        """The result. A bar is shown on a terminal. On TimeoutError the job goes on."""
+        """Wait up to `timeout` seconds for the result, with a progress bar on a terminal.
+
+        On TimeoutError the job goes on.
+        """
         deadline, console = time.monotonic() + (np.inf if timeout is None else timeout), Console(stderr=True)
         with Progress(console=console, transient=True, disable=not (progress and console.is_interactive)) as bar:
             task = bar.add_task(self.state["type"], total=1)
@@ -48,6 +54,7 @@ class Job:
         return self.state["result"]
 
     def cancel(self) -> None:
+        """Stop the job, unless it has ended already."""
         self.state = self._connection.send("POST", f"/v1/jobs/{self.id}/cancel")
 
     def delete(self) -> None:
@@ -57,12 +64,14 @@ class Job:
 
 @dataclass
 class Snapshot:
+    """A market snapshot stored in the service."""
+
     _client: "Client" = field(repr=False)
     id: str
     summary: Json = field(repr=False)
 
     def ask(self, route: str, **fields: Any) -> Json:
-        """The whole answer of any question, such as `density`, `vegas` or `hedges`."""
+        """The whole response of any of the snapshot's routes, such as `density`, `vegas` or `hedges`."""
         return self._client.request("POST", f"/v1/snapshots/{self.id}/{route}", fields)
 
     def tick(self, *, latest: bool = True, **fields: Any) -> "Snapshot":
@@ -74,39 +83,53 @@ class Snapshot:
         return Snapshot(self._client, summary["id"], summary)
 
     def forwards(self, expiries: ArrayLike) -> Floats:
+        """The forward at each expiry. An expiry is years, a date or a tenor."""
         return np.array(self.ask("forwards", expiries=expiries)["forwards"])
 
     def strikes(self, expiry: object, deltas: ArrayLike, **fields: Any) -> Floats:
+        """The strike at each delta. Deltas are decimals, negative for puts."""
         return np.array(self.ask("strikes", expiry=expiry, deltas=deltas, **fields)["strikes"])
 
     def vols(self, expiry: object, strikes: ArrayLike, **fields: Any) -> Floats:
+        """The implied vol at each strike, as a decimal."""
         return np.array(self.ask("vols", expiry=expiry, strikes=strikes, **fields)["vols"])
 
     def prices(self, instruments: Instruments, **fields: Any) -> Floats:
-        """A row that cannot be priced raises. `ask("prices", ...)` gives each row whole, with the warnings."""
+        """Each instrument's present value.
+
+        A row that cannot be priced raises. `ask("prices", ...)` gives each row whole, with the warnings.
+        """
         results = self.ask("prices", instruments=instruments, **fields)["results"]
-        for row, error in ((row, each["error"]) for row, each in enumerate(results) if "error" in each):
-            raise SkewdError(error | {"detail": f"instruments[{row}]: {error['detail']}"})
+        for row, result in enumerate(results):
+            if "error" in result:
+                error = result["error"]
+                raise SkewdError(error | {"detail": f"instruments[{row}]: {error['detail']}"})
         return np.array([each["price"] for each in results])
 
     def price_columns(self, **fields: Any) -> dict[str, Floats]:
         """`prices`, `strikes`, `vols`, `times`, `forwards` and any greeks, by name. A row that cannot be priced
         raises. `ask("price-columns", ...)` gives the other rows, with the errors and the warnings."""
         answer = self.ask("price-columns", **fields)
-        for error in answer["errors"]:
+        if answer["errors"]:
+            error = answer["errors"][0]
             raise SkewdError(error | {"detail": f"row {error['index']}: {error['detail']}"})
         columns = {name: answer[name] for name in ("prices", "strikes", "vols", "times", "forwards")}
         return {name: np.array(column, float) for name, column in (columns | (answer["greeks"] or {})).items()}
 
     def calibrate(self, model: str, **fields: Any) -> Json:
+        """Fit a model to the snapshot's quotes, and wait for the result."""
         return self._client.start("calibrations", snapshot=self.id, model=model, **fields).wait()
 
     def simulate(self, instruments: Instruments, **fields: Any) -> Json:
+        """Price instruments by Monte Carlo, and wait for the result."""
         return self._client.start("simulations", snapshot=self.id, instruments=instruments, **fields).wait()
 
 
 class Client:
-    """By default the address is SKEWD_URL, or this machine's port 8000, and the key is SKEWD_API_KEY."""
+    """A client of the service.
+
+    By default the address is SKEWD_URL, or this machine's port 8000, and the key is SKEWD_API_KEY.
+    """
 
     def __init__(
         self,
@@ -117,12 +140,11 @@ class Client:
         timeout: float = 300,
         transport: httpx.BaseTransport | None = None,
     ) -> None:
-        url, key = url or os.environ.get("SKEWD_URL") or "http://127.0.0.1:8000", key or os.environ.get("SKEWD_API_KEY")
+        url = url or os.environ.get("SKEWD_URL") or "http://127.0.0.1:8000"
+        key = key or os.environ.get("SKEWD_API_KEY")
         address = httpx.URL(url if "://" in url else f"http://{url}")
-        headers, remote = (
-            {"Authorization": f"Bearer {key}"} if key else {},
-            address.host not in ("127.0.0.1", "localhost"),
-        )
+        headers = {"Authorization": f"Bearer {key}"} if key else {}
+        remote = address.host not in ("127.0.0.1", "localhost")
         http = httpx.Client(base_url=address, headers=headers, timeout=timeout, transport=transport, trust_env=remote)
         self._connection = Connection(http, retries)
 
@@ -133,9 +155,11 @@ class Client:
         self.close()
 
     def close(self) -> None:
+        """Close the HTTP connections."""
         self._connection.http.close()
 
     def request(self, method: str, path: str, body: Mapping[str, Any] | None = None, **query: Any) -> Json:
+        """Call any route and return its JSON. Keyword arguments are query parameters."""
         return self._connection.send(method, path, body, query)
 
     def snapshot(self, source: Mapping[str, Any] | File, *more: File, latest: bool = True, **options: Any) -> Snapshot:
@@ -157,12 +181,12 @@ class Client:
         return Snapshot(self, summary["id"], summary)
 
     def get_snapshot(self, reference: str) -> Snapshot:
-        """By id, or as `latest:` and an underlying."""
+        """Look up a stored snapshot by its id, or as `latest:` and an underlying."""
         summary = self.request("GET", f"/v1/snapshots/{quote(reference, safe=':')}")
         return Snapshot(self, summary["id"], summary)
 
     def underlyings(self) -> list[Json]:
-        """Each name, with its latest snapshot."""
+        """List each underlying, with its latest snapshot."""
         items, offset = [], 0
         while offset is not None:
             page = self.request("GET", "/v1/underlyings", offset=offset, limit=1000)
@@ -183,7 +207,7 @@ class Client:
         return Book(self, self._connection, summary["id"], summary)
 
     def get_book(self, reference: str) -> Book:
-        """By id, or as `latest:` and a name."""
+        """Look up a stored book by its id, or as `latest:` and a name."""
         summary = self.request("GET", f"/v1/books/{quote(reference, safe=':')}")
         return Book(self, self._connection, summary["id"], summary)
 
@@ -194,7 +218,7 @@ class Client:
         return self._connection.send("POST", "/v1/panels", None, _import_query(options), _read(source))
 
     def simulate(self, assets: Mapping[str, Snapshot | str], instruments: Instruments, **fields: Any) -> Json:
-        """On several snapshots, by the names that the scripts use."""
+        """Price by Monte Carlo on several snapshots, keyed by the scripts' asset names, and wait for the result."""
         ids = {name: each.id if isinstance(each, Snapshot) else each for name, each in assets.items()}
         return self.start("simulations", assets=ids, instruments=instruments, **fields).wait()
 
@@ -207,11 +231,12 @@ class Client:
         return Job(self._connection, self.request("POST", f"/v1/{route}", fields))
 
     def job(self, job_id: str) -> Job:
+        """Look up a job by its id, or as `latest`."""
         return Job(self._connection, self.request("GET", f"/v1/jobs/{quote(job_id, safe='')}"))
 
 
 def _request_in(file: File) -> Json | None:
-    """None if the file is a vendor's chain, which is for the service to read."""
+    """The snapshot request in a JSON file, or None if it is a vendor's chain, which is for the service to read."""
     try:
         document = json.loads(Path(file).read_bytes())
     except ValueError:
@@ -225,7 +250,7 @@ def _request_in(file: File) -> Json | None:
 
 
 def _book_request(source: Instruments | File) -> Json | None:
-    """None for a blotter."""
+    """The request for a list of positions or a JSON file of them, or None for a blotter."""
     if not isinstance(source, str | os.PathLike):
         return {"positions": source}
     document = json.loads(Path(source).read_bytes()) if Path(source).suffix.lower() == ".json" else None
@@ -233,7 +258,7 @@ def _book_request(source: Instruments | File) -> Json | None:
 
 
 def _aside(latest: bool) -> dict[str, Any]:
-    """The default is not sent, since an earlier server would refuse it."""
+    """The `latest` query parameter. The default is not sent, since an earlier server would refuse it."""
     return {} if latest else {"latest": False}
 
 

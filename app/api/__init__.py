@@ -1,1 +1,1 @@
-"""One folder for each capability: its routes, requests and answers, and its job if it has one."""
+"""One folder for each capability: its routes, requests and responses, and its job if it has one."""

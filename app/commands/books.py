@@ -40,7 +40,7 @@ def import_book(
 
 @commands.command("list")
 def list_books(name: str | None = None, url: Url = None, as_json: AsJson = False) -> None:
-    """The newest first."""
+    """List books, newest first."""
     with connected(url) as client:
         page = client.request("GET", "/v1/books", name=name)
     if as_json:
@@ -90,18 +90,19 @@ def scenarios(
     url: Url = None,
     as_json: AsJson = False,
 ) -> None:
-    """The profit over a ladder of spots, vols and days."""
+    """The P&L over a ladder of spots, vols and days."""
     with connected(url) as client:
         request: dict[str, Any] = {"days": list(map(int, days.split(","))), "smile_dynamic": smile_dynamic}
         for name, text in (("spot_shifts", spot_shifts), ("vol_shifts", vol_shifts)):
             request[name] = list(map(float, text.split(",")))
         result = client.get_book(book).scenarios(**request | field_values(fields))
     result["profits"] = {name: each.tolist() for name, each in result["profits"].items()}
-    for name, by_day in () if as_json else result["profits"].items():
-        for day, by_vol in zip(result["days"], by_day, strict=True):
-            header = [f"{name}, day {day}", *(f"vol {shift:+g}" for shift in result["vol_shifts"])]
-            rows = zip(result["spot_shifts"], *by_vol, strict=True)
-            table(header, [[f"spot {100 * shift:+g}%", *profits] for shift, *profits in rows])
+    if not as_json:
+        for name, by_day in result["profits"].items():
+            for day, by_vol in zip(result["days"], by_day, strict=True):
+                header = [f"{name}, day {day}", *(f"vol {shift:+g}" for shift in result["vol_shifts"])]
+                rows = zip(result["spot_shifts"], *by_vol, strict=True)
+                table(header, [[f"spot {100 * shift:+g}%", *pnl] for shift, *pnl in rows])
     _finish(result, as_json)
 
 
@@ -114,16 +115,17 @@ def explain(
     url: Url = None,
     as_json: AsJson = False,
 ) -> None:
-    """The profit between two sets of snapshots, by steps and by greeks."""
+    """Explain the P&L between two sets of snapshots, by steps and by greeks."""
     with connected(url) as client:
         first, last = (
             {each.summary["underlying"]: each for each in map(client.get_snapshot, references)}
             for references in (start, end or ())
         )
         result = client.get_book(book).explain(first, last, smile_dynamic=smile_dynamic, by_position=as_json)
-    for name, total in () if as_json else result["totals"].items():
-        table((name, "by steps"), [*total["steps"].items(), ("profit", total["profit"])])
-        table((name, "by greeks"), [*total["by_greeks"].items(), ("unexplained", total["unexplained"])])
+    if not as_json:
+        for name, total in result["totals"].items():
+            table((name, "by steps"), [*total["steps"].items(), ("profit", total["profit"])])
+            table((name, "by greeks"), [*total["by_greeks"].items(), ("unexplained", total["unexplained"])])
     _finish(result, as_json)
 
 
@@ -146,7 +148,7 @@ def watch(
 
 
 def _labels(client: "Client", snapshots: Mapping[str, str], total: Mapping[str, Any], by: str | None) -> list[str]:
-    """Those of an expiry or a quote are in years, so its day is put before each."""
+    """The labels of the vega buckets. Expiry and quote labels are in years, so each is prefixed with its date."""
     if by not in ("expiry", "quote"):
         return list(total["labels"])
     as_of = datetime.fromisoformat(client.get_snapshot(snapshots[total["underlying"]]).summary["as_of"])
@@ -160,7 +162,10 @@ def _show_totals(totals: Mapping[str, Any]) -> None:
 
 
 def _finish(result: Mapping[str, Any], as_json: bool) -> None:
-    """Totals that lack a position are a failure, so that a script does not take them as whole."""
+    """Print the JSON, or the warnings and errors.
+
+    Fail if a position is unpriced, so that a script does not take partial totals as whole.
+    """
     if as_json:
         show(result, as_json)
     else:

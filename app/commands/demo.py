@@ -38,10 +38,8 @@ def _own_service() -> Iterator[str]:
     typer.echo("Starting a service of its own. On a first start, the kernels take a minute to compile.", err=True)
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
-    url, clean = (
-        f"http://127.0.0.1:{port}",
-        {name: value for name, value in os.environ.items() if not name.startswith("SKEWD_") or "KERNEL" in name},
-    )
+    url = f"http://127.0.0.1:{port}"
+    clean = {name: value for name, value in os.environ.items() if not name.startswith("SKEWD_") or "KERNEL" in name}
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
         flags = ["--port", str(port), "--data-dir", folder, "--workers", "1", "--stop-with-parent"]
         with subprocess.Popen(

@@ -18,19 +18,21 @@ Fields = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE",
 
 
 def _value(text: str) -> Any:
-    """JSON if it is that, or else the text."""
+    """The text parsed as JSON, or the text itself if it is not JSON."""
     with suppress(ValueError):
         return json.loads(text)
     return text
 
 
 def field_pairs(fields: list[str] | None) -> dict[str, str]:
+    """The NAME=VALUE pairs of `--set`, with the values as text."""
     if bad := [each for each in fields or () if "=" not in each]:
         fail(f"--set takes NAME=VALUE, not {bad[0]}")
     return dict(each.split("=", 1) for each in fields or ())
 
 
 def field_values(fields: list[str] | None) -> dict[str, Any]:
+    """The NAME=VALUE pairs of `--set`, with each value parsed as JSON where it can be."""
     return {name: _value(text) for name, text in field_pairs(fields).items()}
 
 
@@ -80,7 +82,7 @@ def tick(
 
 @commands.command()
 def underlyings(url: Url = None, as_json: AsJson = False) -> None:
-    """Each name, with its latest snapshot."""
+    """List each underlying, with its latest snapshot."""
     with connected(url) as client:
         items = client.underlyings()
     if as_json:
@@ -150,7 +152,7 @@ def job(
 ) -> None:
     """Follow a job to its result."""
     with connected(url) as client:
-        found = client.job(job_id)
+        followed = client.job(job_id)
         if cancel:
-            found.cancel()
-        show(found.state if cancel else found.wait(), as_json)
+            followed.cancel()
+        show(followed.state if cancel else followed.wait(), as_json)

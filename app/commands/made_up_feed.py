@@ -31,8 +31,8 @@ class _Walk:
     spot: float = 0.0
     level: float = 0.0
 
-    def tick(self, probability: random.Random, requotes: bool) -> Json:
-        shock, own = probability.gauss(), probability.gauss()
+    def tick(self, rng: random.Random, requotes: bool) -> Json:
+        shock, own = rng.gauss(), rng.gauss()
         self.spot += self.spot_step * shock - _REVERSION * self.spot
         self.level += _VOL_STEP * (_VOL_ON_SPOT * shock + math.sqrt(1 - _VOL_ON_SPOT**2) * own)
         self.level -= _REVERSION * self.level
@@ -52,7 +52,7 @@ class _Walk:
 
 
 def _chain_in_vols(client: "Client", snapshot: "Snapshot") -> Json:
-    """Its rows that have a vol on both sides."""
+    """The snapshot's chain as bid and ask vols, keeping the rows that have both."""
     quotes, given = (client.request("GET", f"/v1/snapshots/{snapshot.id}/{route}") for route in ("quotes", "input"))
     columns = {name: quotes[name] for name in ("strikes", "rights", "bid_vols", "ask_vols")}
     columns["expiries"] = given["quotes"]["expiries"]
@@ -61,10 +61,12 @@ def _chain_in_vols(client: "Client", snapshot: "Snapshot") -> Json:
 
 
 class MadeUpFeed:
-    """Making one stores the markets and the book."""
+    """A random feed of ticks on the sample markets. Creating one stores those markets and the sample book."""
 
     def __init__(self, client: "Client", seed: int | None = None) -> None:
-        self._client, self._probability, self._count = client, random.Random(seed), 0
+        self._client = client
+        self._rng = random.Random(seed)
+        self._count = 0
         equity, broker = client.snapshot(samples.FOLDER / "equity-chain.csv"), samples.load("fx-broker")
         self._walks = [
             _Walk(equity, _chain_in_vols(client, equity), spot_step=0.0015),
@@ -78,4 +80,4 @@ class MadeUpFeed:
         self._count += 1
         for walk in self._walks:
             path = f"/v1/snapshots/latest:{walk.close.summary['underlying']}/ticks"
-            self._client.request("POST", path, walk.tick(self._probability, requotes))
+            self._client.request("POST", path, walk.tick(self._rng, requotes))

@@ -1,4 +1,4 @@
-"""Answers on a terminal. Users' text is printed as text, never as markup."""
+"""Printing responses on a terminal. Users' text is printed as text, never as markup."""
 
 import json
 import re
@@ -19,23 +19,22 @@ _PARAMETER = re.compile(r"the query parameter (\w+)")
 
 
 def fail(message: str) -> NoReturn:
+    """Print the message on standard error, and exit with status 1."""
     typer.echo(f"skewd: {_printable(message)}", err=True)
     raise typer.Exit(1)
 
 
 @contextmanager
 def connected(url: str | None, retries: int = 2) -> Iterator["Client"]:
-    """A client, whose refusals end the command in words. It is imported late, since `skewd serve` needs none."""
+    """A client whose errors end the command with a message. It is imported late, since `skewd serve` needs none."""
     from skewd import Client, SkewdError
 
     try:
         with Client(url, retries=retries) as client:
             yield client
     except SkewdError as error:
-        fail(
-            _PARAMETER.sub(r"--set \1=VALUE", error.detail)
-            + "; is `skewd serve` running?" * (error.code == "unreachable")
-        )
+        hint = "; is `skewd serve` running?" if error.code == "unreachable" else ""
+        fail(_PARAMETER.sub(r"--set \1=VALUE", error.detail) + hint)
     except (OSError, ValueError) as error:
         fail(str(error))
 
@@ -45,10 +44,13 @@ def _printable(text: str) -> str:
 
 
 def _cell(value: object) -> Text:
-    return Text("" if value is None else f"{value:.8g}" if isinstance(value, float) else _printable(str(value)))
+    if value is None:
+        return Text("")
+    return Text(f"{value:.8g}" if isinstance(value, float) else _printable(str(value)))
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    """Print rows as a table, never folding a number across lines."""
     made = Table(box=box.SIMPLE_HEAD, show_header=any(header))
     for name in header:
         made.add_column(_cell(name), overflow="fold")
@@ -61,7 +63,7 @@ def table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
 
 
 def _figures(answer: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, object]]:
-    """Every single value, and short lists of numbers."""
+    """Flatten a response into (dotted name, value) pairs: every scalar, and short lists of numbers."""
     for name, value in answer.items():
         if isinstance(value, Mapping):
             yield from _figures(value, f"{prefix}{name}.")
@@ -72,6 +74,7 @@ def _figures(answer: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
 
 
 def show(answer: Mapping[str, Any], as_json: bool = False) -> None:
+    """Print a response as JSON, or as tables followed by its warnings."""
     if as_json:
         typer.echo(json.dumps(answer))
         return
@@ -90,5 +93,6 @@ def show(answer: Mapping[str, Any], as_json: bool = False) -> None:
 
 
 def warn(warnings: Sequence[Mapping[str, str]]) -> None:
+    """Print each warning on standard error."""
     for warning in warnings:
         typer.echo(f"warning: {_printable(warning['detail'])}", err=True)

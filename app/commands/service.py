@@ -22,6 +22,7 @@ RedisUrl = Annotated[str | None, typer.Option(help="An outside Redis: redis://, 
 
 
 def require_linux() -> None:
+    """Exit with a message unless the platform is Linux."""
     if sys.platform != "linux":
         fail("the service needs Linux: run it there or in its container, and point these commands at it with --url")
 

@@ -1,1 +1,1 @@
-"""What every route shares: parsing, errors, access and observation."""
+"""What every route shares: parsing, errors, access control, logs and metrics."""

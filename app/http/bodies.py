@@ -18,12 +18,16 @@ _LAST_KEY = re.compile(rb'"(\w+)"[\s:\[]*$')
 
 
 class Body:
-    """It counts towards the API's limit on waiting bodies until it is let go."""
+    """A request's body. It counts towards the API's limit on waiting bodies until `let_go` is called."""
 
     def __init__(self, api: Api) -> None:
-        self.api, self.chunks, self.size, self.is_zipped = api, list[bytes](), 0, False
+        self.api = api
+        self.chunks = list[bytes]()
+        self.size = 0
+        self.is_zipped = False
 
     async def read(self, scope: Scope, receive: Receive) -> None:
+        """Receive the whole body, within the limits on its size, its time and all waiting bodies."""
         for name, value in scope["headers"]:
             if name == b"content-length" and int(value) > limits.BODY_BYTES:
                 raise _too_large()
@@ -61,11 +65,13 @@ class Body:
             raise Problem(408, "timeout", detail) from None
 
     def let_go(self) -> None:
+        """Free the body, and stop counting it towards the limit on waiting bodies."""
         self.api.waiting_bytes -= self.size
         self.chunks, self.size = [], 0
 
 
 def unzipped(body: bytes, headers: Iterable[tuple[str, str]]) -> bytes:
+    """The body, decompressed if its Content-Encoding is gzip."""
     is_zipped = any(name == "content-encoding" and value.lower() == "gzip" for name, value in headers)
     return gunzip(body) if is_zipped else body
 

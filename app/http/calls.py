@@ -17,7 +17,7 @@ _SIZES = struct.Struct("!IQ")
 
 @dataclass(slots=True)
 class Call:
-    """A request, less its body."""
+    """A request as the pool receives it, without its body."""
 
     route: str
     path_params: dict[str, str]
@@ -25,26 +25,26 @@ class Call:
     headers: list[tuple[str, str]]
     request_id: str | None
     ticket: str
-    """Stays the same if the call is stopped and made again."""
+    """An id that stays the same if the call is stopped and made again."""
     snapshot: str | None = None
     """The id that the path's reference stands for."""
     api_has_market: bool = False
     warnings: list[dict[str, Any]] = field(default_factory=list)
-    """What the API has to say about that snapshot."""
+    """The API's warnings about the snapshot."""
 
 
 @dataclass(slots=True)
 class Reply:
-    """An answer, less its body. If it names a `market`, a second frame holds that."""
+    """A response from the pool, without its body. If it names a `market`, a second frame carries that."""
 
     status: int = 200
     headers: dict[str, str] = field(default_factory=dict)
     started: tuple[str, float] | None = None
-    """In place of an answer: a job's id, and the seconds to wait for it."""
+    """A job's id and the seconds to wait for it, in place of a response."""
     market: str | None = None
     build_seconds: list[float] = field(default_factory=list)
     wants_market: bool = False
-    """This is no answer yet: the API is to send the market that it has."""
+    """Whether this only asks the API to send its copy of the market. The response follows later."""
 
 
 def _opening(head: object, size: int) -> bytes:
@@ -53,12 +53,15 @@ def _opening(head: object, size: int) -> bytes:
 
 
 def write(data_socket: socket.socket, head: object, body: bytes = b"") -> None:
+    """Write one frame to a blocking socket."""
     data_socket.sendall(_opening(head, len(body)))
     if body:
         data_socket.sendall(body)
 
 
 def read(data_socket: socket.socket) -> tuple[Any, bytes]:
+    """Read one frame's head and bytes from a blocking socket. Raises EOFError if the socket closes first."""
+
     def exactly(size: int) -> bytes:
         data = data_socket.recv(size, socket.MSG_WAITALL) if size else b""
         if len(data) < size:
@@ -70,12 +73,14 @@ def read(data_socket: socket.socket) -> tuple[Any, bytes]:
 
 
 async def send(data_socket: socket.socket, head: object, chunks: Sequence[bytes]) -> None:
+    """Write one frame from the event loop."""
     loop = asyncio.get_running_loop()
     for chunk in (_opening(head, sum(map(len, chunks))), *filter(None, chunks)):
         await loop.sock_sendall(data_socket, chunk)
 
 
 async def receive(data_socket: socket.socket) -> tuple[Any, memoryview]:
+    """Read one frame's head and bytes on the event loop. Raises EOFError if the socket closes first."""
     loop = asyncio.get_running_loop()
 
     async def exactly(size: int) -> memoryview:

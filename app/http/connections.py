@@ -13,7 +13,7 @@ from app.machine import MIB
 from app.problems import Problem
 
 LARGE_ANSWER = MIB
-"""Bytes. Only an answer above this size is refused for want of room."""
+"""The size in bytes above which a response may be refused for want of room."""
 _UNSENT_BYTES = 0x894B  # Linux's SIOCOUTQNSD
 _HURRIED_STALL_SECONDS = 2  # for a reader who holds memory that another answer needs
 
@@ -43,12 +43,15 @@ class _Backlog(NamedTuple):
 
 
 class Connections:
-    """`most` is the limit on open connections. Streams and waits may take half of them."""
+    """One API process's open connections.
+
+    `most` is the limit on open connections. Streams and waits may take half of them.
+    """
 
     def __init__(self, most: int, stall_seconds: float) -> None:
         self.most, self.stall_seconds = most, stall_seconds
         self.long_requests = 0
-        """Open streams, and requests that wait for a job."""
+        """The number of open streams, and of requests that wait for a job."""
         self._open: set[Connection] = set()
         self._idle_since: dict[Connection, float] = {}
         """The connections with no request under way and nothing to read, the longest idle first."""
@@ -56,7 +59,7 @@ class Connections:
         self._backlogs: dict[Connection, _Backlog] = {}
 
     def admit(self, connection: Connection) -> bool:
-        """At the limit, the longest idle connection is closed to make room. False if none is idle."""
+        """Accept a new connection, closing the longest idle one if at the limit. False if none is idle then."""
         if len(self._open) >= self.most:
             if not self._idle_since:
                 return False
@@ -66,24 +69,29 @@ class Connections:
         return True
 
     def forget(self, connection: Connection) -> None:
+        """Stop tracking a connection that has closed."""
         self._open.discard(connection)
         self._idle_since.pop(connection, None)
         self._backlogs.pop(connection, None)
 
     def begin_request(self, connection: Connection) -> None:
+        """Mark a connection as busy with a request."""
         self._busy.add(connection)
         self._idle_since.pop(connection, None)
 
     def end_request(self, connection: Connection) -> None:
+        """Mark a connection's request as finished."""
         self._busy.discard(connection)
         self._note_if_idle(connection)
 
     def begin_backlog(self, connection: Connection) -> None:
+        """Start tracking a response that is written faster than its caller reads it."""
         now, size = time.monotonic(), connection.transport.get_write_buffer_size()
         self._backlogs[connection] = _Backlog(size, now, connection.unsent_bytes(), now)
         self._idle_since.pop(connection, None)
 
     def end_backlog(self, connection: Connection) -> None:
+        """Note that a caller has caught up with its response."""
         self._backlogs.pop(connection, None)
         self._note_if_idle(connection)
 
@@ -93,6 +101,7 @@ class Connections:
         return self.long_requests < self.most // 2
 
     def require_room_to_wait(self) -> None:
+        """Refuse with a 429 if too many streams and waits are open."""
         if not self.has_room_to_wait:
             detail = f"the limit of {self.most // 2} streams and waiting requests are open; try again shortly"
             raise Problem(429, "busy", detail)
@@ -107,19 +116,20 @@ class Connections:
             self.long_requests -= 1
 
     def has_room_for(self, size: int) -> bool:
-        """Whether an answer of `size` bytes may be held for its reader. Readers who have stopped are dropped first."""
+        """Whether a response of `size` bytes may be kept for its reader. Readers who have stopped are dropped first."""
         if size <= LARGE_ANSWER or self._unread_bytes() + size <= limits.UNREAD_BYTES:
             return True
         self._drop_stalled_readers(min(_HURRIED_STALL_SECONDS, self.stall_seconds))
         return not self._backlogs or self._unread_bytes() + size <= limits.UNREAD_BYTES
 
     def require_room_for(self, size: int) -> None:
+        """Refuse with a 429 if a response of `size` bytes cannot be kept for its reader."""
         if not self.has_room_for(size):
             detail = f"answers of {limits.UNREAD_BYTES // MIB} MiB, the limit, are still being read; try again shortly"
             raise Problem(429, "busy", detail)
 
     async def enforce_deadlines(self) -> None:
-        """For ever: close the connections that are idle for too long, or whose reader has stopped."""
+        """Loop for ever, closing connections that are idle for too long or whose reader has stopped."""
         while True:
             await asyncio.sleep(min(1.0, self.stall_seconds / 4))
             self._drop_stalled_readers(self.stall_seconds)

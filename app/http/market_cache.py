@@ -30,14 +30,16 @@ _MOST_REFERENCES = 10_000
 
 
 class Found(NamedTuple):
+    """The snapshot that a reference resolves to, its market, and any warnings that it may be stale."""
+
     id: str | None
     loaded: Loaded | None
-    """None if the market has to be built."""
+    """The market, or None if it has to be built."""
     warnings: Sequence[Json] = ()
 
 
 NONE = Found(None, None)
-"""For a route that takes no snapshot."""
+"""The result for a route that takes no snapshot."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,7 +49,7 @@ class _Known:
     id: str
     slot: Slot
     slot_content: bytes
-    """From before the store was asked."""
+    """The slot's content from before the store was asked."""
     asked_at: float
 
 
@@ -57,12 +59,15 @@ class _Lookup(NamedTuple):
 
 
 def stale_market_warning(reference: str, age: float | None = None) -> Json:
+    """The warning that the store has not confirmed `reference`, for `age` seconds if that is known."""
     since = "" if age is None else f" in the last {age:.0f} second(s)"
     detail = f"the store is not answering, so {reference} has not been confirmed{since}; a newer snapshot may exist"
     return {"code": "stale_market", "detail": detail} | data_json({} if age is None else {"age_seconds": round(age, 3)})
 
 
 class MarketCache:
+    """Resolves snapshot references to markets, asking the store as seldom as is safe."""
+
     def __init__(
         self,
         markets: Markets,
@@ -80,6 +85,7 @@ class MarketCache:
         self._hits = metrics.CACHE.labels("memory")
 
     async def find(self, reference: str) -> Found:
+        """Resolve a reference. If the store is down, fall back on the last known market where there is one."""
         if loaded := self._trusted(reference):
             self._hits.inc()
             return Found(loaded.id, loaded)
@@ -122,7 +128,10 @@ class MarketCache:
         return Found(snapshot_id, loaded, [stale_market_warning(reference, age)]) if age < self._stale_seconds else None
 
     async def _confirmed_id(self, reference: str, may_give_up: bool) -> str:
-        """Requests share a lookup, but only one that began after they arrived: an earlier one may miss a tick."""
+        """Ask the store for a reference's id.
+
+        Requests share a lookup, but only one that began after they arrived: an earlier one may miss a tick.
+        """
         arrived = time.monotonic()
         patience = _PATIENCE_FOR_LATEST if reference.startswith("latest:") else _PATIENCE_FOR_AN_ID
         while True:
@@ -152,7 +161,7 @@ class MarketCache:
         return snapshot_id
 
     def _resolve(self, reference: str, refresh: bool) -> str:
-        """With `refresh`, also mark the market as in use, here and in the store."""
+        """Resolve a reference in the store. With `refresh`, also mark the market as in use, here and in the store."""
         snapshot_id = self.markets.resolve(reference)
         if refresh and self.markets.warm(snapshot_id):
             self.markets.cached(snapshot_id)

@@ -18,11 +18,12 @@ from app.settings import Settings, is_loopback
 
 _USABLE_ID = re.compile(rb"[\w.:-]{1,100}")
 HEAD_ONLY = "skewd.head_only"
-"""In the scope of a HEAD request, which is routed as a GET."""
+"""The scope key that marks a HEAD request, which is routed as a GET."""
 _METHODS = ("GET", "HEAD", "OPTIONS", "POST", "DELETE")
 
 
 def needs_key(path: str) -> bool:
+    """Whether a path needs an API key, where keys are set."""
     return path.startswith(("/v1", "/metrics"))
 
 
@@ -35,7 +36,10 @@ def _is_local(host: bytes) -> bool:
 
 
 class Guard:
-    """With keys, /v1 and /metrics need one. Without, only programs and pages of this machine are served."""
+    """Middleware for access control.
+
+    With keys, /v1 and /metrics need one. Without, only programs and pages of this machine are served.
+    """
 
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
         self.app, self.is_open = app, settings.allow_unauthenticated
@@ -67,6 +71,8 @@ class Guard:
 
 
 class Recorder:
+    """Middleware that gives each request an id, marks its connection as busy, and logs and times it."""
+
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
         self.app, self.logged = app, settings.access_log
         self.prefix, self.count = secrets.token_hex(6), 0
@@ -78,7 +84,9 @@ class Recorder:
         method = scope["method"] if scope["method"] in _METHODS else "other"
         if method == "HEAD":  # the server drops the body
             scope = {**scope, "method": "GET", HEAD_ONLY: True}
-        began, status, self.count = time.perf_counter(), 500, self.count + 1
+        began = time.perf_counter()
+        status = 500
+        self.count += 1
         request_id = f"{self.prefix}-{self.count}"
         for name, value in scope["headers"]:
             if name == b"x-request-id" and _USABLE_ID.fullmatch(value):

@@ -44,4 +44,5 @@ IdempotencyKey = Annotated[
 
 
 def page_json(items: list[Json], total: int, offset: int, limit: int) -> Json:
+    """One page of a listing, with the offset of the next page if there is one."""
     return {"items": items, "total": total, "next_offset": offset + limit if offset + limit < total else None}

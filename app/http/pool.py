@@ -22,12 +22,14 @@ from app.store.markets import Loaded
 QUICK_PROCESSES = 2
 DRAIN_SECONDS = 15
 DOCUMENT_ROUTE = "openapi"
-"""Makes the OpenAPI document. No caller can add to that work, so the limit on a request's time is not for it."""
+"""The route that makes the OpenAPI document. No caller can add to that work, so it has no time limit."""
 _QUICK_SECONDS = 0.5
 _LOOK_SECONDS = 0.1
 
 
 class Outcome(NamedTuple):
+    """A pool process's reply to a call, and the response's body."""
+
     reply: Reply
     body: memoryview
 
@@ -38,8 +40,11 @@ class _Lane:
 
 
 class Pool:
-    """A call starts in the quick lane, and moves to the slow one if it lasts. If that is full and others are waiting,
-    the call is stopped and queued for it. So long requests wait only for each other."""
+    """Schedules calls on the pool's processes, in a quick lane and a slow one.
+
+    A call starts in the quick lane, and moves to the slow one if it lasts. If that is full and others are waiting, the
+    call is stopped and queued for it. So long requests wait only for each other.
+    """
 
     def __init__(self, settings: Settings, dispatch_socket: socket.socket, adopt: Callable[[str, bytes], None]) -> None:
         """`adopt` is given the id and the bytes of each market that a call has made."""
@@ -51,6 +56,7 @@ class Pool:
         self.draining_since: float | None = None
 
     async def call(self, call: Call, body: Sequence[bytes], market: Loaded | None) -> Outcome:
+        """Run a call in a pool process. `market` is sent to the process if it asks for it."""
         if self._backlog >= limits.WAITING_REQUESTS:
             raise _busy(f"the limit of {limits.WAITING_REQUESTS} heavy requests is already waiting")
         self._backlog += 1
@@ -63,7 +69,7 @@ class Pool:
         return outcome
 
     async def _run(self, lane: _Lane, call: Call, body: Sequence[bytes], market: Loaded | None) -> Outcome | None:
-        """None if the call had to leave the quick lane."""
+        """Run a call, starting in `lane`. None if it had to leave the quick lane."""
         await self._enter(lane)
         began, exchange = time.monotonic(), asyncio.create_task(self._exchange(call, body, market))
         try:
@@ -135,12 +141,13 @@ class Pool:
         return Outcome(reply, answer)
 
     async def _take_in(self, market: str, data_socket: socket.socket) -> None:
-        """If it is lost, the store still has it."""
+        """Receive and cache a market that a call has built. If it is lost on the way, the store still has it."""
         with data_socket, suppress(EOFError, ConnectionError):
             self._adopt(market, bytes((await calls.receive(data_socket))[1]))
 
 
 def out_of_memory(settings: Settings) -> Problem:
+    """The problem for a request whose process ended, most likely at its memory limit."""
     detail = (
         f"the request's process ended, most likely at its limit of {settings.request_memory_mib} MiB of memory "
         "(SKEWD_REQUEST_MEMORY_MIB); send less at a time"

@@ -1,4 +1,4 @@
-"""JSON answers, and every failure as a problem document."""
+"""JSON responses, and every failure as a problem document."""
 
 import logging
 from collections.abc import Mapping
@@ -40,10 +40,12 @@ _log = logging.getLogger(__name__)
 
 
 def json_answer(content: object, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:
+    """A response with `content` as its JSON body."""
     return Response(dumps(content), status, headers, "application/json")
 
 
 def problem_answer(error: Exception) -> Response:
+    """Any exception as a problem response, with the headers that its status calls for."""
     problem = _as_problem(error)
     headers = dict(error.headers or {}) if isinstance(error, HTTPException) else {}
     if problem.status in (429, 503):
@@ -86,31 +88,31 @@ def _store_problem(error: redis.RedisError) -> Problem:
 
 def invalid(error: ValidationError, field: str | None = None) -> Problem:
     """A problem that names each field at fault. It never echoes a value, which may be huge or NaN."""
-    found = error.errors(include_url=False, include_input=False)
-    found = [each for each in found if FIRST_TRY not in each["loc"]][:_MOST_ERRORS] or found[:_MOST_ERRORS]
-    if found[0]["type"] == "json_invalid":
-        if "recursion" in found[0]["msg"]:
+    failures = error.errors(include_url=False, include_input=False)
+    failures = [failure for failure in failures if FIRST_TRY not in failure["loc"]][:_MOST_ERRORS] or failures[
+        :_MOST_ERRORS
+    ]
+    if failures[0]["type"] == "json_invalid":
+        if "recursion" in failures[0]["msg"]:
             return Problem(400, "limit", f"the body nests deeper than the limit of {limits.NESTING}")
-        return Problem(400, "unreadable", f"the body must be JSON in UTF-8. {found[0]['msg']}")
+        return Problem(400, "unreadable", f"the body must be JSON in UTF-8. {failures[0]['msg']}")
     errors, code, data = [], "invalid", dict[str, Any]()
-    for each in found:
-        loc, detail = (
-            [field] if field else _without_tags(each["loc"]),
-            each["msg"].removeprefix("Value error, "),
-        )
-        cause = each.get("ctx", {}).get("error")
+    for failure in failures:
+        loc = [field] if field else _without_tags(failure["loc"])
+        detail = failure["msg"].removeprefix("Value error, ")
+        cause = failure.get("ctx", {}).get("error")
         if isinstance(cause, EngineError):
             code, loc, data = cause.code, [*loc, *cause.loc], cause.data | data
-        elif each["type"] in ("too_long", "string_too_long"):
-            most = each["ctx"]["max_length"]
+        elif failure["type"] in ("too_long", "string_too_long"):
+            most = failure["ctx"]["max_length"]
             code, detail = "limit", f"is longer than the limit of {most}"
-        elif each["type"] == "extra_forbidden":
+        elif failure["type"] == "extra_forbidden":
             detail = "is not a field here; check its spelling against /docs"
             data.setdefault("unknown_fields", []).append(loc)
-        elif each["type"].startswith("union_tag"):
-            expected = each["ctx"].get("expected_tags")
+        elif failure["type"].startswith("union_tag"):
+            expected = failure["ctx"].get("expected_tags")
             loc, detail = [*loc, "type"], f"must be one of {expected}" if expected else "is required"
-        elif each["type"] == "less_than_equal":
+        elif failure["type"] == "less_than_equal":
             code, detail = _too_high(loc, detail, code)
         errors.append((loc, detail))
     return Problem(422, code, "; ".join(located(*each) for each in errors[:5]), errors, **data)
@@ -127,7 +129,7 @@ def _too_high(loc: Loc, detail: str, code: str) -> tuple[str, str]:
 
 
 def _without_tags(loc: Loc) -> list[str | int]:
-    """pydantic puts the chosen member of each union into the path; a user's path has no such step."""
+    """An error's location without the union tags that pydantic adds, since a user's path has no such step."""
     path: list[str | int] = []
     for index, part in enumerate(loc):
         is_type = (index == 1 and loc[0] in _UNIONS) or (index == 2 and loc[0] == "instruments")

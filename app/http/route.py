@@ -42,6 +42,8 @@ _CALLER_LEFT = 499  # for the log and the metrics; nobody is there to be sent it
 
 
 class Route(APIRoute):
+    """A FastAPI route that parses its own parameters, and runs its function on the event loop or in the pool."""
+
     def __init__(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
         if options.get("dependencies"):
             raise TypeError(f"{path}: a Route runs no dependencies; do the check in the function or in a middleware")
@@ -62,14 +64,14 @@ class Route(APIRoute):
         self.app = self._serve
 
     def matches(self, scope: Scope) -> tuple[Match, Scope]:
-        """A slash that was sent as %2F belongs to the underlying's name."""
-        match, found = super().matches(scope)
+        """Match a request to this route. A slash that was sent as %2F belongs to the underlying's name."""
+        match, child_scope = super().matches(scope)
         if match != Match.NONE and self.suffix and not scope["raw_path"].endswith(self.suffix):
             return Match.NONE, {}
-        return match, found
+        return match, child_scope
 
     def answer(self, service: Service, call: Call, body: bytes, snapshot: Loaded | None) -> Response | Started:
-        """In a process of the pool."""
+        """Parse a call and run the route's function, in a process of the pool."""
         arguments = self._arguments(service, call.path_params, call.query, call.headers)
         body = unzipped(body, call.headers)
         if self._body is not None:
@@ -115,7 +117,16 @@ class Route(APIRoute):
             if not (loaded and loaded.market.carry.dividends.has_cash):  # which leave few closed forms
                 return _response(self._called(arguments, loaded, warnings))
         ticket, request_id = uuid.uuid4().hex, logs.REQUEST_ID.get()
-        call = Call(self.unique_id, path_params, query, _headers(scope), request_id, ticket, snapshot_id, bool(loaded))
+        call = Call(
+            route=self.unique_id,
+            path_params=path_params,
+            query=query,
+            headers=_headers(scope),
+            request_id=request_id,
+            ticket=ticket,
+            snapshot=snapshot_id,
+            api_has_market=bool(loaded),
+        )
         call.warnings += warnings
         return await _while_caller_stays(self._in_the_pool(api, call, body, loaded), receive)
 
@@ -143,7 +154,7 @@ class Route(APIRoute):
     def _arguments(
         self, service: Service, path_params: dict[str, str], query: str, headers: Iterable[tuple[str, str]]
     ) -> dict[str, Any]:
-        """All but the body and the snapshot."""
+        """The arguments of the route's function, except the body and the snapshot."""
         arguments: dict[str, Any] = {} if "snapshot" in self._takes else dict(path_params)
         for name in self._takes & {"service", "api"}:
             arguments[name] = service
@@ -201,9 +212,9 @@ class FastPath:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope.get("method") == "POST" and not scope.get("root_path"):
-            found = self.route.path_regex.match(scope["path"])
-            if found and scope["raw_path"].endswith(self.route.suffix):
-                scope["path_params"] = found.groupdict()
+            matched = self.route.path_regex.match(scope["path"])
+            if matched and scope["raw_path"].endswith(self.route.suffix):
+                scope["path_params"] = matched.groupdict()
                 return await self.route.app(scope, receive, send)
         return await self.app(scope, receive, send)
 
@@ -223,7 +234,7 @@ async def _while_caller_stays(work: Coroutine[Any, Any, Response], receive: Rece
 
 
 def _summary_and_rest(docstring: str) -> tuple[str, str]:
-    """The first sentence is the route's summary."""
+    """Split a docstring into its first sentence, which is the route's summary, and the rest."""
     first, *rest = re.split(r"\.(?:\s+|$)", docstring, maxsplit=1)
     return " ".join(first.split()), "".join(rest)
 
@@ -250,6 +261,7 @@ def _is_header(parameter: Parameter) -> bool:
 
 
 def router(tag: str, prefix: str = "/v1") -> APIRouter:
+    """A router of `Route`s under one OpenAPI tag, with their problem responses documented."""
     problem: Any = {
         "model": ProblemOut,
         "description": "A problem, whose `code` is stable and whose `detail` says what to change.",

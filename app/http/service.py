@@ -27,17 +27,19 @@ _RESULTS_AT_ONCE = 2
 
 
 class Service:
-    """Made in the process that uses it."""
+    """The settings, stores and job queue that a route uses. Create it in the process that uses it."""
 
     def __init__(self, settings: Settings, stores: Stores) -> None:
         self.settings, self.stores, self.queue = settings, stores, Queue(stores.redis)
         self.ticket = ""
-        """That of the call in hand."""
+        """The ticket of the current call."""
         self.built: Loaded | None = None
-        """A market that the call in hand has made, which the API keeps warm."""
+        """A market that the current call has built, which the API then caches."""
 
 
 class Api(Service):
+    """The service of an API process, which also owns the pool, the market cache and the connections."""
+
     def __init__(self, settings: Settings, dispatch_socket: socket.socket) -> None:
         super().__init__(settings, Stores(settings, settings.cached_markets))
         self.pool = Pool(settings, dispatch_socket, self.stores.markets.adopt)
@@ -49,20 +51,22 @@ class Api(Service):
         self.has_light_kernels = False
         """Whether the event loop can answer a light request with no wait for a kernel."""
         self.waiting_bytes = 0
-        """In the bodies of requests that have not been answered."""
+        """The bytes in the bodies of requests that have not been answered."""
         self.has_seen_job_processes = False
         self._waiting = ThreadPoolExecutor(32, "store")
         self._reading_results = ThreadPoolExecutor(_RESULTS_AT_ONCE, "results")
 
     @property
     def draining(self) -> bool:
+        """Whether the process is finishing its requests before it stops."""
         return self.pool.draining_since is not None
 
     def drain(self) -> None:
+        """Start draining, unless that has begun already."""
         self.pool.draining_since = self.pool.draining_since or time.monotonic()
 
     async def wait_for(self, action: Callable[[], Value]) -> Value:
-        """Run something that mostly waits on the store."""
+        """Run, in a thread, an action that mostly waits on the store."""
         return await asyncio.get_running_loop().run_in_executor(self._waiting, contextvars.copy_context().run, action)
 
     async def result_of(self, job_id: str) -> Json:

@@ -19,22 +19,27 @@ from app.store.jobs import Submission
 from app.store.steps import OPENING, Step
 
 _POLL_SECONDS = 0.1
-_MANY_READERS = 10  # each so many more streams and waits space the polls out by as much again
+_MANY_READERS = 10  # every so many open streams and waits add _POLL_SECONDS to the pause between polls
 
 
 class Started(NamedTuple):
+    """A job that a route has started: its id, and the seconds for which the API should wait for it."""
+
     job: str
     wait: float
 
 
 def starts(job: Any) -> Json:
-    """The documented answers of a route that starts a job."""
+    """The route options that document the responses of a route that starts a job."""
     ended = {200: {"model": job, "description": "The job ended within `wait`."}}
     return {"status_code": 202, "response_model": job, "responses": ended}
 
 
 def start(service: Service, kind: type[Work[Any]], body: Input, wait: float, key: str | None) -> Started:
-    """A retry is known before its request is looked at, since what that names may have gone."""
+    """Check a request and queue its job.
+
+    A retry is recognised before its request is checked, since what that names may have gone.
+    """
     jobs = service.stores.jobs
     submission = Submission(service.ticket, kind.name, _as_sent(body), key)
     if (job_id := jobs.known(submission)) is None:
@@ -46,14 +51,17 @@ def start(service: Service, kind: type[Work[Any]], body: Input, wait: float, key
 
 
 def launch(service: Service, job_id: str) -> None:
-    """Unless it has been launched already."""
+    """Queue a drafted job's first step and accept the job, unless it has been launched already."""
     if service.stores.jobs.is_draft(job_id):
         service.queue.send(Step(job_id, OPENING))
         service.stores.jobs.accept(job_id)
 
 
 async def started_answer(api: Api, started: Started) -> Response:
-    """The job is accepted by now. So if too many requests are waiting already, it is answered with no wait."""
+    """The response for an accepted job: 200 if it ended within the wait, or else 202.
+
+    If too many requests are waiting already, it does not wait, since the job can no longer be refused.
+    """
     job = await awaited(api, started.job, started.wait if api.connections.has_room_to_wait else 0)
     status = 200 if started.wait and job["status"] in ENDED else 202
     return json_answer(job, status, {"Location": f"/v1/jobs/{job['id']}"})

@@ -45,7 +45,10 @@ class EventStream(StreamingResponse):
             await self._await_reader()
 
     async def _await_reader(self) -> None:
-        """The system would otherwise hold megabytes of old events for a reader who has stopped."""
+        """Wait until the last event is sent.
+
+        The system would otherwise hold megabytes of old events for a reader who has stopped.
+        """
         unsent, last_read_at = 0, time.monotonic()
         while (now_unsent := self._connection.unsent_bytes()) and not self._api.draining:
             if now_unsent != unsent:

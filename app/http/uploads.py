@@ -16,7 +16,7 @@ from engine.errors import Invalid, Limit
 
 
 def files_body(example: str, **other_media: Json) -> Json:
-    """For the OpenAPI document."""
+    """The OpenAPI description of a request body of files, with `example` as its sample CSV."""
     files = {"type": "array", "items": {"type": "string", "format": "binary"}}
     content = {
         "text/csv": {"schema": {"type": "string"}, "example": example},
@@ -27,11 +27,13 @@ def files_body(example: str, **other_media: Json) -> Json:
 
 @dataclass(frozen=True)
 class Upload:
+    """The unparsed body of a request that carries files."""
+
     content_type: str
     body: bytes
 
     def files(self, filename: str = "") -> list[tuple[str, bytes]]:
-        """`filename` names a raw body."""
+        """Each file's name and content. `filename` names a raw body."""
         if not self.content_type.lower().startswith("multipart/"):
             return [(filename, self.body)]
         return asyncio.run(self._parts())

@@ -32,7 +32,7 @@ class _Broker(RedisBroker):
     def consume(self, queue_name: str, prefetch: int = 1, timeout: int = 5000) -> dramatiq.Consumer:
         """Connect under a new name each time, so that Dramatiq redelivers whatever the old name held.
 
-        Otherwise a step whose fetch lost its answer is held for good by a live process that never saw it.
+        Otherwise a step whose fetch lost its answer is owned for good by a live process that never saw it.
         `broker_id` is not documented, so the version is pinned and a test drops such an answer.
         """
         if queue_name != _QUEUE:
@@ -42,7 +42,10 @@ class _Broker(RedisBroker):
 
 
 class Queue:
-    """One for each process, made after any fork: processes that shared one would share a heartbeat."""
+    """The queue of job steps.
+
+    Create one in each process, after any fork: processes that shared one would share a heartbeat.
+    """
 
     def __init__(self, redis: Redis) -> None:
         self.redis, self._enqueue = redis, redis.register_script(_ENQUEUE)
@@ -56,12 +59,18 @@ class Queue:
 
     @classmethod
     def to_consume(cls, url: str) -> "Queue":
-        """Its client never retries: a fetch that is silently repeated strands the step of the first."""
+        """A queue for a job process.
+
+        Its client never retries: a silently repeated fetch strands the step of the first.
+        """
         return cls(connect(url, retries=0))
 
     def send(self, step: Step) -> None:
-        """Dramatiq's own `enqueue` gives the sender a heartbeat. When that lapses, the sender is taken for a dead
-        worker, and KEYS is run over the whole store. So this writes the same two keys, and nothing else."""
+        """Put a step on the queue.
+
+        Dramatiq's own `enqueue` gives the sender a heartbeat. When that lapses, the sender is taken for a dead worker,
+        and KEYS is run over the whole store. So this writes the same two keys, and nothing else.
+        """
         message_id = str(uuid.uuid4())
         message: dramatiq.Message[None] = dramatiq.Message(
             _QUEUE, _ACTOR, tuple(step), {}, {"redis_message_id": message_id}
@@ -70,7 +79,7 @@ class Queue:
         with_room(self.redis, lambda: self._enqueue(keys, [message_id, message.encode()]))
 
     def job_processes(self) -> set[str]:
-        """Those that have polled of late, and so can take a step."""
+        """The names of the job processes that have polled recently, and so can take a step."""
         since = time.time() * 1000 - _HEARTBEAT_MS
         names = [each.decode() for each in self.redis.zrangebyscore(f"{_NAMESPACE}:__heartbeats__", since, "+inf")]
         return {name.removeprefix(_JOB_PROCESS).rsplit(":", 1)[0] for name in names if name.startswith(_JOB_PROCESS)}

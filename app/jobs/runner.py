@@ -35,7 +35,7 @@ class _Ended(Exception):
 
 
 class _Draining(Exception):
-    """This process is stopping."""
+    """The job process is stopping."""
 
 
 def _retry(action: Callable[..., Value], *arguments: object) -> Value:
@@ -84,6 +84,8 @@ class _ProgressReporter(threading.Thread):
 
 
 class Runner:
+    """Runs the steps that one job process takes from the queue."""
+
     def __init__(self, settings: Settings, stores: Stores, kinds: Mapping[str, type[Work[Any]]], name: str) -> None:
         self.settings, self.stores, self.kinds, self.name = settings, stores, kinds, name
         self.jobs, self.steps, self.queue = stores.jobs, stores.steps, Queue.to_consume(settings.store_url)
@@ -91,73 +93,83 @@ class Runner:
         self._work = lru_cache(maxsize=4)(self._prepare)
 
     def adopt_earlier_jobs(self) -> None:
+        """Queue an opening step for each job stored in format 1."""
         for job_id in self.jobs.of_format_1():
             self.queue.send(Step(job_id, OPENING))
 
     def take(self, step: Step) -> None:
-        """A join, and the first part that a join opens, follow at once: a short job waits in the queue once."""
+        """Run a step, and send the steps that follow it.
+
+        A join, and the first part that a join opens, follow at once: a short job waits in the queue once.
+        """
         following, holder = _retry(self.steps.begin, step, self.name)
         if following is None:
             following = self._attempt(step, holder)
         if not following:
             return
         at_once = step.is_join or following[0].is_join
-        for each in following[at_once:]:
-            _retry(self.queue.send, each)
+        to_queue = following[1:] if at_once else following
+        for next_step in to_queue:
+            _retry(self.queue.send, next_step)
         if at_once:
             self.take(following[0])
         _retry(self.steps.mark_sent, step)
 
     def _attempt(self, step: Step, holder: str) -> list[Step]:
-        watch = _ProgressReporter(self, step)
-        watch.start()
+        reporter = _ProgressReporter(self, step)
+        reporter.start()
         try:
             self._count_loss(step, holder)
-            watch.report()
-            watch.progress(0.0)
-            with paced(lambda: watch.progress(watch.share)):
-                return self._join(step, watch) if step.is_join else self._part(step, watch)
+            reporter.report()
+            reporter.progress(0.0)
+            with paced(lambda: reporter.progress(reporter.share)):
+                return self._join(step, reporter) if step.is_join else self._part(step, reporter)
         except _Ended:
             pass
         except (_Draining, RedisError):
             _retry(self.steps.give_back, step)
             _retry(self.queue.send, step)
         except Exception as error:
-            _retry(self.jobs.end, step.job, "failed", _failure(error, step.job), watch.seconds)
+            _retry(self.jobs.end, step.job, "failed", _failure(error, step.job), reporter.seconds)
         finally:
-            watch.over.set()
+            reporter.over.set()
         return []
 
     def _count_loss(self, step: Step, holder: str) -> None:
-        """The queue does not count redeliveries. One from a process that still lives, after the store was away, is
-        no fault of the step's."""
+        """Count a step whose process died, and fail the job after too many.
+
+        The queue does not count redeliveries. One from a process that still lives, after the store was away, is no
+        fault of the step's.
+        """
         if holder in ("", self.name) or holder in self.queue.job_processes():
             return
         if self.steps.lose(step) >= _MOST_LOSSES:
             raise Problem(500, "worker_lost", f"the job's process died {_MOST_LOSSES} times; it may need more memory")
 
-    def _part(self, step: Step, watch: _ProgressReporter) -> list[Step]:
+    def _part(self, step: Step, reporter: _ProgressReporter) -> list[Step]:
         work, done = self._work(step.job), partial(self._parts, step.job)
-        result = work.run(step.number, done, watch.progress)
-        following = _retry(self.steps.complete, step, result, watch.seconds, _retry(self._window))
+        result = work.run(step.number, done, reporter.progress)
+        following = _retry(self.steps.complete, step, result, reporter.seconds, _retry(self._window))
         with suppress(RedisError, EngineError, _Ended, _Draining):  # an estimate is not worth losing what follows
             is_last = bool(following) and following[0].is_join
             if not is_last and self.steps.preview_is_due(step) and (estimate := work.preview(done)):
                 self.steps.preview(step, estimate)
         return following
 
-    def _join(self, step: Step, watch: _ProgressReporter) -> list[Step]:
+    def _join(self, step: Step, reporter: _ProgressReporter) -> list[Step]:
         work, done = self._work(step.job), self.jobs.parts(step.job)
         # With other parts than it expects, a copy of this join has decided already, and that decision is read back.
         wanted = work.wanted(done) if len(done) == step.parts_before else -1
         if wanted != len(done):
             return _retry(self.steps.extend, step, wanted, work.expected(), self._window())
-        _retry(self.jobs.end, step.job, "succeeded", work.conclude(done), watch.seconds)
+        _retry(self.jobs.end, step.job, "succeeded", work.conclude(done), reporter.seconds)
         _log.info("job succeeded", extra={"job": step.job})
         return []
 
     def _window(self) -> int:
-        """A job has no more parts under way than there are processes, so another job's steps are never far back."""
+        """The most parts that a job may have under way: one for each process, so another job's steps are never far
+        back.
+        """
         return max(len(self.queue.job_processes()), 1)
 
     def _prepare(self, job_id: str) -> Work[Any]:

@@ -1,4 +1,4 @@
-"""What a kind of job must say: how it is cut into parts, and how they add up."""
+"""The base class of every kind of job: how it is cut into parts, and how they add up."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -18,7 +18,9 @@ Parts = dict[int, Json]
 
 
 class Work(ABC, Generic[Request]):
-    """Made once by the API, so that whatever can be refused up front is, and again by each worker.
+    """One job's computation.
+
+    The API creates it once, to refuse a bad request up front, and each worker creates it again.
 
     A part's result must depend on the request and on earlier rounds' parts alone: it may be run twice.
     """
@@ -45,23 +47,30 @@ class Work(ABC, Generic[Request]):
         return self.wanted({})
 
     @abstractmethod
-    def run(self, part: int, done: Callable[[], Parts], progress: Progress) -> Json: ...
+    def run(self, part: int, done: Callable[[], Parts], progress: Progress) -> Json:
+        """Compute one part. `done` reads the finished parts, and `progress` takes this part's share done."""
 
     def preview(self, done: Callable[[], Parts]) -> Json | None:
         """A running estimate from some of the parts."""
         return None
 
     def conclude(self, done: Parts) -> Json:
+        """The job's result, from all its parts."""
         return done[0]
 
     def pin(self, **fields: object) -> None:
+        """Replace fields of the request with resolved values, so that every worker reads it the same way."""
         self.request = self.request.model_copy(update=fields)
 
     def snapshot(self, reference: str) -> Loaded:
+        """The loaded snapshot that a reference names."""
         return self.stores.markets.load(self.snapshot_id(reference))
 
     def snapshot_id(self, reference: str) -> str:
-        """An accepted job outlives the deletion or the expiry of its snapshot."""
+        """Resolve a reference, and record the id.
+
+        An accepted job outlives the deletion or the expiry of its snapshot.
+        """
         snapshot_id = self.stores.markets.resolve(reference, deleted_too=self.accepted)
         self.snapshot_ids.add(snapshot_id)
         return snapshot_id
@@ -79,7 +88,7 @@ class Work(ABC, Generic[Request]):
         return Panel.of_markets([each.market for each in loaded])
 
     def factor_model(self, reference: str | None) -> Fitted | None:
-        """The one that the request names, if it does, pinned."""
+        """The factor model that the request names, pinned, or None if it names none."""
         if fitted := self.stores.factor_models.optional(reference):
             self.pin(factor_model=fitted.id)
         return fitted

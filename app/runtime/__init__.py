@@ -1,1 +1,1 @@
-"""Starting, watching and stopping the service's processes."""
+"""Starting, monitoring and stopping the service's processes."""

@@ -26,7 +26,7 @@ from app.settings import Settings
 from app.store.connection import dumps
 
 STOP_SECONDS = DRAIN_SECONDS + 3
-"""By when it has answered everything, after a SIGTERM."""
+"""The seconds after a SIGTERM by which an API process has answered everything."""
 _RETRY_SECONDS = 0.25
 
 
@@ -100,7 +100,7 @@ def run_api(settings: Settings, app: FastAPI, listener: socket.socket, dispatch_
 
 
 def _load_light_kernels(api: Api) -> None:
-    """Load each once it is compiled. Until then the pool answers light requests too."""
+    """Load each light kernel once it is compiled. Until then the pool answers light requests too."""
     for kernel in light_kernels():
         while SHARED.is_compiling and not kernel.entry.is_compiled:
             time.sleep(_RETRY_SECONDS)
@@ -109,7 +109,7 @@ def _load_light_kernels(api: Api) -> None:
 
 
 def _protect_stored_feeds(api: Api) -> None:
-    """Format 2 let an underlying's newest tick expire. Stop that as soon as the store answers."""
+    """Pin each underlying's newest tick as soon as the store answers, since in format 2 it can expire."""
     while True:
         with suppress(RedisError):
             return api.stores.ticks.pin_newest()

@@ -87,18 +87,25 @@ class Compilation:
 
 
 def progress_bar(compiled: int, total: int) -> str:
+    """One line of text that shows how many kernels are compiled."""
     filled = _BAR_WIDTH * compiled // total
     return f"Compiling kernels [{'#' * filled:-<{_BAR_WIDTH}}] {compiled}/{total}"
 
 
 def _draw(line: str) -> None:
-    """The cursor returns to the start of the line, so that a line of the log overwrites the bar."""
+    """Draw a line on the terminal.
+
+    The cursor returns to the start of the line, so that a line of the log overwrites the bar.
+    """
     with suppress(OSError):
         os.write(2, f"\r\x1b[K{line}\r".encode())
 
 
 def _wait_for_a_compiler(kernel: Kernel) -> None:
-    """A request's process has little memory and may be stopped at any time, so it leaves compiling to the others."""
+    """Ask the compilers for a kernel, and wait.
+
+    A request's process has little memory and may be stopped at any time, so it leaves compiling to the others.
+    """
     if kernel not in KERNELS[: SHARED.total]:
         return
     SHARED.wanted[KERNELS.index(kernel)] = True

@@ -14,7 +14,7 @@ FROZEN_SECONDS = 6
 STUCK_SECONDS = 300
 """A process is stuck after using so much processor time with no heartbeat."""
 _LONGEST_GAP = 1.0
-"""Seconds. Of a longer gap between two checks only this much counts: the whole machine may have been suspended."""
+"""The most seconds that count between two checks, since the whole machine may have been suspended."""
 _ACTIVE_STATES = ("R", "D")  # running or waiting for a core; waiting for a disk
 
 
@@ -36,16 +36,20 @@ class Heartbeat:
         self._processor_seconds: float | None = None
 
     def beat(self) -> None:
+        """Record one sign of life."""
         self._count.value += 1
 
     def keep_beating(self) -> None:
-        """For a thread of the child."""
+        """Beat for ever. Run this in a thread of the child."""
         while True:
             self.beat()
             time.sleep(BEAT_SECONDS)
 
     def is_frozen(self, pid: int) -> bool:
-        """Call this a few times a second. A process that holds the GIL cannot beat, so silence alone proves nothing."""
+        """Whether the process is frozen or stuck.
+
+        Call this a few times a second. A process that holds the GIL cannot beat, so silence alone proves nothing.
+        """
         now = time.monotonic()
         elapsed, self._checked_at = min(now - self._checked_at, _LONGEST_GAP), now
         if (count := self._count.value) != self._seen:
@@ -64,7 +68,7 @@ class Heartbeat:
 
 
 def activity_of(pid: int) -> Activity:
-    """A process that cannot be read, as when it has just ended, counts as active."""
+    """A process's activity, from /proc. One that cannot be read, as when it has just ended, counts as active."""
     with suppress(OSError):
         user_ticks, system_ticks = _stat(Path(f"/proc/{pid}"))[11:13]
         states = [_stat(thread)[0] for thread in Path(f"/proc/{pid}/task").iterdir()]

@@ -24,7 +24,7 @@ _ON_THE_EVENT_LOOP = (
 
 @contextmanager
 def loading() -> Iterator[None]:
-    """Surrounds the imports, which make no garbage worth collecting. Then loads the light kernels that are compiled."""
+    """Pause garbage collection around the imports, which make little garbage. Then load the compiled light kernels."""
     gc.disable()
     try:
         yield

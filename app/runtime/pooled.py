@@ -30,7 +30,10 @@ _MOST_GROWTH = 400 * machine.MIB  # what a large request leaves behind; past thi
 
 
 def run_pooled(settings: Settings, routes: Mapping[str, Route], dispatch_socket: socket.socket) -> None:
-    """Each message on the dispatch socket carries the data socket and the cancel socket of one call."""
+    """Answer calls until the process has grown too large.
+
+    Each message on the dispatch socket carries the data socket and the cancel socket of one call.
+    """
     yield_to_the_api(_NICENESS)
     _limit_memory(settings.request_memory_mib * machine.MIB)
     service = Service(settings, Stores(settings, min(settings.cached_markets, _MOST_MARKETS)))
@@ -80,7 +83,10 @@ def _answer(service: Service, route: Route, call: Call, body: bytes) -> Response
 
 @contextmanager
 def _dying_if_closed(cancel_socket: socket.socket) -> Iterator[None]:
-    """The system sends SIGIO when the API closes its end, and that ends a process even inside compiled code.
+    """End this process if the API closes its end of the cancel socket.
+
+    The system then sends SIGIO, which ends a process even inside compiled code. It sends one for data too, and may do
+    so after the data has been read. So this cannot be the data socket.
 
     It sends one for data too, and may do so after the data has been read. So this cannot be the data socket.
     """
@@ -100,7 +106,10 @@ def _dying_if_closed(cancel_socket: socket.socket) -> Iterator[None]:
 
 
 def _limit_memory(allowed: int) -> None:
-    """On top of what it has from the supervisor. If the whole machine runs short, this is the process to end."""
+    """Allow this process `allowed` bytes on top of what it inherits.
+
+    If the whole machine runs short, this is the process to end.
+    """
     limit, hard = machine.status_bytes("VmData") + allowed, resource.getrlimit(resource.RLIMIT_DATA)[1]
     resource.setrlimit(resource.RLIMIT_DATA, (limit if hard < 0 else min(limit, hard), hard))
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))

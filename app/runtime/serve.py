@@ -25,6 +25,7 @@ _log = logging.getLogger(__name__)
 
 
 def serve(settings: Settings, stop_with_parent: bool = False) -> None:
+    """Run the API, its pool, the job processes and any embedded store, until the service is stopped."""
     supervisor = Supervisor(stop_with_parent)
     machine.raise_open_files_limit()
     with ExitStack() as stack:
@@ -75,6 +76,7 @@ def serve(settings: Settings, stop_with_parent: bool = False) -> None:
 
 
 def work(settings: Settings) -> None:
+    """Run job processes only, until they are stopped."""
     supervisor, settings = Supervisor(), _named(settings)
     with loading():
         from app.runtime import worker
@@ -89,6 +91,7 @@ def work(settings: Settings) -> None:
 
 
 def compile_kernels() -> None:
+    """Compile every missing kernel, and raise `CannotStart` if any is still missing."""
     supervisor = Supervisor()
     with loading():
         import app.main  # noqa: F401
@@ -109,7 +112,7 @@ def _compilers(supervisor: Supervisor) -> list[ChildProcess]:
 
 
 def _named(settings: Settings) -> Settings:
-    """Process ids repeat from one container to the next."""
+    """The settings with a unique worker name, since process ids repeat from one container to the next."""
     return settings.model_copy(update={"worker_name": settings.worker_name + uuid.uuid4().hex[:12]})
 
 

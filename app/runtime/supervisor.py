@@ -28,17 +28,17 @@ class ChildProcess:
 
     role: str
     run: Callable[[], None]
-    """Called in the forked process."""
+    """The function that the forked process runs."""
     is_watched: bool = True
     """Whether it is killed if it freezes."""
     answers: Callable[[], bool] | None = None
-    """For one that becomes another program, and so has no heartbeat: asks it for a sign of life."""
+    """Asks for a sign of life from a child that becomes another program, and so has no heartbeat."""
     is_disposable: bool = False
     """Whether it is meant to end now and then, and is replaced at once."""
     runs_once: bool = False
     """Whether it is not replaced when it ends."""
     on_death: Callable[[], dict[str, object]] = dict
-    """Gives more to log."""
+    """Returns extra fields to log when the process ends."""
     pid: int = 0
     born: float = 0.0
     pause: float = 0.0
@@ -46,18 +46,19 @@ class ChildProcess:
     heartbeat: Heartbeat = field(default_factory=Heartbeat)
 
     def is_frozen(self) -> bool:
+        """Whether the process is monitored and has stopped showing signs of life."""
         if self.answers and self.answers():
             self.heartbeat.beat()
         return self.is_watched and self.heartbeat.is_frozen(self.pid)
 
 
 class Supervisor:
-    """It starts no thread, so it is always safe to fork."""
+    """The parent of every other process. It starts no thread, so it is always safe to fork."""
 
     def __init__(self, stop_with_parent: bool = False) -> None:
         self.children: list[ChildProcess] = []
         self.chores: list[Callable[[], None]] = []
-        """Done a few times a second."""
+        """Functions to call at each poll, a few times a second."""
         self._parent = os.getppid() if stop_with_parent else None
         self._is_stopping = False
         self._woken, self._waker = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
@@ -66,6 +67,7 @@ class Supervisor:
         signal.signal(signal.SIGTERM, lambda *_: _leave())
 
     def start(self, child: ChildProcess) -> None:
+        """Fork a child process, and supervise it from then on."""
         self.children.append(child)
         self._fork(child)
 
@@ -77,7 +79,7 @@ class Supervisor:
             self.poll()
 
     def poll(self) -> None:
-        """Wait a moment, and then see to whatever has happened."""
+        """Wait a moment, then replace dead children, kill frozen ones and run the chores."""
         if select.select([self._woken], [], [], _POLL_SECONDS)[0]:
             os.read(self._woken, 4096)
         for child in list(self.children):
@@ -91,7 +93,10 @@ class Supervisor:
             chore()
 
     def stop(self, roles: Iterable[str], grace: float) -> None:
-        """Ask these to end, and kill those that have not in time. The others are looked after meanwhile."""
+        """Send SIGTERM to the children in these roles, and kill any left after `grace` seconds.
+
+        The other children are supervised meanwhile.
+        """
         leaving = [child for child in self.children if child.role in roles]
         self.children = [child for child in self.children if child not in leaving]
         pids, deadline = [child.pid for child in leaving if child.pid], time.monotonic() + grace
@@ -115,7 +120,10 @@ class Supervisor:
         cause = {"signal": signal.Signals(-code).name} if code < 0 else {"exit_code": code}
         fields = {"role": child.role, "pid": child.pid, **cause, "seconds": round(lived, 3), **child.on_death()}
         as_meant = (child.is_disposable or child.runs_once) and code in (0, -signal.SIGIO)
-        logs.write(*(("info", "process stopped") if as_meant else ("error", "process died")), fields)
+        if as_meant:
+            logs.write("info", "process stopped", fields)
+        else:
+            logs.write("error", "process died", fields)
         died_young = lived < _SHORT_LIFE_SECONDS and not (child.is_disposable and code <= 0)
         child.pause = min(2 * child.pause + 0.05, _LONGEST_PAUSE) if died_young else 0.0
         child.pid, child.due = 0, time.monotonic() + child.pause
@@ -136,7 +144,10 @@ class Supervisor:
         logs.write("info", "process started", {"role": child.role, "pid": pid})
 
     def _live(self, child: ChildProcess, parent: int, mask: Iterable[int]) -> NoReturn:
-        """In a group of its own, so that a terminal's Ctrl-C reaches only the supervisor, with which it dies."""
+        """Run a child in the forked process.
+
+        It has its own process group, so that a terminal's Ctrl-C reaches only the supervisor, with which it dies.
+        """
         code = 1
         try:
             os.setpgid(0, 0)
@@ -161,5 +172,5 @@ class Supervisor:
 
 
 def _leave() -> NoReturn:
-    """For a SIGTERM that comes while the kernels are still loading."""
+    """Exit on a SIGTERM that comes while the kernels are still loading."""
     raise SystemExit(0)

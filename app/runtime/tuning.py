@@ -10,23 +10,29 @@ _COLLECTING_SECONDS = 15
 
 
 def tune() -> None:
-    """A full collection would walk every imported object, several times in one large request, with
-    every thread stopped. And a computing thread should hand the event loop its turn sooner than in 5 ms."""
+    """Make garbage collections rare, and thread switches frequent.
+
+    A full collection would walk every imported object, several times in one large request, with every thread stopped.
+    And a computing thread should hand the event loop its turn sooner than in 5 ms.
+    """
     gc.freeze()
     gc.set_threshold(100_000)
     sys.setswitchinterval(0.0005)
 
 
 def keep_collecting() -> None:
-    """For a thread. An error's trace is a cycle that holds its request's market, and too few objects to set off a
-    collection. What has outlived one is left alone, so this is quick."""
+    """Collect young garbage periodically; run this in a thread.
+
+    An error's traceback is a cycle that keeps its request's market alive, with too few objects to set off a collection.
+    What has outlived a collection is left alone, so this is quick.
+    """
     while True:
         time.sleep(_COLLECTING_SECONDS)
         gc.collect(1)
 
 
 def yield_to_the_api(niceness: int) -> None:
-    """So that the event loop runs the moment a request comes, however busy the processors are."""
+    """Lower this process's priority, so that the event loop runs as soon as a request comes, even under load."""
     with suppress(OSError):
         os.nice(niceness)
         os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))

@@ -19,7 +19,7 @@ _MOST_MARKETS = 8
 
 
 def run_job_process(settings: Settings) -> None:
-    """Until SIGTERM, when the step in hand goes back to the queue."""
+    """Run steps until SIGTERM, when the current step goes back to the queue."""
     yield_to_the_api(_NICENESS)
     stores = Stores(settings, min(settings.cached_markets, _MOST_MARKETS))
     runner = Runner(settings, stores, JOB_KINDS, f"{settings.worker_name}:{os.getpid()}")

@@ -11,15 +11,20 @@ from engine.pricing.analytic.americans import Americans, american_greeks, americ
 
 
 class AmericanPricesOut(ColumnsOut):
+    """American prices and any greeks, as columns. A row with an error is null."""
+
     prices: list[float | None]
     greeks: dict[str, list[float | None]] | None = None
 
 
 class AmericanVolsOut(ColumnsOut):
+    """Implied vols of American prices, as decimals. A price that has none gives a null."""
+
     vols: list[float | None]
 
 
 def prices_json(request: AmericanPricesIn) -> Json:
+    """Price the request's American options. A row that overflows is null, with an error."""
     options, vols = request.to_engine(request.vols)
     with np.errstate(all="ignore"):
         value = american_greeks if request.greeks else american_prices
@@ -33,9 +38,11 @@ def prices_json(request: AmericanPricesIn) -> Json:
 
 
 def vols_json(request: AmericanVolsIn) -> Json:
+    """Solve for the implied vol of each American price, and give the reason where there is none."""
     options, prices = request.to_engine(request.prices)
     with np.errstate(all="ignore"):
-        vols, (least, most) = american_implied_vols(options, prices, request.accuracy), options.bounds()
+        vols = american_implied_vols(options, prices, request.accuracy)
+        least, most = options.bounds()
 
     def why(row: int) -> tuple[str, str]:
         price, floor, ceiling = prices[row], least[row], most[row]

@@ -1,1 +1,1 @@
-"""Hedging strategies, tried on a history."""
+"""Backtests of hedging strategies on a history of vols."""

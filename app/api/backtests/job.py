@@ -1,5 +1,8 @@
-"""A backtest: a part is a few days, with every trade that is open on them. Factors are first fitted, in a part of
-their own, if the request names no model."""
+"""The backtest job.
+
+Each part hedges every open trade over a few days. If factors are needed and the request names no model, they are first
+fitted in a part of their own.
+"""
 
 import math
 from collections import defaultdict
@@ -24,6 +27,8 @@ _PART_DAYS, _FACTORS, _LEAST_TRAINING = 5, 3, 10
 
 
 class BacktestWork(Work[BacktestIn]):
+    """A job that buys a knock-out each day of a history, and hedges it daily under each strategy."""
+
     name = "backtest"
     schema = BacktestIn
 
@@ -32,7 +37,8 @@ class BacktestWork(Work[BacktestIn]):
         self.strategies = list(dict.fromkeys(request.strategies))
         self.names = tuple(name for name in ("level", "skew") if any(name in NEUTRAL[each] for each in self.strategies))
         self.trains = bool(self.names) and not request.factor_model
-        first = request.training_days if request.training_days is not None else len(panel) // 3 * self.trains
+        default_training_days = len(panel) // 3 if self.trains else 0
+        first = default_training_days if request.training_days is None else request.training_days
         if self.trains and first < _LEAST_TRAINING:
             detail = f"fitting factors takes at least {_LEAST_TRAINING} days; or give a factor_model"
             raise Invalid(detail, "training_days")
@@ -52,25 +58,28 @@ class BacktestWork(Work[BacktestIn]):
         return 1 if self.trains and not done else self.expected()
 
     def expected(self) -> int:
-        return self.trains + math.ceil(len(self.days) / _PART_DAYS)
+        return int(self.trains) + math.ceil(len(self.days) / _PART_DAYS)
 
     def run(self, part: int, done: Callable[[], Parts], progress: Progress) -> Json:
         if self.trains and part == 0:
             return {"model": model_json(default_fit(self.test.panel.head(self.days.start), _FACTORS)), "nights": []}
         nights, shapes = [], self._factors(done)[0]
-        for index, day in enumerate(self.days[(part - self.trains) * _PART_DAYS :][:_PART_DAYS]):
+        hedging_part = part - 1 if self.trains else part
+        for index, day in enumerate(self.days[hedging_part * _PART_DAYS :][:_PART_DAYS]):
             for trades in self.test.live(day):
                 progress(index / _PART_DAYS)
-                found = self.test.overnight(trades, day, self.strategies, shapes)
-                nights += [[trade.opens, *night] for trade, night in zip(trades, found, strict=True)]
+                hedged = self.test.overnight(trades, day, self.strategies, shapes)
+                nights += [[trade.opens, *night] for trade, night in zip(trades, hedged, strict=True)]
         return {"nights": finite(np.array(nights), "a hedge")}
 
     def conclude(self, done: Parts) -> Json:
-        nights, trades, panel = defaultdict(list), self.test.trades, self.test.panel
+        nights = defaultdict(list)
+        trades, panel = self.test.trades, self.test.panel
         for opens, *night in (each for part in done.values() for each in part["nights"]):
             nights[opens].append(night)
         paths = [self.test.profits(trade, np.array(nights[trade.opens])) for trade in trades]
-        seen = Notice("in_sample", "the factors were fitted on days that the trades run over, which flatters them")
+        flattered = Notice("in_sample", "the factors were fitted on days that the trades run over, which flatters them")
+        in_sample_notices = [flattered] if self.in_sample else []
         return {
             "strategies": strategies_json(["unhedged", *self.strategies], paths, self.request.days_before_end),
             "opened": [panel.dates[trade.opens].isoformat() for trade in trades],
@@ -78,7 +87,7 @@ class BacktestWork(Work[BacktestIn]):
             "knocked_out": [trade.knocked_out for trade in trades],
             "premiums": [nights[trade.opens][0][0] / panel.spots[trade.opens] for trade in trades],
             "in_sample": self.in_sample,
-            "warnings": warnings_json(self._factors(lambda: done)[1] + [seen] * self.in_sample),
+            "warnings": warnings_json(self._factors(lambda: done)[1] + in_sample_notices),
         }
 
     def _factors(self, done: Callable[[], Parts]) -> tuple[dict[str, GridShape], list[Notice]]:

@@ -19,16 +19,22 @@ _Days = Annotated[int, Field(ge=0, le=engine_limits.PANEL_DAYS)]
 
 
 class KnockOutIn(Input):
+    """The knock-out option that a backtest buys each day."""
+
     right: Right
     strike: _Percent
-    """In percent of the spot at the opening, as is the barrier."""
+    """The strike, in percent of the spot when the trade opens, as is the barrier."""
     barrier: _Percent
     kind: Literal["up_and_out", "down_and_out"] | None = None
-    """The barrier's side of 100 implies it."""
+    """The direction of the knock-out. Default: implied by whether the barrier is above or below 100."""
     expiry: Time
-    """A tenor or years. It falls on the first day of the history that is at least so far off."""
+    """The option's life, as a tenor or years.
+
+    It expires on the first day of the history that is at least so far off.
+    """
 
     def to_engine(self, first: date) -> Terms:
+        """The terms, with levels as fractions of the spot, and the life in calendar days counted from `first`."""
         if min(self.strike, self.barrier) < 5:
             raise Invalid("the strike and the barrier are in percent of the spot, so at the money is 100")
         if self.barrier == 100 or self.kind == ("down_and_out" if self.barrier > 100 else "up_and_out"):
@@ -41,6 +47,8 @@ class KnockOutIn(Input):
 
 
 class BacktestIn(HistoryIn):
+    """A backtest to run: a history, the contract to buy each day, and the hedging strategies to compare."""
+
     model_config = example(
         {
             "panel": "latest",

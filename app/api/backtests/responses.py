@@ -1,4 +1,4 @@
-"""How each strategy did."""
+"""The result of a backtest: P&L statistics for each strategy."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from engine.numerics.arrays import Floats
 
 
 class StatisticsOut(Answer):
-    """Profit and loss as a fraction of the opening spot."""
+    """Statistics of the trades' P&L, as a fraction of the opening spot."""
 
     trades: int
     min: float
@@ -19,14 +19,18 @@ class StatisticsOut(Answer):
 
 
 class StrategyOut(StatisticsOut):
+    """One strategy's final P&L, as a fraction of the opening spot: its statistics, and each trade's figure."""
+
     days_before_end: dict[str, StatisticsOut]
-    """Of the trades that were open by then."""
+    """P&L statistics so many days before each trade's end, over the trades that were open by then."""
     profits: list[float]
 
 
 class BacktestOut(Answer):
+    """The result of a backtest: P&L by strategy, and each trade's dates and premium."""
+
     strategies: dict[str, StrategyOut]
-    """Those asked for, and `unhedged`."""
+    """The P&L of each strategy that was asked for, and of `unhedged`."""
     opened: list[str]
     ended: list[str]
     knocked_out: list[bool]
@@ -37,28 +41,28 @@ class BacktestOut(Answer):
 
 
 def strategies_json(names: list[str], paths: list[Floats], days_before_end: list[int]) -> Json:
-    """From each trade's profits, as [day, strategy]."""
+    """P&L statistics by strategy. `paths` holds each trade's P&L, as [day, strategy]."""
 
     def before_end(days: int) -> Floats:
         return np.array([path[-1 - days] for path in paths if len(path) > days + 1])
 
     final, strategies = before_end(0), {}
-    earlier = {str(days): profits for days in days_before_end if (profits := before_end(days)).size}
+    earlier = {str(days): pnl for days in days_before_end if (pnl := before_end(days)).size}
     for column, name in enumerate(names):
         strategies[name] = _statistics(final[:, column]) | {
-            "days_before_end": {days: _statistics(profits[:, column]) for days, profits in earlier.items()},
+            "days_before_end": {days: _statistics(pnl[:, column]) for days, pnl in earlier.items()},
             "profits": final[:, column].tolist(),
         }
     return strategies
 
 
-def _statistics(profits: Floats) -> Json:
+def _statistics(pnl: Floats) -> Json:
     return {
-        "trades": profits.size,
-        "min": profits.min(),
-        "max": profits.max(),
-        "mean": profits.mean(),
-        "median": np.median(profits),
-        "std": profits.std(ddof=min(profits.size - 1, 1)),
-        "median_abs": np.median(np.abs(profits)),
+        "trades": pnl.size,
+        "min": pnl.min(),
+        "max": pnl.max(),
+        "mean": pnl.mean(),
+        "median": np.median(pnl),
+        "std": pnl.std(ddof=min(pnl.size - 1, 1)),
+        "median_abs": np.median(np.abs(pnl)),
     }

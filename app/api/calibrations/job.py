@@ -1,4 +1,4 @@
-"""A calibration: one part."""
+"""The calibration job, which has one part."""
 
 from collections.abc import Callable
 
@@ -17,6 +17,8 @@ from engine.models.slv import Slv
 
 
 class CalibrationWork(Work[CalibrationIn]):
+    """A job that fits one model to a snapshot's quotes."""
+
     name = "calibration"
     schema = CalibrationIn
 

@@ -1,4 +1,4 @@
-"""What to fit, and how."""
+"""The calibration request: what to fit, and how."""
 
 from typing import Annotated
 
@@ -18,13 +18,17 @@ Bound = Annotated[list[Value | None], Field(min_length=2, max_length=2)]
 
 
 class ExoticIn(Input):
+    """The market price of an exotic, to which the `slv` model's mixing is fitted."""
+
     instrument: InstrumentIn
     """A barrier or a touch."""
     price: float = Field(ge=-1e30, le=1e30)
-    """Of its whole notional, as `prices` gives one."""
+    """The present value of the instrument's whole notional, as `prices` gives one."""
 
 
 class CalibrationIn(Input):
+    """A model to fit to a snapshot's quotes, and the settings of the fit."""
+
     model_config = example({"snapshot": "latest:FXDEMO", "model": "heston"})
     snapshot: Reference
     model: ModelName
@@ -32,7 +36,7 @@ class CalibrationIn(Input):
     weights: Weighting = "equal"
     search: Search = "multistart"
     initial: GroupValuation = {}
-    """Where the first start begins. None is needed."""
+    """Parameter values for the search's first starting point. None is needed."""
     fixed: GroupValuation = {}
     bounds: Annotated[dict[str, Bound], Field(max_length=20)] = {}
     """[low, high] by parameter, in place of those of GET /v1/models; null keeps the default."""
@@ -40,4 +44,4 @@ class CalibrationIn(Input):
     """Require 2 kappa theta >= vol_of_vol^2."""
     filter: FilterIn = FilterIn()
     exotics: Annotated[list[ExoticIn], between(0, limits.EXOTICS)] = []
-    """For `slv`: the quotes to which `mixing` is fitted."""
+    """The quotes to which `mixing` is fitted, for `slv` only."""

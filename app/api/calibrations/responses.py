@@ -17,6 +17,8 @@ from engine.calibration.slv import SlvCalibration, SlvProblem
 
 
 class FittedQuotes(Answer):
+    """The calibration's quotes as columns, with the market's and the model's vols and prices."""
+
     times: list[float]
     strikes: list[float]
     rights: list[Right]
@@ -28,19 +30,24 @@ class FittedQuotes(Answer):
 
 
 class FittedExotics(Answer):
+    """The market's and the model's price of each exotic."""
+
     market_prices: list[float]
     model_prices: list[float]
 
 
 class CalibrationOut(CalibrationSummary, AboutSnapshot):
+    """A fitted model, with its errors and its fit to each quote."""
+
     quotes: FittedQuotes
     heston_errors: dict[Objective, float] | None = None
-    """For `slv`: the `errors` of its Heston part alone."""
+    """The `errors` of the Heston part alone, for `slv` only."""
     exotics: FittedExotics | None = None
-    """For `slv`."""
+    """The fit to the exotics, for `slv` only."""
 
 
 def calibration_json(snapshot_id: str, target: Target, fit: Calibration) -> Json:
+    """A calibration's result, in the form of `CalibrationOut`."""
     quotes = {
         "times": target.quotes.times,
         "strikes": target.quotes.strikes,
@@ -60,5 +67,6 @@ def calibration_json(snapshot_id: str, target: Target, fit: Calibration) -> Json
 
 
 def slv_json(snapshot_id: str, problem: SlvProblem, fit: SlvCalibration) -> Json:
+    """An SLV calibration's result, with the errors of its Heston part and its prices of the exotics."""
     exotics = {"market_prices": [each.price for each in problem.exotics], "model_prices": fit.exotic_prices}
     return calibration_json(snapshot_id, problem.target, fit) | {"heston_errors": fit.heston_errors, "exotics": exotics}

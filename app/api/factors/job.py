@@ -1,4 +1,4 @@
-"""A factor model: one part."""
+"""The factor model job, which has one part."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -19,11 +19,15 @@ from engine.factors.study import study
 
 
 class FactorWork(Work[FactorModelIn]):
+    """A job that fits a factor model to a history of vols."""
+
     name = JOB_TYPE
     schema = FactorModelIn
 
     def prepare(self) -> None:
-        request, panel, self.notices = self.request, self.history(self.request), list[Notice]()
+        request = self.request
+        panel = self.history(request)
+        self.notices = list[Notice]()
         if panel.vols.size > limits.PANEL_ROWS:
             raise Limit(f"{panel.vols.size} quotes are more than the limit of {limits.PANEL_ROWS}", "snapshots")
         for field, column in (("moneyness_range", "moneyness"), ("maturity_range", "maturities")):
@@ -42,5 +46,5 @@ class FactorWork(Work[FactorModelIn]):
 
     def run(self, part: int, done: Callable[[], Parts], progress: Progress) -> Json:
         request = self.request
-        found = study(self.panel, self.grid, request.factors, self.bandwidths, request.bandwidth_growth, progress)
-        return factor_model_json(replace(found, notices=self.notices + found.notices))
+        fitted = study(self.panel, self.grid, request.factors, self.bandwidths, request.bandwidth_growth, progress)
+        return factor_model_json(replace(fitted, notices=self.notices + fitted.notices))

@@ -16,9 +16,11 @@ _Nodes = Annotated[int, Field(ge=4, le=engine_limits.FACTOR_NODES)]
 
 
 class FactorModelIn(HistoryIn):
+    """A factor model to fit to a history of vols."""
+
     model_config = example({"panel": "latest", "factors": 3, "bandwidths": [0.08, 0.15]})
     factors: int = Field(3, ge=0, le=engine_limits.FACTORS)
-    """With 0, the Nadaraya-Watson surface of all days."""
+    """The number of factors. With 0, the model is the Nadaraya-Watson surface of all days."""
     bandwidths: _Pair | Literal["aic"] = "aic"
     """Half-widths in moneyness and in years, or `aic` to choose them."""
     bandwidth_growth: float = Field(0, ge=0, le=10)
@@ -26,12 +28,14 @@ class FactorModelIn(HistoryIn):
     grid: Annotated[list[_Nodes], between(2, 2)] | None = None
     """Nodes in moneyness and in maturity. Default: 25 each, or more where the bandwidths need it."""
     moneyness_range: _Pair | None = None
-    """Quotes outside it are left out, as for `maturity_range`."""
+    """The lowest and highest moneyness to use. Quotes outside are left out, as for `maturity_range`."""
     maturity_range: _Pair | None = None
 
 
 class ForecastIn(Input):
+    """The horizon of a forecast, and the confidence level of its interval."""
+
     model_config = example({"days": 5})
     days: int = Field(1, ge=1, le=limits.FORECAST_DAYS)
-    """Counted in days of the history, so business days if it has no weekends."""
+    """The horizon, in days of the history, so business days if it has no weekends."""
     level: float = Field(0.95, gt=0, le=0.9999)

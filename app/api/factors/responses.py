@@ -13,11 +13,15 @@ from engine.factors.unit_roots import unit_root
 
 
 class NodesOut(Answer):
+    """The nodes of a factor model's grid: moneyness as strike over forward, and maturity in years."""
+
     moneyness: list[float]
     maturity: list[float]
 
 
 class UnitRootOut(Answer):
+    """Augmented Dickey-Fuller and Zivot-Andrews unit root tests of one factor's loadings."""
+
     adf: float
     adf_p_value: float
     zivot_andrews: float
@@ -33,26 +37,30 @@ class ScoresOut(Answer):
     quotes: int
     factor_model: float
     sticky_moneyness: float
-    """The day before's vol at the same expiry and moneyness."""
+    """The error of forecasting with the day before's vol at the same expiry and moneyness."""
     factor_model_plus_residual: float
 
 
 class CusumOut(Answer):
+    """The CUSUM of squares test of whether the autoregression is constant over time."""
+
     statistics: list[float]
     bound: float
-    """A statistic above it rejects a constant equation at 5%."""
+    """The critical value. A statistic above it rejects a constant equation at 5%."""
 
 
 class DynamicsOut(Answer):
+    """The vector autoregression fitted to the loadings, and its diagnostics."""
+
     unit_roots: list[UnitRootOut | None]
     criteria: dict[str, list[float]]
-    """`fpe`, `aic`, `sc` and `hq`, by order from 1."""
+    """The information criteria `fpe`, `aic`, `sc` and `hq`, by order from 1."""
     orders: dict[str, int]
     order: int
-    """The one in use, that of `sc`."""
+    """The order in use, which is the one that `sc` chooses."""
     intercept: list[float]
     coefficients: list[list[list[float]]]
-    """[lag][equation][factor]."""
+    """The autoregression's coefficients, as [lag][equation][factor]."""
     covariance: list[list[float]]
     roots: list[list[float]]
     """The companion matrix's eigenvalues as [real, imaginary]. Stable means all inside the unit circle."""
@@ -62,8 +70,10 @@ class DynamicsOut(Answer):
 
 
 class FactorModelOut(Answer):
+    """A fitted factor model of ln vol: its basis functions, daily loadings and dynamics."""
+
     explained_variance: list[float]
-    """In ln vol, for models of 1, 2, ... factors. With no factors, that of the one surface."""
+    """The share of the variance of ln vol explained by 1, 2, ... factors, or with no factors by the one surface."""
     residual_variance: float
     bandwidths: list[float]
     bandwidth_growth: float
@@ -71,7 +81,7 @@ class FactorModelOut(Answer):
     """The bandwidths tried, each with its criterion."""
     grid: NodesOut
     basis: list[list[list[float]]]
-    """[function][moneyness][maturity]: m0, then the factors."""
+    """The basis functions, as [function][moneyness][maturity]: m0, then the factors."""
     density: list[list[float]]
     """Weights of the nodes, under which the factors are orthonormal."""
     days_seen: list[list[int]]
@@ -86,10 +96,13 @@ class FactorModelOut(Answer):
 
 
 def dynamics_json(model: FactorModel, dates: list[str], scores: Scores | None) -> Json:
-    process, table, count = Autoregression.of(model.loadings), criteria(model.loadings), model.factors
+    """Fit and test the autoregression of the model's loadings, in the form of `DynamicsOut`."""
+    process = Autoregression.of(model.loadings)
+    table = criteria(model.loadings)
+    count = model.factors
     roots = sorted(np.linalg.eigvals(process.companion).astype(complex).tolist(), key=abs, reverse=True)
     statistics, bound = process.cusum_of_squares()
-    tests = [found and found._asdict() for found in map(unit_root, model.loadings.T)]
+    tests = [test and test._asdict() for test in map(unit_root, model.loadings.T)]
     for test in tests:
         if test:
             test["break_date"] = dates[test.pop("break_day")]
@@ -109,6 +122,7 @@ def dynamics_json(model: FactorModel, dates: list[str], scores: Scores | None) -
 
 
 def forecast_notices(dynamics: Json) -> list[Notice]:
+    """Warnings that a forecast is untested, is worse than assuming no change, or is unstable."""
     scores, notices = dynamics["out_of_sample"], []
     if scores is None:
         notices.append(
@@ -123,13 +137,15 @@ def forecast_notices(dynamics: Json) -> list[Notice]:
 
 
 class ForecastOut(Answer):
+    """A forecast of the vol surface, with the lower and upper ends of its interval."""
+
     factor_model: str
     from_date: str
     days: int
     grid: NodesOut
     loadings: list[float]
     vols: list[list[float]]
-    """Medians, as [moneyness][maturity]."""
+    """The median forecast vols, as [moneyness][maturity]."""
     lower: list[list[float]]
     upper: list[list[float]]
     out_of_sample: ScoresOut | None
@@ -137,6 +153,7 @@ class ForecastOut(Answer):
 
 
 def factor_model_json(study: Study) -> Json:
+    """A fitted factor model, in the form of `FactorModelOut`."""
     model, grid, panel, bandwidths = study.model, study.model.grid, study.panel, study.bandwidths
     dates = [day.isoformat() for day in panel.dates]
     dynamics = dynamics_json(model, dates, study.scores) if study.has_dynamics else None
@@ -162,6 +179,7 @@ def factor_model_json(study: Study) -> Json:
 
 
 def forecast_json(fitted: Fitted, days: int, level: float) -> Json:
+    """Forecast the surface `days` ahead, with an interval at confidence `level`."""
     result, model, dynamics = fitted.result, fitted.model, fitted.result["dynamics"]
     if dynamics is None:
         raise Unsupported(f"this model has no dynamics: that takes a factor, and {LEAST_DAYS} days or more")

@@ -1,1 +1,1 @@
-"""What needs no snapshot."""
+"""Black's formula and the list of models, which need no snapshot."""

@@ -21,28 +21,37 @@ from engine.pricing.dispatch import methods_for
 
 
 class BlackPricesOut(ColumnsOut):
+    """Black present values and any greeks, as columns. A row with an error is null."""
+
     prices: list[float | None]
     greeks: dict[str, list[float | None]] | None = None
 
 
 class ImpliedVolsOut(ColumnsOut):
+    """Black implied vols, as decimals. A price that has none gives a null."""
+
     vols: list[float | None]
 
 
 class ModelDescription(Answer):
+    """One model, with its parameters and the pricing methods that it supports."""
+
     type: str
     description: str
     parameters: list[str]
     bounds: dict[str, list[float]]
-    """A calibration's defaults."""
+    """A calibration's default [low, high] for each parameter."""
     methods: list[str]
 
 
 class ModelList(Answer):
+    """The models that the service offers."""
+
     models: list[ModelDescription]
 
 
 def black_prices_json(request: BlackPricesIn) -> Json:
+    """Price the request's options by Black's formula. A row whose greeks overflow is null, with an error."""
     forwards, strikes, times, signs, discounts, vols = request.arrays(request.vols)
     warnings = warnings_json(_odd_discounts(times, discounts) + odd_vols(vols))
     if not request.greeks:
@@ -59,6 +68,7 @@ def black_prices_json(request: BlackPricesIn) -> Json:
 
 
 def implied_vols_json(request: ImpliedVolsIn) -> Json:
+    """Solve for the Black implied vol of each price, and give the reason where there is none."""
     given = forwards, strikes, times, signs, discounts, prices = request.arrays(request.prices)
     intrinsic, undiscounted = np.maximum(signs * (forwards - strikes), 0.0), prices / discounts
     rounding = np.abs(undiscounted - intrinsic) <= 4e-16 * intrinsic
@@ -77,6 +87,7 @@ def implied_vols_json(request: ImpliedVolsIn) -> Json:
 
 
 def models_json() -> Json:
+    """Describe every model, in the form of `ModelList`."""
     models = []
     for name, kind in KINDS.items():
         methods = [method.name for method in methods_for(kind)]

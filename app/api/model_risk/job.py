@@ -1,4 +1,4 @@
-"""Model risk: a first round of one calibration a part, then runs of paths under all the fits at once."""
+"""The model risk job: one part for each calibration, then batches of Monte Carlo paths under all the fits at once."""
 
 import math
 from collections.abc import Callable
@@ -33,6 +33,8 @@ _LANES = 4096  # a multiple of every simulation's block
 
 
 class ModelRiskWork(Work[ModelRiskIn]):
+    """A job that fits each model under each objective, and compares their prices on common random numbers."""
+
     name = "model_risk"
     schema = ModelRiskIn
 

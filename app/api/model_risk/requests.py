@@ -12,6 +12,8 @@ from engine.calibration.objectives import Objective, Weighting
 
 
 class ModelRiskIn(Input):
+    """The models and objectives to calibrate, and the instruments to price under every fit."""
+
     model_config = example(
         {
             "snapshot": "latest:FXDEMO",
@@ -32,7 +34,7 @@ class ModelRiskIn(Input):
     )
     snapshot: Reference
     models: Annotated[list[AnyModelName], between(1, 12)]
-    """`local_vol` needs no calibration, and is the same under every objective."""
+    """The models to compare. `local_vol` needs no calibration, and is the same under every objective."""
     objectives: Annotated[list[Objective], between(1, 5)] = ["price", "relative_price", "vol", "relative_vol"]
     instruments: Book
     paths: Paths = 100_000
@@ -40,7 +42,7 @@ class ModelRiskIn(Input):
     seed: Seed | None = None
     weights: Weighting = "equal"
     feller: bool = False
-    """For the models that have the condition."""
+    """Whether to impose the Feller condition on the models that have one."""
     mixing: float | None = Field(None, ge=0, le=1)
-    """For `slv`, whose Heston part alone is calibrated. Default: 1."""
+    """The mixing of `slv`, whose Heston part alone is calibrated. Default: 1."""
     filter: FilterIn = FilterIn()

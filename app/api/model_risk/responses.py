@@ -7,25 +7,29 @@ from engine.calibration.objectives import Objective
 
 
 class SpreadOut(Answer):
+    """The range of one instrument's prices across several fits."""
+
     spread: float
-    """The dearest price less the cheapest."""
+    """The highest price less the lowest."""
     relative: float | None
-    """Over the mean price."""
+    """The spread divided by the mean price."""
     standard_error: float
-    """Of the spread, on common random numbers."""
+    """The standard error of the spread, on common random numbers."""
     low: float
     high: float
 
 
 class ModelRiskOut(AboutSnapshot):
+    """Each instrument's price under every fit, and the spreads across objectives and across models."""
+
     calibrations: dict[str, dict[Objective, CalibrationSummary]]
-    """[model][objective]."""
+    """The fits, as [model][objective]."""
     prices: list[dict[str, dict[Objective, Estimated]]]
-    """[instrument][model][objective]."""
+    """The Monte Carlo prices, as [instrument][model][objective]."""
     calibration_risk: list[dict[str, SpreadOut]]
-    """[instrument][model]: across objectives."""
+    """The spread of prices across objectives, as [instrument][model]."""
     model_risk: list[dict[Objective, SpreadOut]]
-    """[instrument][objective]: across models."""
+    """The spread of prices across models, as [instrument][objective]."""
     paths: int
     steps: int
     seed: int

@@ -16,11 +16,11 @@ _ROWS = between(1, limits.PANEL_ROWS)
 
 
 class PanelIn(Input):
-    """Columns of equal length, one row a quote."""
+    """A history of vols, as columns of equal length with one row for each quote."""
 
     date: Annotated[list[Annotated[str, StringConstraints(max_length=40)]], _ROWS]
     maturity: Annotated[list[Annotated[float, Field(ge=1e-6, le=engine_limits.YEARS)]], _ROWS]
-    """In years."""
+    """The time to expiry, in years."""
     moneyness: Annotated[list[Annotated[float, Field(ge=MONEYNESS[0], le=MONEYNESS[1])]], _ROWS]
     """The strike over the forward."""
     vol: Annotated[list[Vol], _ROWS]
@@ -28,6 +28,7 @@ class PanelIn(Input):
     rate: Annotated[list[Rate], _ROWS] | None = None
 
     def to_engine(self) -> Panel:
+        """The engine's panel, after checking the dates and the columns' lengths."""
         days = {}
         for text in dict.fromkeys(self.date):
             try:
@@ -36,6 +37,6 @@ class PanelIn(Input):
                 raise Invalid(str(error), "date", self.date.index(text)) from None
         for name, column in self:
             require_length(column or self.date, len(self.date), "date", name)
-        ordinals, quotes = np.array([days[text] for text in self.date]), (self.maturity, self.moneyness, self.vol)
+        ordinals = np.array([days[text] for text in self.date])
         daily = (None if each is None else np.array(each) for each in (self.spot, self.rate))
-        return Panel.of(ordinals, np.array(quotes[0]), np.array(quotes[1]), np.array(quotes[2]), *daily)
+        return Panel.of(ordinals, np.array(self.maturity), np.array(self.moneyness), np.array(self.vol), *daily)

@@ -75,7 +75,7 @@ def post_panel(
 
 
 def _own_columns(body: bytes) -> Panel | None:
-    """None unless the body is a JSON object with columns under this API's names, or with nothing nested."""
+    """The panel in a JSON object that has columns under this API's names, or nothing nested; otherwise None."""
     sent = body.removeprefix(b"\xef\xbb\xbf")
     if not sent[:100].lstrip().startswith(b"{"):
         return None

@@ -32,16 +32,16 @@ _Deltas = Annotated[
 
 
 class PriceColumnsIn(Input):
-    """A scalar stands for a whole column."""
+    """Vanillas and digitals to price, as columns. A scalar stands for a whole column."""
 
     model_config = example({"expiries": "6M", "rights": ["put", "call"], "deltas": [-0.25, 0.25], "greeks": True})
     expiries: _Times
     rights: Annotated[Annotated[Right, ONE_TEXT] | Annotated[list[Right], _ROWS, MANY], ONE_OR_MANY]
     strikes: Annotated[Annotated[Strike, ONE_NUMBER] | Annotated[list[Strike], _ROWS, MANY], ONE_OR_MANY] | None = None
     deltas: _Deltas | None = None
-    """In place of `strikes`. Puts negative, calls positive, or "atm"."""
+    """Deltas, in place of `strikes`: negative for puts, positive for calls, or "atm"."""
     convention: ConventionIn | None = None
-    """Of the `deltas`. Default: the snapshot's."""
+    """The convention of the `deltas`. Default: the snapshot's."""
     types: Annotated[Annotated[_Type, ONE_TEXT] | Annotated[list[_Type], _ROWS, MANY], ONE_OR_MANY] = "vanilla"
     exercises: Annotated[Annotated[_Exercise, ONE_TEXT] | Annotated[list[_Exercise], _ROWS, MANY], ONE_OR_MANY] = (
         "european"
@@ -53,9 +53,10 @@ class PriceColumnsIn(Input):
     """Default: the snapshot's surface."""
     greeks: bool = False
     smile_dynamic: Dynamic | None = None
-    """What every row's delta, gamma and vanna hold fixed. Default: what comes naturally to each row's method."""
+    """What every row's delta, gamma and vanna keep fixed. Default: what comes naturally to each row's method."""
 
     def holdings(self, market: Market) -> ContractBatch:
+        """The rows as one strip for each expiry, with an error for each row that cannot be resolved."""
         count, holdings = row_count(self), ContractBatch()
         kinds, is_possible = self._kinds(count)
         levels, rights, notionals = self._levels(count), signs(self.rights, count), numbers(self.notionals, count)
@@ -95,7 +96,7 @@ class PriceColumnsIn(Input):
         return np.array([each if isinstance(each, float) else math.nan for each in deltas])
 
     def _kinds(self, count: int) -> tuple[Ints, Bools]:
-        """And whether each row's terms go together."""
+        """Each row's kind of option, and whether its terms are compatible: a digital cannot be American."""
         is_digital, is_american = equal_to("digital", self.types, count), equal_to("american", self.exercises, count)
         pays_asset = equal_to("asset", self.pays, count)
         if pays_asset.any() and not (pays_asset & is_digital).any():

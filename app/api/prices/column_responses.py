@@ -1,4 +1,4 @@
-"""A valued book, written out as columns."""
+"""A priced batch of options, written out as columns."""
 
 from collections import defaultdict
 from typing import Literal
@@ -20,7 +20,7 @@ Column = list[float | None]
 
 
 class PriceColumnsOut(AboutSnapshot, ColumnsOut):
-    """A row with an error is null in every column."""
+    """Prices and any greeks, as columns. A row with an error is null in every column."""
 
     prices: Column
     """The present value of each notional."""
@@ -31,11 +31,12 @@ class PriceColumnsOut(AboutSnapshot, ColumnsOut):
     forwards: Column
     greeks: dict[str, Column] | None
     smile_dynamic: Literal[Dynamic, "model_parameters"] | None = None
-    """What the greeks hold fixed as the spot moves; null if the rows differ."""
+    """What the greeks keep fixed as the spot moves; null if the rows differ."""
     greek_units: dict[str, str] | None = None
 
 
 def price_columns_json(market: Market, request: PriceColumnsIn) -> Json:
+    """Price the request's rows, in the form of `PriceColumnsOut`."""
     require_greeks(request.smile_dynamic, request.greeks)
     model = request.model.to_engine() if request.model else None
     book = BatchPricer(market, model, None, request.greeks, request.smile_dynamic)
@@ -54,7 +55,7 @@ def price_columns_json(market: Market, request: PriceColumnsIn) -> Json:
 
 
 def _terms(book: BatchPricer, count: int) -> dict[str, Floats]:
-    """NaN is sent as null."""
+    """The columns of prices, strikes, vols, times and forwards. NaN is sent as null."""
     prices, strikes, vols, times, forwards = np.full((5, count), np.nan)
     for rows, strip, forward, _, priced, _, _ in book.strips:
         prices[rows], strikes[rows], vols[rows] = priced.prices * strip.notionals, strip.strikes, priced.vols
@@ -68,7 +69,10 @@ def _terms(book: BatchPricer, count: int) -> dict[str, Floats]:
 
 
 def _greeks(book: BatchPricer, count: int) -> dict[str, Floats]:
-    """A row that has expired does not depend on a model's parameters."""
+    """One column for each greek, scaled by the notionals.
+
+    A row that has expired does not depend on a model's parameters.
+    """
     columns: dict[str, Floats] = defaultdict(lambda: np.zeros(count))
     for strip in book.strips:
         assert strip.greeks is not None

@@ -20,7 +20,7 @@ from engine.surfaces.strikes import SolvedStrikes
 from engine.trades.schedules import has_passed
 from engine.trades.trade import SIGNS
 
-_SHORTEST_STRIP = 3  # columns cost fewer options more than they save
+_SHORTEST_STRIP = 3  # for fewer options, building columns costs more than it saves
 
 
 class _Option(NamedTuple):
@@ -30,17 +30,23 @@ class _Option(NamedTuple):
 
 
 def time_key(when: When) -> float:
-    """The same for times that were written the same, which are read once. Equal instants may differ in their day."""
+    """A key that groups expiries written the same way, so that each is read once.
+
+    It does not compare instants, since equal instants may differ in their day.
+    """
     return when if type(when) is float else id(when)
 
 
 def under(field: str, errors: Mapping[int, EngineError]) -> dict[int, EngineError]:
-    """The same errors, placed under a field."""
+    """Copies of the errors, with `field` put at the front of each one's location."""
     return {row: error.reworded(error.detail, field, *error.loc) for row, error in errors.items()}
 
 
 def holdings_of(instruments: Sequence[InstrumentBase], market: Market) -> ContractBatch:
-    """Options that share an expiry and a delta convention become a strip, and any other instrument a contract."""
+    """Group instruments for pricing.
+
+    Options that share an expiry and a delta convention become a strip, and any other instrument a contract.
+    """
     holdings, alone = ContractBatch(), list[int]()
     strips: dict[tuple[float, ConventionIn | None], list[_Option]] = defaultdict(list)
     for row, instrument in enumerate(instruments):
@@ -92,6 +98,6 @@ def _strikes(given: Sequence[StrikeIn], market: Market, expiry: Expiry, conventi
 
 
 def _delta(strike: StrikeIn) -> float:
-    """NaN stands for "atm"."""
+    """The delta by which a strike is given, or NaN for "atm"."""
     delta = strike["delta"] if isinstance(strike, dict) else strike
     return math.nan if isinstance(delta, str) else delta

@@ -15,6 +15,8 @@ _INLINE_ROWS = 16
 
 
 class PricesIn(Input):
+    """Instruments to price on a snapshot, with an optional model and method."""
+
     model_config = example(
         {
             "instruments": [{"type": "vanilla", "right": "call", "strike": {"delta": 0.25}, "expiry": "6M"}],
@@ -28,11 +30,11 @@ class PricesIn(Input):
     """Default: the best that applies, sized from the inputs."""
     greeks: bool = False
     smile_dynamic: Dynamic | None = None
-    """What every row's delta, gamma and vanna hold fixed. Default: what comes naturally to each row's method."""
+    """What every row's delta, gamma and vanna keep fixed. Default: what comes naturally to each row's method."""
 
     @property
     def light(self) -> bool:
-        """Whether this is a few closed forms, cheaper to answer at once than to hand to a thread."""
+        """Whether the request is a few closed forms, cheaper to answer at once than to hand to the pool."""
         return (
             self.model is None
             and self.method is None

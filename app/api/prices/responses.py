@@ -1,4 +1,4 @@
-"""Prices and greeks, a row an instrument."""
+"""Prices and greeks, with one row for each instrument."""
 
 from typing import Literal
 
@@ -27,28 +27,32 @@ GREEK_UNITS = {
 
 
 class RowError(WithData):
-    pass
+    """The reason why one instrument could not be priced."""
 
 
 class Unpriced(Answer):
+    """The row of an instrument that could not be priced."""
+
     error: RowError
 
 
 class PremiumOut(Answer):
-    """As paid on the spot date."""
+    """The premium as paid on the spot date, in the FX market's quoting styles."""
 
     date: str
     amount: float
-    """In the domestic currency, for the notional."""
+    """The premium for the whole notional, in the domestic currency."""
     pip_size: float
     domestic_pips: float
-    """For each unit of the foreign notional."""
+    """The premium in domestic pips, for each unit of the foreign notional."""
     percent_foreign: float
     percent_domestic: float | None
-    """Of the foreign notional times the strike."""
+    """The premium in percent of the foreign notional times the strike."""
 
 
 class Priced(Resolved):
+    """One instrument's price and any greeks, with its resolved terms."""
+
     price: float
     """The present value of the notional."""
     forward_price: float
@@ -58,24 +62,27 @@ class Priced(Resolved):
     method: str
     greeks: dict[str, float] | None
     smile_dynamic: Literal[Dynamic, "model_parameters"] | None = None
-    """What the greeks hold fixed as the spot moves."""
+    """What the greeks keep fixed as the spot moves."""
     premium: PremiumOut | None = None
     black_price: float | None = None
     skew_adjustment: float | None = None
     grid_error: float | None = None
-    """For a Fourier method on a fixed grid: the price less that of the default method."""
+    """The price less that of the default method, given for a Fourier method on a fixed grid."""
 
 
 class PricesOut(AboutSnapshot):
+    """One result for each instrument, in the order of the request."""
+
     results: list[Priced | Unpriced]
     greek_units: dict[str, str] | None = None
 
 
 def prices_json(market: Market, request: PricesIn) -> Json:
+    """Price the request's instruments, in the form of `PricesOut`."""
     require_greeks(request.smile_dynamic, request.greeks)
     model = request.model.to_engine() if request.model else None
     method = request.method.to_engine() if request.method else None
-    book = BatchPricer(market, model, method, request.greeks, request.smile_dynamic)
-    book.value(holdings_of(request.instruments, market))
-    answer: Json = {"results": rows_json(book, len(request.instruments)), "warnings": warnings_json(book.notices)}
+    pricer = BatchPricer(market, model, method, request.greeks, request.smile_dynamic)
+    pricer.value(holdings_of(request.instruments, market))
+    answer: Json = {"results": rows_json(pricer, len(request.instruments)), "warnings": warnings_json(pricer.notices)}
     return answer | {"greek_units": GREEK_UNITS} if request.greeks else answer

@@ -1,4 +1,4 @@
-"""A valued book, written out a row an instrument."""
+"""A priced batch, written out with one row for each instrument."""
 
 from typing import Any
 
@@ -14,6 +14,7 @@ from engine.risk.fx_premium import Premiums
 
 
 def rows_json(book: BatchPricer, count: int) -> list[Json]:
+    """The batch's `count` results in the order of the request, each a price or an error."""
     results: list[Any] = [None] * count
     premiums = Premiums.on(book.market) if book.with_greeks else None
     for strip in book.strips:

@@ -1,4 +1,4 @@
-"""Bucketed vegas that take too long for a request: one part."""
+"""The job for bucketed vegas that take too long for a request. It has one part."""
 
 from collections.abc import Callable
 
@@ -12,6 +12,8 @@ from engine.risk.vega.buckets import bucketed_vegas, require_bucketable
 
 
 class VegasWork(Work[VegasJobIn]):
+    """A job that computes the bucketed vegas of a list of instruments."""
+
     name = "vegas"
     schema = VegasJobIn
 

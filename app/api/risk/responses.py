@@ -20,60 +20,72 @@ from engine.risk.vega.buckets import Buckets
 
 
 class InstrumentVegas(Answer):
+    """One instrument's price, its vega in each bucket, and the sum of those vegas."""
+
     price: float
     vegas: list[float]
     total: float
     standard_error: float | None = None
-    """Of the price, if it was simulated."""
+    """The standard error of the price, if it was simulated."""
     vega_errors: list[float] | None = None
     """The standard error of each vega, if they were simulated."""
 
 
 class _Simulated(AboutSnapshot):
     paths: int | None = None
-    """With `seed` and the standard errors, given only if an instrument was simulated."""
+    """The number of Monte Carlo paths.
+
+    It, `seed` and the standard errors appear only if an instrument was simulated.
+    """
     seed: int | None = None
 
 
 class VegasOut(_Simulated):
+    """Vegas by bucket, for all the instruments together and for each one."""
+
     by: str
     labels: list[str]
     times: list[float] | None
     strikes: list[float] | None
     vegas: list[float]
-    """Of the whole book, one a label: price per 1.00 of vol, or per 1 of a factor's loading."""
+    """The whole book's vega for each label: price per 1.00 of vol, or per 1 of a factor's loading."""
     vega_errors: list[float] | None = None
     results: list[InstrumentVegas]
 
 
 class LegOut(Answer):
+    """One trade of a hedge."""
+
     role: Literal["atm", "risk_reversal", "static", "asset"]
     instrument: Json | None
-    """Ready to be priced. None for the asset itself."""
+    """The option to trade, ready to be priced. Null for the asset itself."""
     quantity: float
-    """To hold beside the position; negative is short."""
+    """The quantity to own beside the position; negative is short."""
     price: float
-    """Of one unit."""
+    """The price of one unit."""
 
 
 class HedgesOut(_Simulated):
+    """The trades that hedge a position, and its risks before and after them."""
+
     strategy: str
     smile_dynamic: str
     price: float
-    """Of the position."""
+    """The price of the position."""
     legs: list[LegOut]
     risks: dict[str, float]
     """The position's `delta`, `vega`, `level` and `skew`."""
     residual_risks: dict[str, float]
     replication_error: float | None
-    """For a static hedge: the value of the replicating options less that of the position."""
+    """The value of a static hedge's replicating options less that of the position."""
     standard_error: float | None = None
-    """Of `price`."""
+    """The standard error of `price`, if it was simulated."""
     risk_errors: dict[str, float] | None = None
     """The standard errors of `risks`, and so of `residual_risks`."""
 
 
 def vegas_json(by: str, buckets: Buckets) -> Json:
+    """Bucketed vegas, in the form of `VegasOut`."""
     book, vegas = buckets.book, buckets.vegas
     rows = zip(finite(book.prices, "a price"), finite(vegas.values.T, "a vega"), strict=True)
     results = [{"price": price, "vegas": row, "total": row.sum()} for price, row in rows]
@@ -94,7 +106,7 @@ def vegas_json(by: str, buckets: Buckets) -> Json:
 
 
 def hedges_json(strategy: str, plan: HedgePlan, spellings: Mapping[Expiry, When]) -> Json:
-    """`spellings` has each expiry as the request gave it."""
+    """A hedge plan, in the form of `HedgesOut`. `spellings` has each expiry as the request gave it."""
     finite(np.array([leg.quantity for leg in plan.legs]), "a hedge")
     legs = [
         {

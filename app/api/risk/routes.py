@@ -20,17 +20,20 @@ routes = router("risk")
 @routes.post("/snapshots/{id:snapshot}/vegas", response_model=VegasOut)
 def vegas(service: Services, snapshot: Snapshot, body: VegasIn) -> Json:
     """Vega in parallel, by expiry, by quote, by broker quote or by factor."""
-    market, fitted = snapshot.market, service.stores.factor_models.optional(body.factor_model)
+    market = snapshot.market
+    fitted = service.stores.factor_models.optional(body.factor_model)
     model = body.model.to_engine() if body.model else None
     contracts = contracts_of(body.instruments, market)
-    factors, paths = fitted.model if fitted else None, body.simulated_paths()
+    factors = fitted.model if fitted else None
+    paths = body.simulated_paths()
     return vegas_json(body.by, bucketed_vegas(market, contracts, model, body.by, factors, paths=paths))
 
 
 @routes.post("/snapshots/{id:snapshot}/hedges", response_model=HedgesOut)
 def hedges(service: Services, snapshot: Snapshot, body: HedgesIn) -> Json:
     """What to trade against a position, and the risks that are left."""
-    market, fitted = snapshot.market, service.stores.factor_models.optional(body.factor_model)
+    market = snapshot.market
+    fitted = service.stores.factor_models.optional(body.factor_model)
     contracts, expiry = contracts_of(body.instruments, market), None
     spellings = {
         contract.expiry: each.expiry or contract.expiry.time  # a script need not state one
@@ -40,7 +43,8 @@ def hedges(service: Services, snapshot: Snapshot, body: HedgesIn) -> Json:
         with at("expiry"):
             expiry = market.expiry(body.expiry)
         spellings[expiry] = body.expiry
-    factors, paths = fitted.model if fitted else None, body.simulated_paths()
+    factors = fitted.model if fitted else None
+    paths = body.simulated_paths()
     plan = plan_hedge(market, contracts, body.strategy, factors, expiry, body.smile_dynamic, paths)
     return hedges_json(body.strategy, plan, spellings)
 

@@ -1,1 +1,1 @@
-"""Monte Carlo."""
+"""Pricing by Monte Carlo."""

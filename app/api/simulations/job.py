@@ -1,4 +1,4 @@
-"""A simulation: a part is a run of paths, and the parts are merged in the order of their paths."""
+"""The Monte Carlo job. Each part is a batch of paths, and the parts are merged in the order of their paths."""
 
 from collections.abc import Callable
 
@@ -27,6 +27,8 @@ from engine.risk.monte_carlo_greeks import greek_stencil, joint_stencil
 
 
 class SimulationWork(Work[SimulationIn]):
+    """A job that prices instruments by Monte Carlo, on one snapshot or on several correlated assets."""
+
     name = "simulation"
     schema = SimulationIn
 

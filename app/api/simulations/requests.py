@@ -34,12 +34,15 @@ CorrelationIn = Annotated[
 
 
 def require_asset_names(names: Sequence[str]) -> None:
+    """Refuse an asset name that a script cannot use, or that is given twice."""
     with at("assets"):
         for index, name in enumerate(names):
             require_name(name, names[:index])
 
 
 class ExpansionIn(Input):
+    """Autocallables, TARFs or accumulators to write out as scripts."""
+
     model_config = example(
         {
             "instruments": [
@@ -49,10 +52,12 @@ class ExpansionIn(Input):
     )
     instruments: Book
     assets: Annotated[list[Name], _ASSETS] = [THE_PRICE]
-    """Their names, as in the simulation."""
+    """The names of the assets, as in the simulation."""
 
 
 class SimulationIn(Input):
+    """Instruments to price by Monte Carlo, on one snapshot or on several correlated assets."""
+
     model_config = example(
         {
             "snapshot": "latest:FXDEMO",
@@ -73,15 +78,15 @@ class SimulationIn(Input):
     )
     snapshot: Reference | SkipJsonSchema[None] = None
     assets: Annotated[dict[Name, Reference], Field(min_length=1, max_length=engine_limits.JOINT_ASSETS)] | None = None
-    """In place of `snapshot`: a snapshot for each name that the scripts use. The first one's curve discounts."""
+    """A snapshot for each name that the scripts use, in place of `snapshot`. The first one's curve discounts."""
     correlation: CorrelationIn | None = None
-    """Of the assets' shocks, in their order."""
+    """The correlation of the assets' shocks: one number for every pair, or a matrix in the order of `assets`."""
     model: ModelIn | None = None
     """Default: the snapshot's local vol."""
     instruments: Book
-    """They share their paths."""
+    """The instruments to price. They share the same paths."""
     paths: Paths | None = None
-    """Default: 100,000. With `target_error`, the most to run."""
+    """The number of paths. Default: 100,000. With `target_error`, the most to run."""
     target_error: float | None = Field(None, ge=1e-30)
     """Run until every price's standard error is at most this."""
     steps_per_year: StepsPerYear | None = None
@@ -91,16 +96,17 @@ class SimulationIn(Input):
     control_variates: bool | None = None
     """Default: on, unless `sobol`."""
     sobol: bool = False
-    """Scrambled Sobol points. They pay on payoffs that are smooth or have few dates."""
+    """Whether to use scrambled Sobol points. They help most on payoffs that are smooth or have few dates."""
     greeks: bool = False
     smile_dynamic: Dynamic | None = None
-    """What delta and gamma hold fixed. Default: the local vol, or the model's parameters."""
+    """What delta and gamma keep fixed. Default: the local vol, or the model's parameters."""
     sample_paths: int = Field(0, ge=0, le=limits.SAMPLE_PATHS)
     """How many paths to return for plotting."""
     seed: Seed | None = None
     """Default: a fresh one, which the result names."""
 
     def require_underlyings(self) -> None:
+        """Require either a snapshot or assets, with a correlation and a model that suit them."""
         if (self.snapshot is None) == (self.assets is None):
             raise Invalid("give either a snapshot or assets", "snapshot")
         require_asset_names(list(self.assets or ()))
@@ -110,6 +116,7 @@ class SimulationIn(Input):
             raise Unsupported("each of the assets follows its own surface's local vol; leave this out", "model")
 
     def sampling(self, seed: int) -> Sampling:
+        """The engine's sampling settings. Sobol points exclude antithetic and control variates."""
         require_greeks(self.smile_dynamic, self.greeks)
         if not self.sobol:
             return Sampling(seed, self.steps_per_year, self.antithetic is not False, self.control_variates is not False)

@@ -25,57 +25,69 @@ _Greeks = dict[str, float] | dict[str, float | dict[str, float]]
 
 
 class CashFlowOut(Answer):
+    """A script's expected cash flow on one date."""
+
     date: str
-    """On which it is fixed."""
+    """The date on which the cash flow is fixed."""
     time: float
     payment_date: str
     amount: float
-    """The mean, for the notional."""
+    """The mean amount, undiscounted, for the whole notional."""
     present_value: float
     stop_probability: float
-    """The chance of stopping on this date."""
+    """The probability that the contract stops on this date."""
 
 
 class Simulated(Estimated, Resolved):
+    """One instrument's Monte Carlo price, with its standard error and any greeks."""
+
     greeks: _Greeks | None = None
-    """With `assets`, delta, gamma, vega and rho_foreign are each by asset, and `correlation` moves every pair."""
+    """The greeks, by name.
+
+    With `assets`, delta, gamma, vega and rho_foreign are each by asset, and `correlation` moves every pair.
+    """
     greek_errors: _Greeks | None = None
-    """Standard errors, widened by the bias of the bump."""
+    """The greeks' standard errors, widened by the bias of the bump."""
     smile_dynamic: Literal[Dynamic, "model_parameters"] | None = None
     cash_flows: list[CashFlowOut] | None = None
-    """Of a script: each date on which it can pay or stop, and what is fixed but still due."""
+    """A script's cash flows: each date on which it can pay or stop, and what is fixed but still due."""
     variables: dict[str, float] | None = None
     """A live script's `state`, after today's events."""
     fixed_by_asset: dict[str, list[FixingOut]] | None = None
-    """With `assets`, in place of `fixed`."""
+    """Each asset's past fixings. With `assets`, this takes the place of `fixed`."""
     participation: float | None = None
     participation_standard_error: float | None = None
     participation_interval: list[float] | None = None
     funding_leg: float | None = None
     expected_payoff: float | None = None
-    """Undiscounted, for each unit of participation and of notional."""
+    """A basket certificate's expected payoff, undiscounted, for each unit of participation and of notional."""
     assets: list[str | None] | None = None
 
 
 class SimulationOut(AboutSnapshot):
+    """The result of a simulation, with one row for each instrument."""
+
     assets: dict[str, str] | None = None
-    """The id of each one's snapshot. `snapshot` is then the first."""
+    """The id of each asset's snapshot. `snapshot` is then the first asset's."""
     results: list[Simulated]
     paths: int
     steps: int
     seed: int
     sample_times: list[float] | None = None
     sample_paths: list[list[float]] | None = None
-    """[path][time]."""
+    """Paths for plotting, as [path][time]."""
     sample_paths_by_asset: dict[str, list[list[float]]] | None = None
 
 
 class ExpansionOut(Answer):
+    """The scripts that named contracts stand for."""
+
     scripts: list[Json]
-    """Each is an instrument, ready to be simulated."""
+    """One script for each contract. Each is an instrument, ready to be simulated."""
 
 
 def expansion_json(request: ExpansionIn) -> Json:
+    """Write each instrument as a script, and check that the script is valid."""
     require_asset_names(request.assets)
     scripts = []
     for index, instrument in enumerate(request.instruments):
@@ -95,6 +107,7 @@ def results_json(
     simulation: Simulation | JointSimulation,
     stats: RunningStats,
 ) -> list[Json]:
+    """Each instrument's result from the paths' statistics, scaled by its notional, in the form of `Simulated`."""
     results, flows = [], expected_flows(contracts, stats)
     for row, (instrument, contract) in enumerate(zip(request.instruments, contracts, strict=True)):
         estimate = stats.estimate(row)

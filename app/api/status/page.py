@@ -20,7 +20,7 @@ _SOURCES = (
     "object-src 'none'",
 )
 _REVALIDATE = {"Cache-Control": "no-cache"}
-"""Or after an upgrade a browser would run the modules of two releases together."""
+"""Makes a browser revalidate each file, so that it never runs the modules of two releases together."""
 
 
 class _Modules(StaticFiles):
@@ -35,7 +35,7 @@ async def _page(request: Request) -> FileResponse:
 
 
 async def _plotly(request: Request) -> FileResponse:
-    """From the plotly wheel, without importing it."""
+    """Serve plotly.js from the plotly wheel, without importing the package."""
     package = find_spec("plotly")
     assert package and package.origin
     return FileResponse(Path(package.origin).parent / "package_data/plotly.min.js")

@@ -16,17 +16,23 @@ routes = router("status", prefix="")
 
 
 class Health(Answer):
+    """The reply of a process that is alive."""
+
     status: str
 
 
 class Kernels(Answer):
+    """How many of the numerical kernels are compiled."""
+
     compiled: int
     total: int
 
 
 class Readiness(Health):
+    """The reply of a service that can take writes and run jobs."""
+
     workers: int
-    """Job processes on this store."""
+    """The number of job processes on this store."""
     kernels: Kernels | None = None
     """The progress of a first start. Until all are compiled, a request may wait for its own."""
 

@@ -1,4 +1,4 @@
-"""What a snapshot's curves and surface answer."""
+"""Responses about a snapshot's curves and surface."""
 
 import numpy as np
 
@@ -17,67 +17,83 @@ from engine.quotes.strike_grid import StrikeType
 
 
 class ForwardsOut(AboutSnapshot):
+    """Forwards and discount factors by expiry, with times in years. Dates are given if there is a calendar."""
+
     times: list[float]
     forwards: list[float]
     discount_factors: list[float]
-    """From delivery to `as_of`."""
+    """Discount factors from delivery to `as_of`."""
     spot_date: str | None = None
     expiry_dates: list[str] | None = None
     delivery_dates: list[str] | None = None
 
 
 class AtExpiryOut(AboutSnapshot):
+    """The time in years, the forward and the strikes of a response about one expiry."""
+
     time: float
     forward: float
     strikes: list[float]
 
 
 class StrikesOut(AtExpiryOut):
+    """The strike and the vol at each delta."""
+
     vols: list[float]
     convention: ConventionOut
-    """As in force at this expiry."""
+    """The delta convention in force at this expiry."""
 
 
 class VolsOut(AtExpiryOut):
+    """The implied vol at each strike, as a decimal."""
+
     vols: list[float]
     extrapolated: list[bool]
     """Whether each point lies outside the quotes, in strike or in time."""
 
 
 class LocalVolsOut(VolsOut):
+    """The local vol at each strike, as a decimal."""
+
     method: str
     floored: int
     """How many of the vols had to be raised to 1% of the at-the-money vol."""
     capped: int
-    """How many had to be lowered to 30 times it."""
+    """How many of the vols had to be lowered to 30 times the at-the-money vol."""
 
 
 class DensityOut(AtExpiryOut):
+    """The risk-neutral density and distribution function at each strike."""
+
     pdf: list[float]
     cdf: list[float]
     mass: float
-    """Over all prices, not only the strikes shown."""
+    """The total probability over all prices, not only the strikes shown."""
     mean: float
 
 
 class GridOut(AboutSnapshot):
+    """One quantity, tabulated over times in years and strikes."""
+
     quantity: Quantity
     times: list[float]
     forwards: list[float]
     strikes: list[float]
-    """In the units of `strike_type`."""
+    """The strikes, in the units of `strike_type`."""
     strike_type: StrikeType
     values: list[list[float]]
-    """values[time][strike]."""
+    """The quantity, as [time][strike]."""
 
 
 class OverrideOut(Answer):
+    """A tree node that was moved to keep the tree free of arbitrage."""
+
     level: int
     node: int
 
 
 class TreeOut(AboutSnapshot):
-    """By level, lowest node first."""
+    """A whole binomial tree. Its lists run by level, lowest node first."""
 
     type: TreeKind
     times: list[float]
@@ -90,6 +106,7 @@ class TreeOut(AboutSnapshot):
 
 
 def tree_json(tree: Tree) -> Json:
+    """A tree's nodes by level, with its overrides and warnings."""
     levels = range(tree.steps)
     return {
         "prices": [np.ascontiguousarray(tree.prices(level)) for level in range(tree.steps + 1)],

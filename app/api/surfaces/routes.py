@@ -48,11 +48,11 @@ def forwards(snapshot: Snapshot, body: ForwardsIn) -> Json:
     """Forwards and discount factors and, with a calendar, the dates."""
     timeline = snapshot.market.carry.timeline
     expiries = resolve_times(timeline, body.expiries, "expiries")
-    found = _forwards(snapshot.market, expiries)
+    by_expiry = _forwards(snapshot.market, expiries)
     answer: Json = {
-        "times": [each.time for each in found],
-        "forwards": [each.price for each in found],
-        "discount_factors": [each.discount for each in found],
+        "times": [each.time for each in by_expiry],
+        "forwards": [each.price for each in by_expiry],
+        "discount_factors": [each.discount for each in by_expiry],
     }
     if timeline.settlement.has_calendar:
         answer["spot_date"] = timeline.spot_date
@@ -69,22 +69,23 @@ def strikes(snapshot: Snapshot, body: StrikesIn) -> Json:
     given = body.convention.to_engine(market.carry.timeline) if body.convention else None
     convention, surface = market.delta_convention(given), _surface(market, forward, body.vol)
     surface = surface if body.vol else market.black_vols_to(forward.time)
-    found = []
+    solved = []
     for index, delta in enumerate(body.deltas):
         with at("deltas", index), naming(expiry):
             if body.vol is None:
-                found.append(market.strike(delta, expiry, convention))
+                solved.append(market.strike(delta, expiry, convention))
             else:
-                found.append(strike_at_vol(delta, body.vol, market.spot, forward, convention))
-    at_strikes = [surface.vol(log_moneyness(each, forward.price), expiry.time) for each in found]
-    return _at_expiry(forward, found) | {"vols": at_strikes, "convention": convention_json(convention, expiry.time)}
+                solved.append(strike_at_vol(delta, body.vol, market.spot, forward, convention))
+    at_strikes = [surface.vol(log_moneyness(each, forward.price), expiry.time) for each in solved]
+    return _at_expiry(forward, solved) | {"vols": at_strikes, "convention": convention_json(convention, expiry.time)}
 
 
 @routes.post("/snapshots/{id:snapshot}/vols", response_model=VolsOut)
 def vols(snapshot: Snapshot, body: VolsIn) -> Json:
     """Implied vols at one expiry."""
     forward, points, answer = _points(snapshot.market, body)
-    for index in np.flatnonzero(points <= forward.floor)[:1].tolist() if forward.floor else ():
+    if forward.floor and (below_floor := np.flatnonzero(points <= forward.floor).tolist()):
+        index = below_floor[0]
         detail = (
             f"the dividends still to come keep the price above {forward.floor:.6g}, so {points[index]:g} has no vol"
         )
@@ -122,10 +123,10 @@ def density(snapshot: Snapshot, body: DensityIn) -> Json:
     _, forward = body.resolve(snapshot.market)
     model = body.model.to_engine() if body.model else None
     method = Dupire(**body.method.model_dump(exclude={"type"})) if body.method else None
-    law, notices = views.distribution_by(snapshot.market, model, method, forward.time)
-    points = np.array(body.strikes) if body.strikes else strikes_over_mass(law, forward)
-    pdf, cdf = distribution(law, forward, points)
-    mass, mean = mass_and_mean(law, forward)
+    terminal, notices = views.distribution_by(snapshot.market, model, method, forward.time)
+    points = np.array(body.strikes) if body.strikes else strikes_over_mass(terminal, forward)
+    pdf, cdf = distribution(terminal, forward, points)
+    mass, mean = mass_and_mean(terminal, forward)
     return _at_expiry(forward, points) | {
         "pdf": finite(pdf, "the density"),
         "cdf": finite(cdf, "the distribution"),
@@ -142,12 +143,12 @@ def local_vols(snapshot: Snapshot, body: LocalVolsIn) -> Json:
     forward, points, answer = _points(snapshot.market, body)
     surface, clipping = _surface(snapshot.market, forward, None), Clipping()
     if body.method == "dupire":
-        found = views.local_vols(forward, points, lambda k: by_dupire(surface, k, forward.time, clipping))
+        values = views.local_vols(forward, points, lambda k: by_dupire(surface, k, forward.time, clipping))
     else:
-        found = views.local_vols(
+        values = views.local_vols(
             forward, points, lambda k: by_finite_differences(surface, k, forward.time, clipping, body.dx, body.dt)
         )
-    answer |= {"vols": found, "method": body.method, "warnings": warnings_json(clipping.notices)}
+    answer |= {"vols": values, "method": body.method, "warnings": warnings_json(clipping.notices)}
     return answer | asdict(clipping)
 
 
@@ -161,15 +162,15 @@ def trees(snapshot: Snapshot, body: TreeIn) -> Json:
 
 
 def _forwards(market: Market, expiries: list[Expiry]) -> list[Forward]:
-    found = []
+    by_expiry = []
     for index, expiry in enumerate(expiries):
         with at("expiries", index):
-            found.append(market.forward(expiry))
-    return found
+            by_expiry.append(market.forward(expiry))
+    return by_expiry
 
 
 def _surface(market: Market, forward: Forward, vol: float | None) -> Surface:
-    """That of the one vol, if it is given."""
+    """A flat surface at `vol` if that is given, or else the market's surface up to the forward's time."""
     with at("expiry"):
         return FlatSurface(vol) if vol else market.surface_to(forward.time)
 
@@ -179,7 +180,7 @@ def _at_expiry(forward: Forward, points: Floats | list[float]) -> Json:
 
 
 def _points(market: Market, body: VolsIn) -> tuple[Forward, Floats, Json]:
-    """The forward, the strikes, and what is answered of any quantity at them."""
+    """The forward, the absolute strikes, and the response fields that any quantity at those strikes shares."""
     _, forward = body.resolve(market)
     points = body.absolute(market, forward)
     k = log_moneynesses(points, forward.price)
