@@ -1,1 +1,1 @@
-"""Files as people have them, to requests. What cannot be told for sure is asked for, never guessed in silence."""
+"""Converts uploaded files to requests. Anything uncertain is asked for or reported, never silently guessed."""

@@ -1,4 +1,4 @@
-"""What was worked out from the files, and what was left out of them."""
+"""Records what an import inferred from the files, and what it left out."""
 
 from dataclasses import dataclass, field
 from typing import Literal
@@ -26,58 +26,64 @@ class _LeftOut:
 
 @dataclass
 class Findings:
+    """One import's inferred values, warnings and counts of what was left out."""
+
     inferred: dict[str, Json] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
     unused_headers: list[str] = field(default_factory=list)
     _left_out: dict[tuple[Part, str], _LeftOut] = field(default_factory=dict)
 
     def infer(self, name: str, value: object, reason: str) -> None:
-        """Something that the files show."""
+        """Record a value that the files show. The first value recorded under a name is kept."""
         self.inferred.setdefault(name, {"value": value, "reason": reason})
 
     def revise(self, name: str, value: object, reason: str) -> None:
+        """Record an inferred value, replacing any earlier one."""
         self.inferred[name] = {"value": value, "reason": reason}
 
     def assume(self, name: str, value: object, reason: str) -> None:
-        """Something that they do not show, taken to be as usual. It is also a warning."""
+        """Record a usual value that the files do not show, and warn that it was assumed."""
         self.infer(name, value, reason)
         self.warn("assumed", f"{name} is taken as {value}: {reason}; the parameter {name} sets it")
 
     def warn(self, code: str, detail: str) -> None:
+        """Add a warning, unless it is already there."""
         if (notice := Notice(code, detail)) not in self.notices:
             self.notices.append(notice)
 
     def leave_out(self, part: Part, count: int, why: str, first: str, warns: bool = False) -> None:
-        """`warns` where the part may hold quotes that the caller meant to import."""
+        """Count skipped rows, columns, sheets or cells. Set `warns` if they may hold quotes that the caller wanted."""
         if count:
             self._left_out.setdefault((part, why), _LeftOut(0, first, warns)).count += count
 
     def close(self) -> "Findings":
-        """Reports what was left out, now that it is all counted."""
+        """Report everything that was left out, once it is all counted, and return self."""
         for part, code in _WARNINGS.items():
-            causes = {why: tally for (each, why), tally in self._left_out.items() if each == part}
-            lines = {why: f"{tally.count} {why} ({tally.first})" for why, tally in causes.items()}
+            causes = {why: skipped for (its_part, why), skipped in self._left_out.items() if its_part == part}
+            lines = {why: f"{skipped.count} {why} ({skipped.first})" for why, skipped in causes.items()}
             if causes:
                 self.revise(
-                    f"{part}_left_out", sum(tally.count for tally in causes.values()), "; ".join(lines.values())
+                    f"{part}_left_out", sum(skipped.count for skipped in causes.values()), "; ".join(lines.values())
                 )
-            for why in (why for why, tally in causes.items() if tally.warns):
+            for why in (why for why, skipped in causes.items() if skipped.warns):
                 self.warn(code, f"{part} left out: {lines[why]}")
         if self.unused_headers:
             self.inferred["columns_left_out"]["data"] = {"headers": list(dict.fromkeys(self.unused_headers))}
         return self
 
     def added_to(self, answer: Json) -> Json:
+        """A copy of a response with the inferred values and the warnings added."""
         warnings = warnings_json(self.notices) + answer.get("warnings", [])
         return answer | {"inferred": self.inferred, "warnings": warnings}
 
 
 def ask(parameter: str, why: str) -> Invalid:
+    """An error that asks the caller to give a query parameter, and says why."""
     return Invalid(f"{why}; give the query parameter {parameter}", parameter, parameters=[parameter])
 
 
 def listed(texts: list[str]) -> str:
-    """For a message: without repeats, and not too many."""
+    """Join texts with commas for a message, dropping repeats and capping their number and length."""
     distinct = [text[:40] for text in dict.fromkeys(texts)]
     more = f" and {len(distinct) - _MOST_LISTED} more" if len(distinct) > _MOST_LISTED else ""
     return ", ".join(distinct[:_MOST_LISTED]) + more or "none"

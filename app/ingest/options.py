@@ -1,4 +1,4 @@
-"""What the caller says about the files."""
+"""The caller's options for an import."""
 
 from dataclasses import dataclass, field
 from datetime import date
@@ -16,7 +16,7 @@ from engine.quotes.strike_grid import StrikeType
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """Each is a query parameter, and overrides the file."""
+    """Import options. Each is a query parameter, and overrides the file."""
 
     underlying: str | None = None
     as_of: date | None = None

@@ -1,4 +1,4 @@
-"""Files to a panel: one row a quote, with its date, maturity, moneyness (or strike) and vol."""
+"""Reads files into a panel: one quote per row, with its date, maturity, moneyness (or strike) and vol."""
 
 from collections.abc import Sequence
 from datetime import date
@@ -41,6 +41,7 @@ _RATES_IN_PERCENT_ABOVE = 0.5
 
 
 def read_panel(files: Sequence[File], options: Options) -> tuple[Panel, Findings]:
+    """Read one underlying's history of implied vols, and return it with the import's findings."""
     findings = Findings()
 
     def find(sheet: Sheet) -> list[Table] | None:
@@ -79,7 +80,7 @@ def _of_one_underlying(tables: list[Table], options: Options) -> list[Table]:
 
 
 def _columns(table: Table) -> list[Floats]:
-    """The day, then what `_BOUNDS` names."""
+    """A table's columns for the panel: the day's ordinal, then those that `_BOUNDS` names."""
     blocks = [Contracts(table, block) for block in find_blocks(table) if "vol" in block.columns]
     dated = table.use("as_of")
     if dated is None or not any(table.top(each.block.columns["vol"]) for each in blocks):
@@ -90,13 +91,16 @@ def _columns(table: Table) -> list[Floats]:
     if (undated := days.where(lambda day: not isinstance(day, date))).any():
         raise table.fault(f"{table.header[dated]!r} is not a date", int(undated.argmax()))
     maturities = days.beside(_expiries(blocks[0])).array(lambda pair: _years(*pair))
-    spots, rate = listings.spots(table), table.use("rate")
+    spots = listings.spots(table)
+    rate = table.use("rate")
     rates = table.hints(None) if rate is None else table.fractions([rate], _RATES_IN_PERCENT_ABOVE, "rate_unit")[0]
     moneyness = _moneyness(blocks[0], spots, np.nan_to_num(rates) * maturities)
     columns = [maturities, moneyness, _vols(blocks, moneyness), spots, rates]
     kept = np.all([np.nan_to_num(column) != 0 for column in columns[:3]], axis=0)
     for column, (name, (low, high)) in zip(columns, _BOUNDS.items(), strict=True):
-        for row in np.flatnonzero(kept & ((column < low) | (column > high))):
+        out_of_bounds = np.flatnonzero(kept & ((column < low) | (column > high)))
+        if out_of_bounds.size:
+            row = out_of_bounds[0]
             raise table.fault(f"the {name} {column[row]:g} is not from {low:g} to {high:g}", int(row))
     table.leave_out(~kept, "whose maturity, moneyness or vol is blank or 0", warns=True)
     columns.insert(0, days.array(lambda day: isinstance(day, date) and day.toordinal()))
@@ -120,7 +124,7 @@ def _years(day: When, expiry: When | None) -> float:
 
 
 def _vols(blocks: list[Contracts], moneyness: Floats) -> Floats:
-    """Of a call's and a put's, the one that is out of the money."""
+    """Each row's decimal vol. If a row has both a call's and a put's, the out-of-the-money one is used."""
     table = blocks[0].table
     columns = [column for contracts in blocks if (column := contracts.column("vol")) is not None]
     vols = table.fractions(columns, VOLS_IN_PERCENT_ABOVE)

@@ -1,4 +1,4 @@
-"""Files to one snapshot request."""
+"""Reads files into one snapshot request."""
 
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
@@ -36,9 +36,11 @@ class _Found(NamedTuple):
 
 
 def snapshot_request(files: Sequence[File], options: Options) -> tuple[Json, Findings]:
+    """Detect the files' layout, and return their snapshot request with the import's findings."""
     findings = Findings()
     found = survey.find_in_sheets(files, lambda sheet: _find(sheet, options, findings), _WANTED, options, findings)
-    layouts, tables = {each.layout for each in found}, [table for each in found for table in each.tables]
+    layouts = {each.layout for each in found}
+    tables = [table for each in found for table in each.tables]
     if len(layouts) != 1 or ("fx table" in layouts and len(tables) > 1):
         seen = listed([f"{each.layout} in {each.tables[0].sheet.name or each.tables[0].sheet.file}" for each in found])
         raise Invalid(

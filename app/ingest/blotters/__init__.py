@@ -1,1 +1,1 @@
-"""Blotters: files of positions."""
+"""Reads blotters, which are files of positions."""

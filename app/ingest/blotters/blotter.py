@@ -1,4 +1,4 @@
-"""Files to a book's positions, a row each. No row is passed over without a word."""
+"""Reads files into a book's positions, one per row. Every skipped row is reported."""
 
 import re
 from collections.abc import Sequence
@@ -28,15 +28,17 @@ _MOST_NOTES = 20_000
 
 
 class Blotter:
+    """The positions read from blotter files, with a name for the book and the import's findings."""
+
     def __init__(self, files: Sequence[File], options: BlotterOptions) -> None:
         self.options, self.findings = options, Findings()
         self.positions: list[Json] = []
         self._places: list[tuple[Table, int]] = []
         self._rows_read = 0
         tables = [
-            each
-            for found in survey.find_in_sheets(files, self._find, _WANTED, options, self.findings)
-            for each in found
+            table
+            for sheet_tables in survey.find_in_sheets(files, self._find, _WANTED, options, self.findings)
+            for table in sheet_tables
         ]
         stem = tables[0].sheet.file.partition(".")[0] if tables else ""
         self.name = "".join(filter(str.isprintable, stem))[: limits.NAME] or "blotter"
@@ -52,7 +54,7 @@ class Blotter:
         self.findings.close()
 
     def fault(self, loc: Loc, detail: str, is_unknown_field: bool = False) -> Invalid:
-        """A refusal of the book's request, placed on the row that it came from."""
+        """Turn a validation error in the book's request into one that names the row it came from."""
         if len(loc) < 2 or not isinstance(loc[1], int):
             return Invalid(located(loc, detail), "files")
         table, row = self._places[loc[1]]
@@ -62,8 +64,9 @@ class Blotter:
         return table.fault(located(field, detail), row)
 
     def _read(self, table: Table) -> set[str]:
-        """Gives the parameters that had an effect."""
-        rows, is_holding = Rows(table, self.options), np.zeros(len(table), bool)
+        """Add a table's positions, and return the names of the query parameters that had an effect."""
+        rows = Rows(table, self.options)
+        is_holding = np.zeros(len(table), bool)
         for row in range(len(table)):
             if (position := rows.position(row)) is None:
                 is_holding[row] = True
@@ -74,10 +77,11 @@ class Blotter:
         return rows.taken_options
 
     def _find(self, sheet: Sheet) -> list[Table] | None:
-        """One table, unless a later section has a header of its own."""
+        """Find a sheet's tables of positions: one, unless a later section has a header of its own."""
         if (header := find_header(sheet, _is_header, self.options.columns)) is None:
             return None
-        sections, notes = [(header.names, dict[int, Row]())], list[Note]()
+        sections = [(header.names, dict[int, Row]())]
+        notes = list[Note]()
         for line, row in islice(enumerate(sheet.rows()), header.last_line + 1, None):
             names, body = sections[-1]
             filled = [cell for cell in row if cell]
@@ -94,6 +98,7 @@ class Blotter:
         return [self._table(sheet, names, header.titles, notes, body) for names, body in sections if body]
 
     def _as_wide(self, row: Row, names: Row, where: str) -> Row:
+        """Pad or trim a row to the header's width, and count it against the size limits."""
         self._rows_read += 1
         if self._rows_read > self.options.most_rows or self._rows_read * len(names) > limits.FILE_CELLS:
             most = f"{self.options.most_rows} rows, and {limits.FILE_CELLS} cells"
@@ -120,7 +125,7 @@ def _has_digit(cell: str) -> bool:
 
 
 def _is_note(filled: Row) -> bool:
-    """A heading, a rule of dashes, or a total: a label with nothing but numbers beside it."""
+    """Whether a row is a heading, a rule of dashes, or a total (a label with only numbers beside it)."""
     if len(filled) == 1 or not any(map(_has_digit, filled)):
         return True
     if not any(_TOTAL_WORD.search(cell[:80]) for cell in filled):  # far quicker than reading the numbers

@@ -1,4 +1,4 @@
-"""What a blotter's columns and products are called."""
+"""The recognised names of a blotter's columns and products."""
 
 import re
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ FIELDS: dict[str, frozenset[str]] = {
     get_args(kind.model_fields["type"].annotation)[0]: frozenset(kind.model_fields)
     for kind in get_args(get_args(InstrumentIn)[0])
 }
-"""Of each type of instrument. Any of them can head a column."""
+"""The field names of each instrument type. Any of them can head a column."""
 POSITION_FIELDS = ("model", "method", "paths", "currency")
 
 _NAMES: dict[str, tuple[str, ...]] = {
@@ -41,7 +41,7 @@ _NAMES: dict[str, tuple[str, ...]] = {
     "start": (r"start(?:date)?|effectivedate",),
     "trade_date": (r"(?:trade|deal|open|booking)date|traded(?:on)?",),
 }
-"""As `known.names` has them. A column of `words` may say the product, the right, the side or the exercise."""
+"""Header patterns, in the form of `known.names`. A `words` column may give the product, right, side or exercise."""
 _SAID_IN_WORDS = ("type", "right", "kind", "exercise", "side")
 _OWN_NAMES = sorted({*POSITION_FIELDS}.union(*FIELDS.values()) - {*_NAMES, *_SAID_IN_WORDS})
 _PATTERNS = {name: list(map(re.compile, patterns)) for name, patterns in _NAMES.items()} | {
@@ -72,13 +72,18 @@ PHRASES: dict[str, dict[str, str]] = {
     **{key_of(name): {"type": name} for name in FIELDS if name not in ("vanilla", "european")},
     r"vanilla|plain|options?|opt|fop|otc|listed|fx|equity|index|to|open|close": {},
 }
-"""What a run of words says, without case, spaces or punctuation. A `holding` is no contract of ours."""
+"""The terms that each phrase implies, matched without case, spaces or punctuation.
+
+A `holding` is a position, such as shares or cash, that the service does not price.
+"""
 PER_YEAR = {"daily": 365.0, "weekly": 52.0, "monthly": 12.0, "quarterly": 4.0}
 SIZES = {"k": 1e3, "m": 1e6, "mm": 1e6, "mn": 1e6, "mio": 1e6, "bn": 1e9}
 
 
 @dataclass(frozen=True)
 class BlotterVocabulary(Vocabulary):
+    """Maps a blotter's headers to their meanings, with the caller's `columns` taking precedence."""
+
     @classmethod
     def parse(cls, text: str | None) -> "BlotterVocabulary":
         named: dict[str, Meaning] = {}

@@ -1,4 +1,4 @@
-"""One table of a blotter, as positions."""
+"""Converts the rows of one blotter table to positions."""
 
 import math
 import re
@@ -37,6 +37,8 @@ _LONGEST_YEARS = 100  # a larger number under Expiry is a spreadsheet's date
 
 @dataclass(frozen=True, kw_only=True)
 class BlotterOptions(Options):
+    """The import options, plus a blotter's default multiplier, row limit and test for an existing snapshot."""
+
     multiplier: float | None = None
     most_rows: int
     has_snapshot: Callable[[str], bool]
@@ -47,7 +49,7 @@ class _RowFault(Exception):
 
 
 def said_by(text: str) -> dict[str, str] | None:
-    """What a cell such as "Up-and-Out Call" says. None if some word of it is not known."""
+    """Parse a cell such as "Up-and-Out Call" into terms. None if a word is unknown or two words conflict."""
     left, said = words(text), dict[str, str]()
     while left:
         for size in range(min(len(left), _LONGEST_PHRASE), 0, -1):
@@ -63,6 +65,8 @@ def said_by(text: str) -> dict[str, str] | None:
 
 
 class Rows:
+    """Parses the columns of one blotter table, and builds each row's position."""
+
     def __init__(self, table: Table, options: BlotterOptions) -> None:
         self.table, self.options, self.findings = table, options, table.findings
         self.taken_options: set[str] = set()
@@ -76,7 +80,7 @@ class Rows:
                 self._read(name)
 
     def position(self, row: int) -> Json | None:
-        """None for a holding of the asset itself, or of cash."""
+        """The row's position, or None for a holding of the asset itself or of cash."""
         try:
             return self._position(
                 {name: cells[row] for name, cells in self._cells.items() if cells[row] is not None}, row
@@ -85,7 +89,7 @@ class Rows:
             raise self.table.fault(str(fault), row) from None
 
     def _read_sizes(self) -> None:
-        """A notional is the size itself, and a quantity counts contracts. Of the two, a quantity is read."""
+        """Read the quantities (numbers of contracts) or, if there are none, the notionals (the sizes themselves)."""
         table = self.table
         for name in ("quantity", "notional"):
             if (column := table.use(name, lambda text: numbers.readings(_unsized(text)))) is not None:
@@ -102,12 +106,13 @@ class Rows:
         if (column := table.use("symbol", read_symbol)) is not None:
             self._cells["symbol"] = table.read(column, lambda text: read_symbol(text) or text or None, "").tolist()
         free = [each for each in table.columns("underlying") if each not in table.used and table.top(each)]
-        for column in free[:1]:
+        if free:
+            column = free[0]
             table.used[column] = "underlying"
             self._cells["underlying"] = table.read(column, lambda text: text or None, "").tolist()
 
     def _holds_words(self, column: int) -> bool:
-        """One that holds none that we know, such as a class of asset, is left out."""
+        """Whether to read a column as words. One with no known word, such as an asset class, is left out."""
         table = self.table
         is_given = table.options.columns.given(table.header[column])
         return column not in table.used and bool(is_given or any(map(said_by, table.top(column))))
@@ -119,9 +124,9 @@ class Rows:
             return tuple(said.items())
 
         self.table.used[column] = "type"
-        found = self.table.read(column, read, "a product, a right, a side or an exercise that is known")
-        said = list(map(dict, found.values))
-        return [said[code] for code in found.codes.tolist()]
+        parsed = self.table.read(column, read, "a product, a right, a side or an exercise that is known")
+        said = list(map(dict, parsed.values))
+        return [said[code] for code in parsed.codes.tolist()]
 
     def _read(self, name: str) -> None:
         table = self.table
@@ -135,9 +140,9 @@ class Rows:
             written = zip(table.body[column], levels, strict=True)
             self._cells[name] = [text if _is_relative(text) else level for text, level in written]
         else:
-            self._cells[name] = self._each(column, name)
+            self._cells[name] = self._parse_column(column, name)
 
-    def _each(self, column: int, name: str) -> list[Any]:
+    def _parse_column(self, column: int, name: str) -> list[Any]:
         read: Callable[[str], Any] = self._value
         what = "understood"
         if name in _TIMES:
@@ -155,7 +160,7 @@ class Rows:
         return [values[text] for text in self.table.read(column, keep, what).tolist()]
 
     def _time(self, text: str) -> Any:
-        """A time of day with no zone could be anywhere's, so only its day is kept."""
+        """Parse a tenor, a number of years or a date. A time with no zone is ambiguous, so only its day is kept."""
         if tenor := moments.tenor(text):
             return str(tenor)
         if (years := self.table.number(text)) is not None and years <= _LONGEST_YEARS:
@@ -199,7 +204,8 @@ class Rows:
         is_bare = not (terms.keys() & {"right", "type"} or cells.keys() & {"expiry", "strike"})
         if terms.get("type") == "holding" or is_bare:
             return None
-        underlying, kind = self._underlying(written, symbol), _kind(terms, cells)
+        underlying = self._underlying(written, symbol)
+        kind = _kind(terms, cells)
         if "right" in FIELDS[kind] and "right" not in terms:
             raise _RowFault(f"it has no right, call or put{self._unknown_words(row)}")
         position = {name: cells.pop(name) for name in ("id", *POSITION_FIELDS) if name in cells}
@@ -230,7 +236,7 @@ class Rows:
         return self.options.underlying
 
     def _known_name(self, written: str) -> str:
-        """As it is written, unless only the name that an imported chain would have has a snapshot."""
+        """The underlying's name as written, unless only the name that an imported chain would get has a snapshot."""
         usual = underlying_of(written.upper())
         found = next(filter(self.options.has_snapshot, (written, usual, usual.replace("/", ""))), written)
         if found != written:
@@ -238,7 +244,8 @@ class Rows:
         return found
 
     def _notional(self, cells: Json, side: str | None, symbol: Symbol | None) -> float:
-        is_counted, multiplier = "quantity" in self._cells, cells.pop("multiplier", None)
+        is_counted = "quantity" in self._cells
+        multiplier = cells.pop("multiplier", None)
         if (size := cells.pop("quantity" if is_counted else "notional", None)) is None:
             raise _RowFault("it has no quantity")
         if size < 0 and side == "buy":
@@ -253,7 +260,7 @@ class Rows:
         return (-abs(size) if side == "sell" else size) * (multiplier or 1.0)
 
     def _terms(self, kind: str, cells: Json, right: str | None) -> Json:
-        """A zero under a heading that the product has no use for is a blank."""
+        """The instrument's terms from a row's cells. A zero in a column that the product does not use is a blank."""
         terms = {name: value for name, value in cells.items() if value or name in FIELDS[kind]}
         traded = terms.pop("trade_date", None) or terms.get("start")
         if "start" not in FIELDS[kind]:
@@ -286,8 +293,9 @@ class Rows:
 
 
 def numbered_apart(positions: list[Json]) -> bool:
-    """The legs of one trade share its id, and gain /1, /2. True if any did."""
-    counts, seen = Counter(each.get("id") for each in positions), Counter[str]()
+    """Append /1, /2, ... in place to repeated ids, as on the legs of one trade. True if any id changed."""
+    counts = Counter(position.get("id") for position in positions)
+    seen = Counter[str]()
     for position in positions:
         if (shared := position.get("id")) is not None and counts[shared] > 1:
             seen[shared] += 1
@@ -343,5 +351,5 @@ def _kind(terms: Json, cells: Json) -> str:
 
 
 def _nesting(text: str) -> int:
-    """How deep the brackets go."""
+    """The maximum depth of the brackets in the text."""
     return max(accumulate(1 if mark in "[{" else -1 for mark in re.findall(r"[\[\]{}]", text)), default=0)

@@ -1,1 +1,1 @@
-"""Option chains and vol matrices."""
+"""Reads option chains and vol matrices."""

@@ -1,4 +1,4 @@
-"""Which columns belong together: a row may hold one option, a call and a put, or several blocks side by side."""
+"""Groups a table's columns into blocks. A row may hold one option, a call and a put, or several side by side."""
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -14,7 +14,7 @@ from app.ingest.tables.table import Table
 Form = tuple[str, ...]
 
 FORMS: tuple[Form, ...] = (("bid", "ask"), ("bid_vol", "ask_vol"), ("price",), ("vol",), ("last",))
-"""The ways of quoting, best first."""
+"""The quote forms, best first. Each is the meanings of the columns that make up a quote."""
 _SMALLEST_MULTIPLIER = 5
 _SIDES: tuple[Side, Side] = ("call", "put")
 
@@ -25,16 +25,18 @@ class Block:
 
     columns: dict[str, int]
     span: range
-    """The part of the row whose headings are its own."""
+    """The range of columns whose section headings apply to this block."""
     side: Side | None = None
     by_position: bool = False
-    """Nothing names its side: calls are just taken to come first."""
+    """True if nothing names the block's side, so calls are assumed to come first."""
 
     def has(self, form: Form) -> bool:
+        """Whether the block has every column of this quote form."""
         return all(name in self.columns for name in form)
 
 
 def find_blocks(table: Table) -> list[Block]:
+    """Split a table's columns into blocks, each giving one option per row."""
     spans = _spans(table)
     blocks = [_without_contract_value(table, block) for span in spans for block in _blocks_in(table, span)]
     blocks = [block for block in blocks if any(map(block.has, FORMS))] or blocks[:1]
@@ -44,10 +46,10 @@ def find_blocks(table: Table) -> list[Block]:
 
 
 def _spans(table: Table) -> list[range]:
-    """Where the strike's header repeats, so does the block around it."""
+    """Split the columns into ranges, one around each repeat of the strike's header."""
     keys = list(map(key_of, table.header))
-    found = table.columns("strike")
-    strikes = [column for column in found if keys[column] == keys[found[0]]]
+    candidates = table.columns("strike")
+    strikes = [column for column in candidates if keys[column] == keys[candidates[0]]]
     starts = [0]
     for left, right in pairwise(strikes):
         lead = 0
@@ -58,23 +60,25 @@ def _spans(table: Table) -> list[range]:
 
 
 def _blocks_in(table: Table, span: range) -> list[Block]:
-    """Where names repeat, calls come first unless a heading says otherwise."""
+    """The blocks within one range of columns. Where names repeat, calls come first unless a heading says otherwise."""
     columns: dict[Side | None, dict[str, int]] = {"call": {}, "put": {}, None: {}}
     repeats = False
     for name in (*SIDED, "right", "expiry"):
         for side, chosen in columns.items():
-            found = [column for column in table.columns(name, side) if column in span and _suits(table, name, column)]
-            twins = [column for column in found if _are_twins(table, column, found[0])]
+            candidates = [
+                column for column in table.columns(name, side) if column in span and _suits(table, name, column)
+            ]
+            twins = [column for column in candidates if _are_twins(table, column, candidates[0])]
             if side is None and len(twins) > 2 and name in QUOTED:
                 raise table.fault(
                     f"{table.header[twins[0]]!r} heads {len(twins)} columns; keep one for calls and one for puts"
                 )
             if side is None and len(twins) == 2:
                 repeats |= name in QUOTED
-                for each, column in zip(_order(table), twins, strict=True):
-                    columns[each].setdefault(name, column)
-            elif found:
-                chosen[name] = found[0]
+                for twin_side, column in zip(_order(table), twins, strict=True):
+                    columns[twin_side].setdefault(name, column)
+            elif candidates:
+                chosen[name] = candidates[0]
     shared = {name: column for name, column in columns[None].items() if name in ("strike", "expiry")}
     by_position = repeats and not _sides_in_headings(table)
     sided = [
@@ -111,6 +115,7 @@ def _suits(table: Table, name: str, column: int) -> bool:
 
 
 def are_flags(cells: list[str]) -> bool:
+    """Whether all the cells are flags such as true/false or 1/0, and both values occur."""
     return {FLAGS.get(cell.lower()) for cell in cells} == {1, -1}
 
 
@@ -128,7 +133,7 @@ def _best_form(block: Block) -> int:
 
 
 def _without_contract_value(table: Table, block: Block) -> Block:
-    """A premium that is a fixed multiple of the last price is that of a whole contract."""
+    """Drop a price column that is a fixed multiple of the last price: it is the premium of a whole contract."""
     if not block.has(("price", "last")) or block.has(FORMS[0]):
         return block
     prices, lasts = table.hints(block.columns["price"]), table.hints(block.columns["last"])

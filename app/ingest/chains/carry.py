@@ -1,4 +1,4 @@
-"""What a caller says of the asset that no file does: its dividends, or that it is a future."""
+"""Adds what only the caller can say about the asset: its dividends, or that it is a future."""
 
 import re
 
@@ -16,6 +16,10 @@ _DIVIDEND = re.compile(rf"\s*(?P<when>.+?)\s*[:=]\s*(?P<size>{_NUMBER})\s*(?P<pe
 def with_carry(
     request: Json, findings: Findings, dividends: str | None, asset_type: str | None, margined: bool
 ) -> Json:
+    """Add dividends, asset type and margining to a snapshot request.
+
+    A volatility index that comes with forwards is taken as a future by default.
+    """
     has_futures = request.get("asset_yield_curve", {}).get("type") == "forwards"
     if asset_type is None and has_futures and request["underlying"].upper().lstrip("^$.") in _VOL_INDICES:
         asset_type = "future"
@@ -32,9 +36,9 @@ def _dividends(text: str) -> list[Json]:
             raise Invalid(f"is not JSON: {error}", "dividends") from None
     dividends = []
     for part in text.split(","):
-        if not (found := _DIVIDEND.fullmatch(part[:100])):
+        if not (match := _DIVIDEND.fullmatch(part[:100])):
             raise Invalid(f"{part[:40]!r} is not a pair such as 2026-03-20:0.93 or 2026-03-20:1.5%", "dividends")
-        when, size = found["when"], float(found["size"])
-        amount = {"proportion": size / 100} if found["percent"] else {"cash": size}
+        when, size = match["when"], float(match["size"])
+        amount = {"proportion": size / 100} if match["percent"] else {"cash": size}
         dividends.append({"ex_date": float(when) if re.fullmatch(_NUMBER, when) else when} | amount)
     return dividends

@@ -1,4 +1,4 @@
-"""Which option each row of a block is: its strike, right and expiry, from its symbol, its columns or its heading."""
+"""Identifies each row's option (strike, right and expiry) from its symbol, its columns or its heading."""
 
 import re
 from datetime import date, datetime
@@ -20,23 +20,29 @@ from engine.dates.timeline import When
 from engine.numerics.arrays import Bools, Floats
 
 THOUSANDTHS = 1000
-"""The OCC's unit of strikes, which some vendors keep in their columns."""
+"""OCC symbols give strikes in thousandths, and some vendors keep that unit in their strike columns."""
 _STRIKE_AND_RIGHT = re.compile(r"(.*[0-9]) ?([CP])E?", re.IGNORECASE)
 _SAME_STRIKE = 1e-3
 
 
 def scaled(strikes: Floats, scale: float) -> Floats:
-    """Dividing by 1000 gives the strike as it would have been typed, and multiplying by 0.001 may not."""
+    """Multiply strikes by `scale`, dividing instead where it is one over a whole number.
+
+    Dividing by 1000 gives the strike as it would have been typed; multiplying by 0.001 may not.
+    """
     inverse = 1 / scale
     return strikes / round(inverse) if scale < 1 and abs(inverse - round(inverse)) < 1e-9 * inverse else strikes * scale
 
 
 class Contracts:
+    """The strike, right and expiry of each row of one block."""
+
     def __init__(self, table: Table, block: Block) -> None:
         self.table, self.block = table, block
         self.sections = Sections(table, block.span)
 
     def column(self, name: str) -> int | None:
+        """The block's column with this meaning, or None. Marks the column as used."""
         column = self.block.columns.get(name)
         if column is not None:
             is_shared = name in ("strike", "expiry", "right") or self.block.side is None or self.block.by_position
@@ -45,11 +51,13 @@ class Contracts:
 
     @cached_property
     def symbols(self) -> Symbols:
+        """Each row's parsed option symbol; all missing if the block has no symbol column."""
         if (column := self.column("symbol")) is None:
             return Symbols(Coded.constant(None, len(self.table)), np.full(len(self.table), np.nan))
         return read_symbols(self.table.body[column].chunks())
 
     def require_strikes(self) -> None:
+        """Raise `Invalid` unless the block has a column of strikes or of symbols."""
         table = self.table
         if not self.block.columns.keys() & {"strike", "symbol"}:
             example = next((table.first(column) for column in table.columns("symbol")), "")
@@ -62,7 +70,7 @@ class Contracts:
 
     @cached_property
     def strikes(self) -> Floats:
-        """NaN or 0 where a row has none."""
+        """Each row's strike; NaN or 0 where it has none."""
         table, column = self.table, self.column("strike")
         if column is None:
             if table.options.strike_scale:
@@ -84,11 +92,12 @@ class Contracts:
 
     @property
     def has_flags(self) -> bool:
+        """Whether the column of rights holds flags, such as true/false, instead of words."""
         return "right" in self.block.columns and are_flags(self.table.top(self.block.columns["right"]))
 
     @cached_property
     def _right_column(self) -> Floats:
-        """0 where it is blank, and NaN where it names something other than an option."""
+        """The column of rights as signs: 1 for a call, -1 for a put, 0 if blank, NaN if not an option."""
         if (column := self.column("right")) is None:
             return np.zeros(len(self.table))
         if self.has_flags:
@@ -97,16 +106,16 @@ class Contracts:
 
     @cached_property
     def not_options(self) -> Bools:
-        """Futures, or the underlying, among the options: they have no strike, and say that they are something else."""
-        unstruck = ~(self.strikes > 0)
+        """Mask of rows that are futures or the underlying: they have no strike, or say that they are not options."""
+        has_no_strike = ~(self.strikes > 0)
         if "right" in self.block.columns:
-            return np.isnan(self._right_column) | (unstruck & (self._right_column == 0))
-        if (column := self.block.columns.get("symbol")) is not None and unstruck.any():
-            return unstruck & self.table.body[column].coded().where(bool)
+            return np.isnan(self._right_column) | (has_no_strike & (self._right_column == 0))
+        if (column := self.block.columns.get("symbol")) is not None and has_no_strike.any():
+            return has_no_strike & self.table.body[column].coded().where(bool)
         return np.zeros(len(self.table), bool)
 
     def own_signs(self, in_vols: bool) -> Floats:
-        """0 where neither the row, nor its side, nor its heading says."""
+        """Each row's sign, 1 for a call and -1 for a put; 0 where neither the row nor its heading says."""
         is_redundant = self.has_flags and self._has_symbol.all()
         signs = np.zeros(len(self.table)) if is_redundant else np.nan_to_num(self._right_column)
         of_symbols = self.symbols.series.array(lambda series: series.sign if series else 0)
@@ -119,13 +128,14 @@ class Contracts:
         elif self.block.side is None or len(self.block.span) < len(self.table.header):
             headings = self.sections.of_right(from_titles=not in_vols or self.block.side is not None)
             headed = headings.array(lambda heading: SIGNS[heading.right] if heading else 0)
-            fallbacks += [headed] if self.block.side is None or self.block.by_position else []
+            if self.block.side is None or self.block.by_position:
+                fallbacks.append(headed)
         for fallback in fallbacks:
             signs = np.where(signs == 0, fallback, signs)
         return signs
 
     def _suffix_signs(self) -> Floats:
-        """From strikes such as 19.50C."""
+        """Each row's sign from a strike written like 19.50C; 0 where there is no suffix."""
         column = self.block.columns.get("strike")
         if column is None or not any(map(_STRIKE_AND_RIGHT.fullmatch, self.table.top(column))):
             return np.zeros(len(self.table))
@@ -133,12 +143,12 @@ class Contracts:
         return suffixes.array(lambda match: SIGNS[side_of(match[2])] if match else 0)
 
     def named_sign(self) -> int:
-        """From the caller, or the sheet's or the file's name."""
+        """The sign of the right given by the caller, or by the sheet's or file's name; 0 if there is none."""
         named = set(sides_named(self.table.labels()))
         return SIGNS[self.table.options.right or (named.pop() if len(named) == 1 else None)]
 
     def expiries(self) -> Coded[When | None]:
-        """Symbols give the date beyond doubt; a column adds only a time of day to them."""
+        """Each row's expiry. A symbol settles the date, and an expiry column then adds only a time of day."""
         table, series = self.table, self.symbols.series
         column = self.block.columns.get("expiry")
         if not self._has_symbol.any():
@@ -166,7 +176,7 @@ class Contracts:
         return Coded.constant(self._single_expiry(), len(table)) if found is None else found
 
     def _headings_supply_years(self) -> bool:
-        """Where a column has only "Apr 17", under the heading "April 17, 2026"."""
+        """Whether the expiry column has only "Apr 17", under a heading such as "April 17, 2026"."""
         column = self.block.columns.get("expiry")
         if column is None or not moments.may_lack_year(first := self.table.first(column)):
             return False
@@ -191,7 +201,10 @@ class Contracts:
 
 
 def _expiry_of(stated: When, series: Series | None) -> When:
-    """Feeds stamp every expiry with the close, even those that settle at the open."""
+    """Combine a stated expiry with its symbol's date, ignoring the time of day for morning-settled roots.
+
+    Feeds stamp every expiry with the close, even those that settle at the open.
+    """
     is_timed = isinstance(stated, datetime) and not (series and series.root in MORNING_ROOTS)
     is_same_day = series is not None and isinstance(stated, date) and moments.day_of(stated) == series.day
     return stated if series is None or (is_timed and is_same_day) else series.day

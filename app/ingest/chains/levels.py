@@ -1,4 +1,4 @@
-"""The spot, the forwards and the rates that come with the quotes."""
+"""Extracts the spot, forwards and rates that come with the quotes."""
 
 from dataclasses import replace
 
@@ -15,14 +15,14 @@ from engine.numerics.arrays import Floats
 
 _NEAREST_PAIRS = 5
 _FORWARDS_DIFFER_BY = 0.005
-"""More than a spot moves while its expiries are downloaded one by one."""
+"""Relative range that marks prices as forwards: more than a spot moves while expiries are downloaded in turn."""
 _COIN_FORWARDS_DIFFER_BY = 0.0005
 _SPOTS_DIFFER_BY = 1.25
-"""A ratio, between the tenth and the ninetieth percentiles of one day's."""
+"""The largest accepted ratio of the 90th to the 10th percentile of one day's spots."""
 
 
 def with_forwards_for_spots(listings: Listings, underlying: str, findings: Findings) -> Listings:
-    """An "underlying" price that is one for each expiry is that expiry's future."""
+    """Treat an "underlying" price that differs from one expiry to the next as each expiry's forward."""
     header = listings.header("spot") or ""
     by_expiry = [known for rows in listings.by_expiry() if (known := _known(listings.spots[rows])).size]
     if len(by_expiry) < 2 or "und" not in header.lower():
@@ -42,6 +42,7 @@ def _known(values: Floats) -> Floats:
 
 
 def stated_spot(listings: Listings, options: Options, findings: Findings) -> float | None:
+    """The caller's spot, else the median of the file's spots, else None."""
     known = _known(listings.spots)
     if options.spot or not known.size:
         return options.spot
@@ -54,14 +55,16 @@ def stated_spot(listings: Listings, options: Options, findings: Findings) -> flo
 
 
 def spot_from_forward(live: Listings, in_vols: bool, in_asset: bool, findings: Findings) -> float:
-    """The nearest expiry's forward stands in."""
+    """The nearest expiry's forward, stated or implied by put-call parity, to use when there is no spot."""
     if (forwards := _known(live.forwards)).size:
         findings.assume("spot", float(forwards[0]), "the file has none, and this is its first forward")
         return float(forwards[0])
-    for pairs in () if in_vols else pairs_of(live):
+    pairs_by_expiry = () if in_vols else pairs_of(live)
+    for pairs in pairs_by_expiry:
         nearest = np.argsort(np.abs(pairs.gaps), kind="stable")[:_NEAREST_PAIRS]
         strikes, gaps = pairs.strikes[nearest], pairs.gaps[nearest]
-        spot = float(f"{np.median(strikes / np.maximum(1 - gaps, 0.01) if in_asset else strikes + gaps):.7g}")
+        implied_forwards = strikes / np.maximum(1 - gaps, 0.01) if in_asset else strikes + gaps
+        spot = float(f"{np.median(implied_forwards):.7g}")
         if spot > 0:
             findings.assume("spot", spot, "the file has none, and this is the first forward by put-call parity")
             return spot
@@ -71,6 +74,7 @@ def spot_from_forward(live: Listings, in_vols: bool, in_asset: bool, findings: F
 def with_absolute_strikes(
     listings: Listings, percent: bool, spot: float, options: Options, findings: Findings
 ) -> Listings:
+    """Convert strikes given as spot or forward moneyness to prices, inferring the strike type if it is not given."""
     typical = float(np.median(listings.strikes))
     kind = options.strike_type
     if kind is None:
@@ -83,7 +87,8 @@ def with_absolute_strikes(
             raise ask("strike_type", f"{why} (if they are deltas, give the parameter delta instead)")
         unclear = kind != "absolute" or any(0.5 < spot / unit < 2 for unit in (1, 100))
         record = findings.assume if unclear else findings.infer
-        record("strike_type", kind, f"the strikes are around {typical:g}{'%' * percent}")
+        suffix = "%" if percent else ""
+        record("strike_type", kind, f"the strikes are around {typical:g}{suffix}")
     if kind == "absolute":
         return listings
     if kind == "forward_moneyness" and np.isnan(listings.forwards).any():
@@ -93,7 +98,10 @@ def with_absolute_strikes(
 
 
 def curves(listings: Listings, by_parity: bool, options: Options, findings: Findings) -> Json:
-    """The caller's rates, else the file's. Parity is trusted over a file's forwards and yields."""
+    """The request's discount and asset yield curves, from the caller's rates or else the file's.
+
+    With `by_parity`, the file's forwards and yields are ignored, as put-call parity is more reliable.
+    """
 
     def curve(name: str, values: Floats, kind: str, field: str) -> Json | None:
         known = listings[~np.isnan(values)]

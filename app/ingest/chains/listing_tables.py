@@ -1,4 +1,4 @@
-"""Tables that list options: one to a row, or several side by side."""
+"""Reads tables that list options, one per row or several side by side."""
 
 from collections import Counter
 from dataclasses import replace
@@ -26,6 +26,7 @@ from engine.numerics.arrays import Bools, Floats
 
 
 def is_listing_header(row: Row, vocabulary: Vocabulary) -> bool:
+    """Whether a row names a strike or symbol column and all the columns of some quote form."""
     names = vocabulary.names_in(row)
     if "strike" not in names:  # "Calls" and "Puts" alone are a heading above the header
         names = vocabulary.names_in(cell for cell in row if not side_of(cell)) | (names & {"symbol"})
@@ -35,7 +36,7 @@ def is_listing_header(row: Row, vocabulary: Vocabulary) -> bool:
 
 
 def read_listings(tables: list[Table], options: Options, findings: Findings) -> Reading:
-    """The underlying and the day are chosen first, so that only their rows of a large file are read."""
+    """Read one underlying's options on one day. Both are chosen first, so only their rows of a large file are read."""
     blocks = [[Contracts(table, block) for block in find_blocks(table)] for table in tables]
     for contracts in blocks:
         contracts[0].require_strikes()
@@ -78,7 +79,8 @@ def _taken(blocks: list[Contracts], kept: Bools) -> list[Contracts]:
 
 
 def _listings(contracts: Contracts, form: Form, reads_as: Form, zone: tzinfo) -> Listings:
-    table, in_vols = contracts.table, reads_as[0].endswith("vol")
+    table = contracts.table
+    in_vols = reads_as[0].endswith("vol")
     quotes = _quotes(contracts, form, in_vols)
     expiries = contracts.expiries()
     own_signs = contracts.own_signs(in_vols)
@@ -144,7 +146,7 @@ def _listed_as(contracts: Contracts) -> Coded[object]:
 
 
 def _stated_days(table: Table) -> Floats:
-    """A column named only T or Time may be in any unit, and checks nothing."""
+    """The file's days to expiry for each row. A column named only T or Time may be in any unit, so is ignored."""
     if (column := table.use("days", table.number)) is not None:
         return table.hints(column)
     column = table.find("years", table.number)
@@ -154,7 +156,7 @@ def _stated_days(table: Table) -> Floats:
 
 
 def _with_futures(listings: Listings, futures: Bools) -> Listings:
-    """A future's price is the forward of the options that expire with it."""
+    """Use each future's price as the forward of the options that expire with it."""
     priced = futures & (listings.mids > 0)
     by_expiry = np.full(len(listings.expiries.values), np.nan)
     by_expiry[listings.expiries.codes[priced]] = listings.mids[priced]
@@ -162,7 +164,7 @@ def _with_futures(listings: Listings, futures: Bools) -> Listings:
 
 
 def _options_among(contracts: Contracts, quotes: Floats, undated: Bools) -> Bools:
-    """The rows that are standard options. The others are counted."""
+    """Mask of the rows that are standard options. The others are reported as left out."""
     table = contracts.table
     incomplete = (~(contracts.strikes > 0) | undated) & ~contracts.not_options
     quoted = incomplete & (quotes > 0).any(axis=1)

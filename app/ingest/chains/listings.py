@@ -1,4 +1,4 @@
-"""Listed options in columns, whatever layout they came from."""
+"""Listed options as columns, independent of the file's layout."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
@@ -20,17 +20,17 @@ _SAMPLED_EXPIRIES = 9
 
 @dataclass(frozen=True, eq=False)
 class Listings:
-    """One row an option. What a file does not say is NaN, or None."""
+    """Listed options, one per row. A value that the file does not give is NaN or None."""
 
     tables: Coded[Table]
     rows: Rows
-    """In its table."""
+    """Each option's row number in its table."""
     expiries: Coded[When]
     strikes: Floats
     signs: Floats
     """1 for a call, -1 for a put, and 0 for a vol with no right."""
     quotes: Floats
-    """A column for each name of the form."""
+    """The quotes, with one column for each name in the quote form, such as bid and ask."""
     spots: Floats
     forwards: Floats
     rates: Floats
@@ -39,7 +39,7 @@ class Listings:
     series: Coded[Series | None]
     quoted_at: Coded[date | None]
     listed_as: Coded[object]
-    """What else tells two options of one expiry, strike and right apart: a root, a settlement or a heading."""
+    """What distinguishes options of the same expiry, strike and right: a root, a settlement type or a heading."""
     sided_by_position: Floats
     stated_vols: Floats
     stated_deltas: Floats
@@ -47,7 +47,7 @@ class Listings:
 
     @staticmethod
     def of_rows(table: Table, expiries: Coded[When]) -> "Listings":
-        """What each row says besides its options."""
+        """Listings with each row's spot, forward, rates and exercise style, but no strikes, rights or quotes yet."""
         missing, zeros = np.full(len(table), np.nan), np.zeros(len(table))
         nothing = Coded.constant(None, len(table))
         forward = table.use("forward", table.number)
@@ -75,6 +75,8 @@ class Listings:
 
     @staticmethod
     def joined(parts: Sequence["Listings"]) -> "Listings":
+        """Concatenate several listings."""
+
         def join(name: str) -> Any:
             columns = [getattr(part, name) for part in parts]
             return Coded.joined(columns) if isinstance(columns[0], Coded) else np.concatenate(columns)
@@ -89,15 +91,15 @@ class Listings:
 
     @property
     def mids(self) -> Floats:
-        """NaN unless every side is quoted."""
+        """Each option's mid quote; NaN unless every side is quoted."""
         return np.where((self.quotes > 0).all(axis=1), self.quotes.mean(axis=1), np.nan)
 
     def by_expiry(self) -> list[Rows]:
-        """In the order in which they first appear."""
+        """The row numbers of each expiry, with expiries in order of first appearance."""
         return sorted(groups(self.expiries.codes.astype(float)), key=np.min) if len(self) else []
 
     def sample(self) -> "Listings":
-        """A few expiries from the first to the last: as many as a check of the whole reading needs."""
+        """The rows of a few expiries, spread from first to last: enough to check the whole reading."""
         expiries = self.by_expiry()
         if len(expiries) <= _SAMPLED_EXPIRIES:
             return self
@@ -105,10 +107,11 @@ class Listings:
         return self[np.concatenate([expiries[index] for index in chosen])]
 
     def where(self, row: int) -> str:
+        """The file, sheet and row that an option came from, for a message."""
         return self.tables.at(row).where(int(self.rows[row]))
 
     def header(self, meaning: str) -> str | None:
-        """Of the first column that was read as this."""
+        """The header of the first column that was read with this meaning, or None."""
         used = ((table.header[column], name) for table in self.tables.values for column, name in table.used.items())
         return next(
             (header for header, name in used if name.removeprefix("call_").removeprefix("put_") == meaning), None
@@ -116,7 +119,7 @@ class Listings:
 
 
 def spots(table: Table) -> Floats:
-    """Each row's, from a column or else a title."""
+    """Each row's spot, from a column or else a title; NaN if there is none."""
     if (column := table.use("spot", table.number)) is not None:
         return _positive(table.numbers(column))
     if table.find("spot_bid", table.number) is not None and table.find("spot_ask", table.number) is not None:
@@ -126,7 +129,7 @@ def spots(table: Table) -> Floats:
 
 
 def _positive(levels: Floats) -> Floats:
-    """Vendors write 0 or -99.99 for a level that they lack."""
+    """Replace levels that are not positive with NaN. Vendors write 0 or -99.99 for a missing level."""
     return np.where(levels > 0, levels, np.nan)
 
 
@@ -137,5 +140,5 @@ def _is_american(style: str) -> float:
 def _rates(table: Table, meaning: str) -> Floats:
     if (column := table.use(meaning, numbers.readings)) is not None:
         return table.fractions([column], RATES_IN_PERCENT_ABOVE, f"{meaning}_unit")[0]
-    stated = (remark.rate(meaning) for remark in (*titles.titles(table), *titles.footers(table)))
+    stated = (caption.rate(meaning) for caption in (*titles.titles(table), *titles.footers(table)))
     return np.full(len(table), next((rate for rate in stated if rate is not None), np.nan))

@@ -1,4 +1,4 @@
-"""Matrices of vols, with expiries down the side and strikes across, or the other way round."""
+"""Reads vol matrices, with expiries down the side and strikes across, or transposed."""
 
 import re
 from dataclasses import replace
@@ -24,9 +24,12 @@ from engine.numerics.arrays import Floats
 
 _TIMES = {"expiry", "years", "months", "days"}
 _ROUNDING = 0.002
-"""Of a strike, as a share of it."""
+"""The rounding error allowed in a strike, as a fraction of it."""
 _WIDEST_SMILE, _WIDEST_RISING_SMILE = 8, 2.5
-"""Vols that only rise or only fall across the strikes, by this many times, are prices."""
+"""Values that are monotonic in strike and vary by more than this factor are prices, not vols.
+
+The second factor applies when they also rise with expiry at every strike.
+"""
 
 
 def _is_strike(text: str) -> bool:
@@ -53,25 +56,24 @@ def _expiries_across(row: Row, vocabulary: Vocabulary) -> bool:
 
 
 def find_matrices(sheet: Sheet, options: Options, findings: Findings) -> list[Table]:
-    """Each as a table with strikes across."""
+    """Find a sheet's vol matrices, each as a table with strikes across."""
     if header := find_header(sheet, _expiries_across, options.columns):
-        return list(map(_turned, read_tables(sheet, header, _expiries_across, options, findings)))
+        return list(map(_transposed, read_tables(sheet, header, _expiries_across, options, findings)))
     header = find_header(sheet, _strikes_across, options.columns) or _header_over_expiries(sheet)
     tables = read_tables(sheet, header, _strikes_across, options, findings) if header else []
     return list(map(_without_rows_of_strikes, tables))
 
 
 def _without_rows_of_strikes(table: Table) -> Table:
-    """A terminal repeats the header's percentages as prices, in rows that have no expiry."""
+    """Drop the rows, with no expiry, in which a terminal repeats the header's percentages as prices."""
     shares = {
         column: share for column, cell in enumerate(table.header) if "%" in cell and (share := table.number(cell))
     }
     if len(shares) < 3:
         return table
     levels = np.column_stack([table.hints(column) / share for column, share in shares.items()])
-    are_strikes = (np.ptp(levels, axis=1) < _ROUNDING * levels[:, 0]) & table.body[0].coded().where(
-        lambda cell: not cell
-    )
+    imply_one_spot = np.ptp(levels, axis=1) < _ROUNDING * levels[:, 0]
+    are_strikes = imply_one_spot & table.body[0].coded().where(lambda cell: not cell)
     if are_strikes.all():
         return table
     table.leave_out(are_strikes, "that give the strikes again as prices")
@@ -79,7 +81,7 @@ def _without_rows_of_strikes(table: Table) -> Table:
 
 
 def _header_over_expiries(sheet: Sheet) -> Header | None:
-    """Numbers across, above a column of dates: the corner may then say anything, in any language."""
+    """Find a row of numbers above a column of dates. The corner cell may then say anything, in any language."""
     for index, ((line, row), (_, below)) in enumerate(pairwise(sheet.head)):
         if sum(map(_is_strike, row)) >= 2 and not _is_expiry(row[0]) and _is_expiry(below[0]):
             return Header(row, [row], line, [title for _, title in sheet.head[:index]])
@@ -87,7 +89,11 @@ def _header_over_expiries(sheet: Sheet) -> Header | None:
 
 
 def by_delta(table: Table) -> Table:
-    """Numbers across are call deltas if the caller, the corner or a title speaks of delta, or they are a pair's."""
+    """Relabel the numbers across a matrix as deltas, such as "25 call", if that is what they are.
+
+    They are deltas if the caller, the corner cell or a title mentions delta, or if they are a currency pair's usual
+    ones. They are call deltas unless only puts are named.
+    """
     said = " ".join(cell for row in (*table.titles, table.header[:1], table.labels()) for cell in row)
     values = {column: value for column, cell in enumerate(table.header) if (value := table.number(cell))}
     if not values:
@@ -107,7 +113,8 @@ def by_delta(table: Table) -> Table:
     )
 
 
-def _turned(upright: Table) -> Table:
+def _transposed(upright: Table) -> Table:
+    """Transpose a matrix that has strikes down the side."""
     if len(upright) >= limits.FILE_COLUMNS:
         raise Limit(f"{upright.where()} has more strikes than the limit of {limits.FILE_COLUMNS}", "files")
     dated = [column for column, cell in enumerate(upright.header) if column and cell and not numbers.is_error(cell)]
@@ -120,7 +127,7 @@ def _turned(upright: Table) -> Table:
 
 
 def _report_unheaded(table: Table, headed: list[int], what: str) -> None:
-    """Columns of numbers whose header is blank, a spreadsheet's error or a word such as ATM."""
+    """Report as left out the numeric columns whose header is blank, a spreadsheet error or a word such as ATM."""
     lost = {
         column: f"column {column + 1}, headed {header[:40]!r}"
         for column, header in enumerate(table.header)
@@ -131,18 +138,21 @@ def _report_unheaded(table: Table, headed: list[int], what: str) -> None:
         and any(map(_is_strike, table.top(column)))
     }
     table.findings.leave_out(
-        "columns", len(lost), f"of numbers not headed by {what}", listed(list(lost.values())), True
+        "columns", len(lost), f"of numbers not headed by {what}", listed(list(lost.values())), warns=True
     )
     table.used |= dict.fromkeys(lost, IGNORE)
 
 
 def _may_be_of_quotes(header: str, column: int) -> bool:
-    """Left of the matrix, other words head rates and the like, and a blank heads the rows' numbers."""
+    """Whether a column to the left of the matrix may hold quotes.
+
+    Other words there head rates and the like, and a blank first header is over the row numbers.
+    """
     return numbers.is_error(header) or header.upper().startswith("ATM") or (not header and column > 0)
 
 
 def read_matrices(tables: list[Table], options: Options, findings: Findings) -> Reading:
-    """Sheets or files named Bid and Ask are the two sides of one matrix."""
+    """Read a vol matrix as listings. Sheets or files named Bid and Ask are the two sides of one matrix."""
     sides = {side: table for table in tables for side in ("bid", "ask") if side in table.labels()}
     if len(sides) < 2 and len(tables) > 1:
         names = listed([table.sheet.name or table.sheet.file for table in tables])
@@ -204,7 +214,7 @@ def _listings(table: Table) -> Listings:
 
 
 def _with_atm(table: Table, strikes: dict[int, float]) -> dict[int, float]:
-    """Between 95% and 105%, ATM is 100%."""
+    """Add an ATM column as the 100% strike, if it lies between percentages such as 95% and 105%."""
     atm = table.find("atm", table.number)
     if atm is None or 100 in strikes.values() or not all("%" in table.header[column] for column in strikes):
         return strikes
@@ -218,7 +228,10 @@ def _is_titled_prices(table: Table) -> bool:
 
 
 def _look_like_prices(cells: Floats) -> bool:
-    """Prices run one way across the strikes, and rise with the expiry at every strike. Vols flatten instead."""
+    """Whether a matrix seems to hold prices rather than vols.
+
+    Prices are monotonic in strike and rise with expiry at every strike, whereas smiles flatten.
+    """
     first, across, down = cells[0], np.diff(cells[0]), np.diff(cells, axis=0)
     if across.size < 3 or not ((across < 0).all() or (across > 0).all()):
         return False

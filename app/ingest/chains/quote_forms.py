@@ -1,4 +1,4 @@
-"""Which of a listing's columns are its quotes: bids and asks, prices or vols."""
+"""Chooses which of a listing's columns are its quotes: bids and asks, prices or vols."""
 
 import re
 
@@ -17,13 +17,16 @@ from engine.numerics.arrays import Floats
 
 _VOLUME = re.compile(r"(?:c|p|call|put)?(?:ask)?vol")
 _SPARSE = 0.05
-"""Out of hours a few bids linger. Under this share of the rows, they give way to a fuller column."""
+"""Bids on less than this fraction of the rows give way to a fuller column. A few bids linger out of hours."""
 _PLACEHOLDER_VOL, _PLACEHOLDER_SHARE = 0.001, 0.25
-"""With no bids to work from, Yahoo gives 0.00001 in the money, and powers of two out of it."""
+"""Vols are placeholders if more than this share of them are below this decimal vol.
+
+With no bids to work from, Yahoo gives 0.00001 in the money, and powers of two out of it.
+"""
 
 
 def best_filled(tables: list[list[Contracts]], options: Options, findings: Findings) -> Form:
-    """The best that any table fills. The others must have its columns, even if they are empty."""
+    """The best quote form that any table fills. The other tables must have its columns, even if empty."""
     filled = [form for form in FORMS if any(_fills(blocks, form) for blocks in tables)]
     if not filled:
         raise Invalid("the columns of quotes hold no numbers", "files")
@@ -90,7 +93,7 @@ def _fills(blocks: list[Contracts], form: Form) -> bool:
 
 
 def is_volume(table: Table, block: Block, name: str = "vol") -> bool:
-    """As "Vol" is beside a last price, and "Ask vol" or "Call vol" if it holds whole numbers."""
+    """Whether a vol column is really volume: "Vol" beside a last price, or "Ask vol" or "Call vol" of whole numbers."""
     column = block.columns[name]
     key = key_of(table.header[column])
     if table.options.columns.given(table.header[column]):
@@ -102,7 +105,7 @@ def is_volume(table: Table, block: Block, name: str = "vol") -> bool:
 
 
 def unless_vols(blocks: list[Contracts], form: Form) -> Form:
-    """Quotes with no right are vols if they are of one size, and too small to be calls or puts."""
+    """Return `form`, or its vol equivalent if the quotes have no right and are too level and small to be prices."""
     rightless = [each for each in blocks if not (each.block.side or each.named_sign() or each.own_signs(False).any())]
     if not rightless:
         return form

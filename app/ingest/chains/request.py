@@ -1,4 +1,4 @@
-"""Listed options, from any layout, to a snapshot request."""
+"""Builds a snapshot request from listed options, whatever their layout."""
 
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, time
@@ -34,18 +34,21 @@ class Reading:
     form: Form
     listings: Listings
     percent_strikes: bool | None = None
-    """None unless they come from a matrix, whose strikes may be relative."""
+    """Whether a matrix's strikes have % signs. None unless read from a matrix, whose strikes may be relative."""
 
     @property
     def in_vols(self) -> bool:
+        """Whether the quotes are vols rather than prices."""
         return self.form[0].endswith("vol")
 
     @property
     def venue(self) -> str | None:
+        """The venue that the option symbols belong to; None if there are no symbols."""
         return next((series.venue for series in self.listings.series.values if series), None)
 
 
 def chain_request(reading: Reading, options: Options, findings: Findings) -> Json:
+    """Check a reading for consistency, settle its units and spot, and build the snapshot request."""
     if not len(reading.listings):
         raise Invalid("the file lists no options", "files")
     as_of = _live_time(reading, options, findings)
@@ -85,7 +88,7 @@ def chain_request(reading: Reading, options: Options, findings: Findings) -> Jso
 
 
 def _live_time(reading: Reading, options: Options, findings: Findings) -> date:
-    """US quotes are given the time at which they were live."""
+    """The snapshot's `as_of`. US quotes are given the time at which they were last live."""
     as_of = reading.as_of
     if reading.venue == "us" and isinstance(as_of, datetime) and as_of is not options.as_of:
         local = as_of.astimezone(NEW_YORK)
@@ -100,7 +103,7 @@ def _live_time(reading: Reading, options: Options, findings: Findings) -> date:
 
 
 def _with_times(reading: Reading, as_of: date, findings: Findings) -> Listings:
-    """Each expiry is given its exchange's time of day."""
+    """The listings with each expiry at its exchange's time of day."""
     listings, venue = reading.listings, reading.venue
 
     def timed(expiry: When, series: Series | None) -> When:
@@ -116,7 +119,7 @@ def _with_times(reading: Reading, as_of: date, findings: Findings) -> Listings:
 
 
 def _in_order(listings: Listings, as_of: date) -> Listings:
-    """By expiry, strike, right and quote, so that the order of a file's rows does not change the id."""
+    """Sort by expiry, strike, right and quote, so that the order of a file's rows does not change the snapshot id."""
     years = listings.expiries.array(lambda when: years_to(when, as_of))
     quotes = np.nan_to_num(listings.quotes)
     rights = listings.signs % 3  # none, call, put
@@ -151,7 +154,7 @@ def _exercise(reading: Reading, options: Options, findings: Findings) -> str:
 
 
 def _exercise_known(reading: Reading) -> tuple[str, str] | None:
-    """The style and the reason."""
+    """The exercise style and the reason for it, or None if nothing shows it."""
     listings = reading.listings
     stated = set(listings.american[~np.isnan(listings.american)].tolist())
     if len(stated) > 1:

@@ -1,4 +1,4 @@
-"""Option symbols, and what their exchanges' rules say about time."""
+"""Parses option symbols, and applies their exchanges' expiry times and trading hours."""
 
 import re
 from collections.abc import Iterable
@@ -24,7 +24,7 @@ _LONGEST = 80
 
 
 class Series(NamedTuple):
-    """All that a symbol says but the strike."""
+    """Everything in an option symbol except the strike. `sign` is 1 for a call and -1 for a put."""
 
     root: str
     day: date
@@ -33,18 +33,21 @@ class Series(NamedTuple):
 
 
 class Symbol(NamedTuple):
+    """A parsed option symbol."""
+
     series: Series
     strike: float
 
 
 class Symbols(NamedTuple):
-    """A column of them: None and NaN where a cell is not one."""
+    """A column of parsed symbols, with None and NaN where a cell is not a symbol."""
 
     series: Coded[Series | None]
     strikes: Floats
 
 
 def read_symbol(text: str) -> Symbol | None:
+    """Parse an option symbol in any known format; None if the text is not one."""
     text = text[:_LONGEST].upper()
     for pattern, form in _FORMATS:
         if match := pattern.fullmatch(text):
@@ -70,6 +73,7 @@ def _series(parts: dict[str, str], venue: Venue) -> Series:
 
 
 def read_symbols(chunks: Iterable[list[str]]) -> Symbols:
+    """Parse a column of symbols, given as chunks of cells."""
     series, strikes = list[Coded[Series | None]](), list[Floats]()
     for cells in chunks:
         read = _all_occ(cells) or _one_by_one(cells)
@@ -79,7 +83,7 @@ def read_symbols(chunks: Iterable[list[str]]) -> Symbols:
 
 
 def _all_occ(cells: list[str]) -> Symbols | None:
-    """The usual column, where a few series are followed by eight digits of strike."""
+    """Fast path for OCC symbols: a few series, followed by eight digits of strike. None if any cell differs."""
     digits = [cell[-_OCC_DIGITS:] for cell in cells]
     joined = "".join(digits)
     if not (joined.isascii() and joined.isdecimal() and len(joined) == _OCC_DIGITS * len(cells)):
@@ -106,7 +110,10 @@ def _one_by_one(cells: list[str]) -> Symbols:
 
 
 def expiry_moment(series: Series) -> date:
-    """US options dated on a Saturday or a holiday last trade on the business day before."""
+    """When a series expires: a datetime for US and crypto venues, else a date.
+
+    US options dated on a Saturday or a holiday last trade on the business day before.
+    """
     if series.venue == "crypto":
         return datetime.combine(series.day, _CRYPTO_EXPIRY, UTC)
     if series.venue == "other":
@@ -116,12 +123,14 @@ def expiry_moment(series: Series) -> date:
 
 
 def last_us_quote_time(seen: date) -> datetime:
-    """When quotes were last live: a download made out of hours shows those of the close before it."""
+    """When US quotes seen at this time were last live. A download made out of hours shows the previous close."""
     exchange = Calendar(("NYSE",))
     if isinstance(seen, datetime):
         local = seen.astimezone(NEW_YORK)
         if exchange.is_open(local.date()) and _OPEN <= local.time() <= us_closing_time(local.date()):
             return local
-        seen = local.date() - timedelta(days=local.time() < _OPEN)
+        seen = local.date()
+        if local.time() < _OPEN:
+            seen -= timedelta(days=1)
     last_day = exchange.preceding(seen)
     return datetime.combine(last_day, us_closing_time(last_day), NEW_YORK)

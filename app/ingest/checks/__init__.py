@@ -1,1 +1,1 @@
-"""Holds a reading against itself: corrects it where the cause is plain, and refuses it otherwise."""
+"""Consistency checks on a reading. Each corrects it where the cause is clear, and rejects it otherwise."""

@@ -1,4 +1,4 @@
-"""A reading agrees with the file's own days to expiry, vols and deltas."""
+"""Checks a reading against the file's own days to expiry, vols and deltas."""
 
 from datetime import date
 from typing import NamedTuple
@@ -17,24 +17,27 @@ from engine.errors import Invalid
 from engine.numerics.arrays import Floats
 
 _SPARE_DAYS = 4
-"""A long weekend, between the quotes and their download."""
+"""Tolerance in days, which allows a long weekend between the quotes and their download."""
 _LINGERING_DAYS = 7
 _TRADING_DAYS = 0.66
-"""The least share of the days that a count of trading days comes to."""
+"""The smallest ratio of trading days to calendar days."""
 _SHORTEST_YEARS = 3 / 365
-"""Nearer to expiry, vendors' clocks differ too much for their vols to be compared."""
+"""The shortest expiry compared. Nearer to expiry, vendors' clocks differ too much for their vols to agree."""
 _NEAREST = 6
 _HIGHEST_RATE = 0.1
-"""Bounds the discount factor that a rough parity may give."""
+"""The rate that bounds the discount factor from a rough put-call parity."""
 _VOLS_DIFFER, _VOLS_CONTRADICT = 1.15, 1.5
-"""Ratios. Rates, dividends and a clock of trading days explain up to the first, and nothing sound the second."""
+"""Ratios between our vols and the file's that cause a warning and an error.
+
+Rates, dividends and a trading-day clock explain up to the first. Nothing valid explains the second.
+"""
 _SCATTERED = 1.5
-"""A ratio that varies this much among neighbouring strikes shows that the file's vols are placeholders."""
+"""If the ratio of vols varies by this factor among neighbouring strikes, the file's vols are placeholders."""
 _DELTAS_CONTRADICT = 0.2
 
 
 class _Smile(NamedTuple):
-    """One expiry's options nearest the money."""
+    """One expiry's options nearest the money, with their decimal vols and unsigned forward deltas."""
 
     rows: Rows
     vols: Floats
@@ -42,6 +45,7 @@ class _Smile(NamedTuple):
 
 
 def require_days(listings: Listings, as_of: date) -> None:
+    """Raise `Invalid` if most of the file's days to expiry contradict its expiries and `as_of`."""
     dated = listings.expiries.where(lambda when: isinstance(when, date)) & (listings.stated_days > 0)
     ours = listings.expiries.array(lambda when: 365 * years_to(when, day_of(as_of)))
     stated = listings.stated_days
@@ -54,7 +58,7 @@ def require_days(listings: Listings, as_of: date) -> None:
 
 
 def note_long_expired(listings: Listings, as_of: date, findings: Findings) -> None:
-    """A download may keep last week's options, but not last month's."""
+    """Warn of quotes on long-expired options. A download may keep last week's options, but not last month's."""
     stale = listings.expiries.where(lambda when: 365 * years_to(when, as_of) < -_LINGERING_DAYS) & (listings.mids > 0)
     if stale.any():
         row = int(stale.argmax())
@@ -70,6 +74,7 @@ def _contradiction(seen: str, cause: str, parameter: str, header: str | None) ->
 def require_vols_and_deltas(
     live: Listings, as_of: date, spot: float, form: Form, in_asset: bool, findings: Findings
 ) -> None:
+    """Compare the vols and deltas that the quotes imply with the file's own, and warn or raise if they differ."""
     if not (_varies(live.stated_vols) or _varies(np.abs(live.stated_deltas))):
         return
     live = live.sample()
@@ -80,7 +85,7 @@ def require_vols_and_deltas(
 
 
 def _varies(stated: Floats) -> bool:
-    """A column of one value is a placeholder."""
+    """Whether a column has more than two distinct positive values. A constant column is a placeholder."""
     return np.unique(stated[stated > 0]).size > 2
 
 
@@ -100,25 +105,28 @@ def _smiles(live: Listings, as_of: date, spot: float, in_vols: bool, in_asset: b
         discount = np.clip(pairs.slope, np.exp(-_HIGHEST_RATE * years), 1) if pairs else 1
         prices = mids[rows] * forward if in_asset else mids[rows] / discount
         vols = mids[rows] if in_vols else implied_vols(forward, strikes, years, signs, prices)
-        deviations = np.where(vols > 0, vols, np.nan) * np.sqrt(years)
-        smiles.append(_Smile(rows, vols, ndtr(signs * (np.log(forward / strikes) / deviations + deviations / 2))))
+        total_vols = np.where(vols > 0, vols, np.nan) * np.sqrt(years)
+        smiles.append(_Smile(rows, vols, ndtr(signs * (np.log(forward / strikes) / total_vols + total_vols / 2))))
     return smiles
 
 
 def _compare_vols(live: Listings, smiles: list[_Smile], from_trades: bool, findings: Findings) -> None:
+    if not _varies(live.stated_vols):
+        return
     ratios, scatters = [], []
-    for smile in smiles if _varies(live.stated_vols) else ():
+    for smile in smiles:
         stated = live.stated_vols[smile.rows]
         both = (stated > 0) & (smile.vols > 0)
         if both.sum() > 1:
-            each = smile.vols[both] / stated[both]
-            ratios.append(np.median(each))
-            scatters.append(each.max() / each.min())
+            by_strike = smile.vols[both] / stated[both]
+            ratios.append(np.median(by_strike))
+            scatters.append(by_strike.max() / by_strike.min())
     if not ratios:
         return
     ratio = float(np.median(ratios))
     ratio = min((ratio, 100 * ratio), key=lambda each: abs(np.log(each)))  # theirs may be in percent
-    gap, header = max(ratio, 1 / ratio), live.header("vol")
+    gap = max(ratio, 1 / ratio)
+    header = live.header("vol")
     seen = f"near the money, the prices imply vols {ratio:.3g} times those under {header!r}"
     if gap > _VOLS_CONTRADICT and np.median(scatters) < _SCATTERED and not from_trades:
         raise _contradiction(seen, "the date, the expiry or the prices' unit is likely to be wrong", "as_of", header)
@@ -127,14 +135,18 @@ def _compare_vols(live: Listings, smiles: list[_Smile], from_trades: bool, findi
 
 
 def _compare_deltas(live: Listings, smiles: list[_Smile]) -> None:
-    """By size, as some files give a put's without its sign, and by sign where the file has both."""
+    """Raise `Invalid` if the file's deltas contradict ours.
+
+    Sizes are compared, since some files give put deltas without a sign. Signs are checked only on calls.
+    """
     stated, header = live.stated_deltas, live.header("delta")
     if not smiles or not _varies(np.abs(stated)) or not live.signs.all():
         return
     of_calls = stated[(live.signs > 0) & (np.nan_to_num(stated) != 0)]
     if of_calls.size > 2 and np.mean(of_calls < 0) > 0.9:
         raise _contradiction("the calls have negative deltas", "they seem to be puts", "right", header)
-    rows, ours = np.concatenate([smile.rows for smile in smiles]), np.concatenate([smile.deltas for smile in smiles])
+    rows = np.concatenate([smile.rows for smile in smiles])
+    ours = np.concatenate([smile.deltas for smile in smiles])
     theirs = np.abs(stated[rows])
     both = (theirs > 0) & (theirs <= 100) & (ours > 0)
     if both.sum() < 3:

@@ -1,4 +1,4 @@
-"""A rough put-call parity, which needs no curves and survives stale quotes."""
+"""A rough put-call parity fit, which needs no curves and tolerates stale quotes."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -11,12 +11,12 @@ from engine.numerics.arrays import Floats
 
 
 class Pairs(NamedTuple):
-    """One expiry's strikes at which both rights are quoted, in order."""
+    """One expiry's strikes at which both a call and a put are quoted, in increasing order."""
 
     expiry_code: int
     strikes: Floats
     gaps: Floats
-    """The call's price less the put's."""
+    """The call price minus the put price at each strike."""
 
     @property
     def slope(self) -> float:
@@ -25,24 +25,24 @@ class Pairs(NamedTuple):
 
     @property
     def forward(self) -> float:
-        """In the strikes' unit."""
+        """The forward implied by put-call parity, in the strikes' unit."""
         nearest = np.argsort(np.abs(self.gaps))[:5]
         return float(np.median(self.strikes[nearest] + self.gaps[nearest] / self.slope))
 
 
 def typical_slope(strikes: Floats, prices: Floats) -> float:
-    """The median between strikes that are half of the list apart."""
+    """The median slope of price against strike, between strikes half of the list apart."""
     lag = strikes.size // 2
     return float(np.median((prices[lag:] - prices[:-lag]) / (strikes[lag:] - strikes[:-lag])))
 
 
 def one_a_strike(strikes: Floats, rows: Rows) -> Rows:
-    """Of rows in the order of their strikes, the last at each."""
+    """Keep the last row at each strike. `rows` must be sorted by strike."""
     return rows[np.diff(strikes[rows], append=np.inf) != 0]
 
 
 def pairs_of(listings: Listings) -> Iterator[Pairs]:
-    """For each expiry that has any. The listings are in order."""
+    """Yield the call-put pairs of each expiry that has any. The listings must be sorted."""
     mids, strikes = listings.mids, listings.strikes
     for rows in listings.by_expiry():
         quoted = rows[mids[rows] > 0]
@@ -53,5 +53,5 @@ def pairs_of(listings: Listings) -> Iterator[Pairs]:
 
 
 def sloping_pairs(listings: Listings) -> list[Pairs]:
-    """Those with enough strikes to tell a forward."""
+    """The call-put pairs of the expiries that imply a forward: three or more strikes, and a positive slope."""
     return [pairs for pairs in pairs_of(listings) if pairs.strikes.size > 2 and pairs.slope > 0]

@@ -1,4 +1,4 @@
-"""One contract is listed once."""
+"""Checks that each contract is listed once."""
 
 from datetime import date, datetime
 
@@ -12,10 +12,10 @@ from engine.errors import Invalid
 from engine.numerics.arrays import Bools, Floats
 
 _FEW = 0.25
-"""Up to this share of the contracts may be repeated, as a month's morning and evening series are."""
+"""The fraction of contracts that may be repeated, as a month's morning- and evening-settled series are."""
 _FEWEST = 3
 _SAME_MARKET = 0.03
-"""Two series of one day are priced within this of each other, as a rule."""
+"""Two series with the same expiry day are usually priced within this log difference of each other."""
 _USUAL_CAUSE = (
     "The file may hold several days, expiries, rights or underlyings; "
     "the parameter columns names the column that tells them apart"
@@ -23,6 +23,10 @@ _USUAL_CAUSE = (
 
 
 def without_repeats(listings: Listings, as_of: date, findings: Findings) -> Listings:
+    """If many contracts repeat, drop exact copies and then quotes from other times of the day.
+
+    Raises `Invalid` if many still repeat, unless they are only listed twice at similar prices.
+    """
     contracts = _contracts(listings)
     if not _many_repeated(contracts):
         return listings
@@ -47,7 +51,7 @@ def without_repeats(listings: Listings, as_of: date, findings: Findings) -> List
 
 
 def _numbered(*keys: Floats | Rows) -> Rows:
-    """A number for each distinct combination."""
+    """Label each row with an integer that identifies its combination of keys."""
     order = np.lexsort(keys)
     changes = np.any([np.diff(key[order]) != 0 for key in keys], axis=0)
     numbers = np.empty(order.size, np.int64)
@@ -72,7 +76,7 @@ def _first_copies(listings: Listings, contracts: Rows, _: date) -> Bools:
 
 
 def _latest(listings: Listings, contracts: Rows, as_of: date) -> Bools:
-    """Of a day's quotes of each contract, the last by `as_of`."""
+    """Mask of each contract's last quote of the day at or before `as_of`."""
     times = listings.quoted_at.array(lambda when: when.timestamp() if isinstance(when, datetime) else 0)
     in_time = times <= (as_of.timestamp() if isinstance(as_of, datetime) and np.ptp(times) else np.inf)
     latest = np.full(contracts.max() + 1, -np.inf)
@@ -89,7 +93,7 @@ def _priced_alike(listings: Listings, contracts: Rows) -> bool:
 
 
 def _likely_cause(listings: Listings, contracts: Rows) -> str | None:
-    """An unread column of a few dates or names that tells the repeats apart."""
+    """A hint at why contracts repeat: several tables, or an unread column of dates or names that tells them apart."""
     if len(listings.tables.values) > 1:
         return "The files or sheets may be of different days or expiries; send one, or give the parameter sheet"
     table = listings.tables.at(0)

@@ -1,4 +1,4 @@
-"""Calls fall and puts rise with the strike, and bids are below asks."""
+"""Checks that call prices fall and put prices rise with the strike, and that bids are below asks."""
 
 from dataclasses import replace
 
@@ -11,17 +11,23 @@ from engine.errors import Invalid
 
 _FEWEST_STEPS = 3
 _FEWEST_MIXED_STEPS = 10
-"""With fewer, a few stale quotes of a thin expiry would pass for a pattern."""
+"""Steps needed when they go both ways. With fewer, a thin expiry's stale quotes would look like a pattern."""
 _MOST_WRONG = 0.3
-"""Stale trades put a tenth of the steps the wrong way at worst. Two rights read as one put about half."""
+"""The largest accepted fraction of price steps in the wrong direction.
+
+Stale trades cause a tenth at worst. Calls and puts read as one right cause about half.
+"""
 _FEWEST_JUMPS, _VOLS_JUMP = 10, 1.6
-"""A ratio that even the steepest smile does not keep up between neighbouring strikes."""
+"""The steps needed to judge vols, and a ratio between neighbouring vols that even the steepest smile cannot sustain."""
 _STEPS_ACROSS = 4
 """Strikes are compared a quarter of their list apart, where the trend outweighs the noise."""
 
 
 def with_rights_checked(listings: Listings, findings: Findings) -> Listings:
-    """The listings are in order."""
+    """Check that calls fall and puts rise with the strike. The listings must be sorted.
+
+    Rights that were only assumed from column order are swapped if they are backwards.
+    """
     sample = listings.sample()
     wrong = {sign: share for sign in (1, -1) if (share := _wrong_share(sample, sign)) is not None}
     if max(wrong.values(), default=0) <= _MOST_WRONG:
@@ -41,7 +47,8 @@ def with_rights_checked(listings: Listings, findings: Findings) -> Listings:
 
 
 def _wrong_share(listings: Listings, sign: int) -> float | None:
-    mids, wrong, steps = listings.mids, 0, 0
+    mids = listings.mids
+    wrong = steps = 0
     for rows in listings.by_expiry():
         prices = mids[one_a_strike(listings.strikes, rows[(listings.signs[rows] == sign) & (mids[rows] > 0)])]
         lag = max(prices.size // _STEPS_ACROSS, 1)
@@ -55,7 +62,7 @@ def _wrong_share(listings: Listings, sign: int) -> float | None:
 
 
 def require_prices_vary(listings: Listings) -> None:
-    """A column named Price or Close may be the underlying's."""
+    """Raise `Invalid` if all options have one price. A column named Price or Close may be the underlying's."""
     mids = listings.mids
     quoted = mids > 0
     if np.unique(listings.strikes[quoted]).size > _FEWEST_STEPS and np.ptp(mids[quoted]) == 0:
@@ -63,9 +70,10 @@ def require_prices_vary(listings: Listings) -> None:
 
 
 def require_smooth_vols(listings: Listings) -> None:
-    """A column named Vol may hold volumes. The listings are in order."""
+    """Raise `Invalid` if vols jump between strikes, as when a column named Vol holds volumes. Needs sorted listings."""
     sample = listings.sample()
-    mids, steps = sample.mids, [np.zeros(0)]
+    mids = sample.mids
+    steps = [np.zeros(0)]
     for rows in sample.by_expiry():
         steps.append(np.abs(np.diff(np.log(mids[one_a_strike(sample.strikes, rows[mids[rows] > 0])]))))
     jumps = np.concatenate(steps)
@@ -75,6 +83,7 @@ def require_smooth_vols(listings: Listings) -> None:
 
 
 def require_bids_below_asks(listings: Listings) -> None:
+    """Raise `Invalid` if most bids are above their asks."""
     bids, asks = listings.quotes[:, 0], listings.quotes[:, -1]
     crossed = (bids > asks) & (asks > 0)
     if crossed.sum() >= _FEWEST_STEPS and crossed.sum() > 0.5 * (listings.mids > 0).sum():

@@ -1,4 +1,4 @@
-"""Strikes, premiums and the spot are in units that fit together."""
+"""Checks that strikes, premiums and the spot are in consistent units."""
 
 from dataclasses import replace
 
@@ -13,18 +13,18 @@ from app.ingest.options import Options
 from engine.numerics.arrays import Floats
 
 _DISCOUNTS = (0.25, 2.0)
-"""What parity's slope may be: a discount factor, with room for decades and for stale trades."""
+"""Bounds on the put-call parity slope: a discount factor, with room for decades to expiry and for stale trades."""
 _PLAINLY_ONE = (0.7, 1.2)
 _FORWARD_OVER_SPOT = 2.0
 _BEYOND_STRIKES = 2.5
-"""A list of one wing lies to one side of the spot, but not this many times away."""
+"""The largest factor by which the spot may lie outside the strikes, as it does when only one wing is listed."""
 _STRIKE_UNITS = (THOUSANDTHS, 100)
 
 
 def settle(
     listings: Listings, spot: float | None, underlying: str, options: Options, findings: Findings
 ) -> tuple[Listings, bool]:
-    """The listings with strikes in the prices' currency, and whether the premiums are in the asset."""
+    """Return the listings with strikes in the prices' currency, and whether the premiums are in the asset."""
     sample = listings.sample()
     lines = sloping_pairs(sample)
     in_asset = _in_asset_by_name(listings, underlying, options, findings)
@@ -52,7 +52,7 @@ def _is_near(forward: float, spot: float) -> bool:
 
 
 def _cause(slope: float, forward: float, spot: float | None, options: Options, findings: Findings) -> tuple[int, bool]:
-    """Why a call less a put does not fall one for one with the strike: the strikes' unit, or premiums in the asset."""
+    """Explain a parity slope far from 1. Returns the strikes' divisor and whether premiums are in the asset."""
     seen = f"a call less a put falls by {slope:.3g} for each 1 of strike"
     units = [
         unit
@@ -87,7 +87,10 @@ def _in_asset_by_name(listings: Listings, underlying: str, options: Options, fin
 
 
 def _require_like_payoffs(listings: Listings, spot: float | None, in_asset: bool) -> None:
-    """Without parity: no price moves faster than its strike, and one deep in the money is worth about its payoff."""
+    """Check units without put-call parity.
+
+    No price moves faster than its strike, and an option deep in the money is worth about its payoff.
+    """
     mids, strikes = listings.mids, listings.strikes
     if in_asset:
         return
@@ -95,7 +98,8 @@ def _require_like_payoffs(listings: Listings, spot: float | None, in_asset: bool
     for rows in listings.by_expiry():
         for sign in (1, -1):
             quoted = one_a_strike(strikes, rows[(listings.signs[rows] == sign) & (mids[rows] > 0)])
-            slopes += [abs(typical_slope(strikes[quoted], mids[quoted]))] if quoted.size > 2 else []
+            if quoted.size > 2:
+                slopes.append(abs(typical_slope(strikes[quoted], mids[quoted])))
     if slopes and np.median(slopes) > _DISCOUNTS[1]:
         seen = f"the prices move by {np.median(slopes):.3g} for each 1 of strike, and no option's moves by more than 1"
         raise ask("strike_scale", f"{seen}: they are per contract or in cents, or the strikes are in another unit")
@@ -110,11 +114,12 @@ def _require_like_payoffs(listings: Listings, spot: float | None, in_asset: bool
 
 
 def surround(strikes: Floats, spot: float) -> bool:
+    """Whether the spot lies within, or not far outside, the range of the strikes."""
     return bool(strikes.min() / _BEYOND_STRIKES < spot < strikes.max() * _BEYOND_STRIKES)
 
 
 def strike_unit(strikes: Floats, spot: float, options: Options, findings: Findings) -> int:
-    """What the strikes must be divided by to lie around the spot."""
+    """The number that the strikes must be divided by to lie around the spot."""
     if surround(strikes, spot):
         return 1
     seen = f"the strikes, {strikes.min():g} to {strikes.max():g}, are far from the spot of {spot:g}"
@@ -129,4 +134,5 @@ def strike_unit(strikes: Floats, spot: float, options: Options, findings: Findin
 
 
 def around_spot(listings: Listings, spot: float, options: Options, findings: Findings) -> Listings:
+    """The listings with their strikes rescaled, if necessary, to lie around the spot."""
     return replace(listings, strikes=listings.strikes / strike_unit(listings.strikes, spot, options, findings))

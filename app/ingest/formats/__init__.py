@@ -1,1 +1,1 @@
-"""Bytes to sheets of text, within one budget for the whole request."""
+"""Decodes files into sheets of text, within one size budget for the whole request."""

@@ -1,4 +1,4 @@
-"""Cuts plain delimited text straight into its columns, with no object made for a cell."""
+"""Splits plain delimited text straight into columns, without making an object for each cell."""
 
 import numpy as np
 

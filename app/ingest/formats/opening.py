@@ -1,4 +1,4 @@
-"""Tells a file's format from its first bytes, and opens it."""
+"""Detects a file's format from its first bytes, and opens it."""
 
 import io
 import re
@@ -18,7 +18,7 @@ from app.ingest.tables.headers import Vocabulary
 from engine.errors import Invalid
 
 File = tuple[str, bytes]
-"""A name and its content."""
+"""A file's name and content."""
 
 _GZIP, _ZIP, _BINARY_EXCEL, _PARQUET = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
 _MARKUP = re.compile(rb"\s*<(?:!doctype|html|table|\?xml)", re.IGNORECASE)
@@ -26,7 +26,7 @@ _BROKEN_ZIP = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, 
 
 
 def open_files(files: Sequence[File], vocabulary: Vocabulary) -> list[list[Sheet]]:
-    """Each file's sheets. All are measured against one budget before any table is read."""
+    """Open each file as a list of sheets. All are measured against one budget before any table is read."""
     budget = Budget()
     budget.spend_files(len(files))
     return [_sheets(_short_name(name), data, budget, vocabulary) for name, data in files]
@@ -58,7 +58,7 @@ def _sheets(file: str, data: bytes, budget: Budget, vocabulary: Vocabulary, in_a
 
 
 def _archive_sheets(file: str, data: bytes, budget: Budget, vocabulary: Vocabulary) -> list[Sheet]:
-    """Exchanges publish their daily files zipped."""
+    """The sheets of every file in a zip archive. Exchanges publish their daily files zipped."""
     try:
         archive = zipfile.ZipFile(io.BytesIO(data))
     except _BROKEN_ZIP:

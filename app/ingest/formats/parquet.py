@@ -1,4 +1,4 @@
-"""Parquet, read in the calling thread and a batch at a time."""
+"""Reads Parquet files, in the calling thread and one batch at a time."""
 
 import os
 from collections.abc import Iterator
@@ -11,11 +11,12 @@ from engine.errors import EngineError, Invalid, Limit
 
 _BATCH_CELLS = 2**17
 _CAREFUL_BATCH_ROWS = 16
-"""For text that is stored by its differences, whose size is not known until it is expanded."""
+"""Rows per batch for delta-encoded text, whose size is not known until it is expanded."""
 _DIFFERENCES = "DELTA_BYTE_ARRAY"
 
 
 def parquet_sheet(file: str, data: bytes, budget: Budget) -> Sheet:
+    """Read a Parquet file as a sheet whose first row is the column names."""
     label = file or "the file"
     # Arrow's own allocators reserve address space and start a thread, which a capped, forked process cannot afford.
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
@@ -38,7 +39,7 @@ def parquet_sheet(file: str, data: bytes, budget: Budget) -> Sheet:
 
 
 def _read(file: str, data: bytes, budget: Budget) -> tuple[Row, list[list[str]]]:
-    """The header, and each batch's columns with their cells joined."""
+    """Return the header, and each batch's columns with their cells joined."""
     import pyarrow
     from pyarrow import parquet
 
@@ -66,14 +67,17 @@ def _read(file: str, data: bytes, budget: Budget) -> tuple[Row, list[list[str]]]
 
 
 def _is_flat(kind: Any) -> bool:
-    """Lists, records and blobs hold no quote. Their columns are left blank."""
+    """Whether an Arrow type can hold a quote. Columns of lists, records and blobs cannot, and are left blank."""
     from pyarrow import types
 
     return not (types.is_nested(kind) or types.is_fixed_size_binary(kind))
 
 
 def _joined(column: Any, file: str, budget: Budget) -> str:
-    """One long text may be in every row, so each distinct one is made once and the whole is measured first."""
+    """Join a column's cells into one string.
+
+    One long text may be in every row, so each distinct text is built once and the total is measured before joining.
+    """
     import pyarrow
     from pyarrow import types
 

@@ -1,4 +1,4 @@
-"""JSON: the records of quotes are found by their shape, however they are nested, and become a table's rows."""
+"""Reads JSON as a table. Records of quotes are found by their shape, however they are nested, and become its rows."""
 
 import json
 import re
@@ -16,14 +16,14 @@ from app.ingest.tables.headers import IGNORE, QUOTED, Vocabulary, key_of, side_o
 from engine.errors import Invalid, Limit
 
 Record = dict[str, Any]
-"""Flat: its values are numbers, text or null."""
+"""A flat JSON object, whose values are numbers, text or null."""
 
 _START = re.compile(rb"""\s*(?:\{\s*["}]|\[\s*(?:[\[{"\]]|-?[0-9.]+\s*[,\]]))""")
 _SPACE = re.compile(r"\s*")
 _QUOTES = {*QUOTED, "atm"}
 _IDENTITIES = {"strike", "moneyness", "atm"}
 _INHERITED = ("underlying", "spot", "as_of", "updated_at", "expiry", "strike", "right", "forward", "exercise")
-"""What an object around the records says of them all. Its rate and days are left, as APIs fill them with dummies."""
+"""The meanings that records inherit from an enclosing object. Rate and days are not, as APIs fill them with dummies."""
 _COLUMN_OF = {"underlying": "underlying_symbol", "symbol": "option_symbol"}
 _LONGEST_KEY = 100
 _MOST_TITLES = 5
@@ -31,10 +31,12 @@ _UNIX_TIME = re.compile(r"[0-9]{10}|[0-9]{13}")
 
 
 def is_json(text: bytes) -> bool:
+    """Whether the text starts like a JSON object or array."""
     return bool(_START.match(text[:1000]))
 
 
 def json_sheet(file: str, text: bytes, budget: Budget, vocabulary: Vocabulary) -> Sheet:
+    """Read JSON or JSON Lines as a sheet with one row for each record of quotes."""
     label = file or "the file"
     cells = HEAVY_CELL * sum(map(text.count, (b",", b"{", b"[")))
     budget.spend_cells(cells, label)
@@ -57,7 +59,10 @@ def json_sheet(file: str, text: bytes, budget: Budget, vocabulary: Vocabulary) -
 
 
 def _rows(names: list[str], records: list[Record], spent: int, budget: Budget, file: str) -> Iterator[Row]:
-    """What is said once around the records is in every row, so the rows may outgrow the bytes `spent` on the text."""
+    """Yield the header and each record's row, charging the budget for any bytes beyond those `spent` on the text.
+
+    Inherited values are repeated in every row, so the rows may be larger than the text.
+    """
     yield list(map(cell_text, names))
     for record in records:
         row = list(map(cell_text, map(record.get, names)))
@@ -68,8 +73,10 @@ def _rows(names: list[str], records: list[Record], spent: int, budget: Budget, f
 
 
 def _parsed(file: str, text: str) -> Any:
-    """One document, or one on each line. NaN is allowed, as Python writes it."""
-    documents, position, decoder = [], 0, json.JSONDecoder()
+    """Parse one JSON document, or one per line, into a list. NaN is allowed, since Python writes it."""
+    decoder = json.JSONDecoder()
+    documents = []
+    position = 0
     try:
         while (blank := _SPACE.match(text, position)) and blank.end() < len(text):
             document, position = decoder.raw_decode(text, blank.end())
@@ -90,6 +97,8 @@ def _is_nested(value: Any) -> bool:
 
 
 class _Finder:
+    """Searches a JSON document for records of quotes."""
+
     def __init__(self, vocabulary: Vocabulary, file: str) -> None:
         self.vocabulary, self.file = vocabulary, file
         self.keys_seen: dict[str, None] = {}
@@ -99,6 +108,7 @@ class _Finder:
         self._shapes: dict[tuple[str, ...], frozenset[str]] = {}
 
     def names(self, key: str) -> frozenset[str]:
+        """The meanings that a key could have."""
         if key not in self._names:
             self._names[key] = frozenset(self.vocabulary.names_in([key]) if not side_of(key) else ())
             if len(self.keys_seen) < _LONGEST_KEY:
@@ -106,12 +116,13 @@ class _Finder:
         return self._names[key]
 
     def names_of(self, record: Record) -> frozenset[str]:
+        """The meanings that any of a record's keys could have."""
         if (keys := tuple(record)) not in self._shapes:
             self._shapes[keys] = frozenset().union(*map(self.names, keys))
         return self._shapes[keys]
 
     def records(self, node: Any, keyed: Record, depth: int) -> list[Record]:
-        """`keyed` is what the keys on the way here said: a right, an expiry, a strike or a symbol."""
+        """The records under a node. `keyed` is what the keys leading to it gave: a right, expiry, strike or symbol."""
         if depth > limits.NESTING:
             raise _too_deep(self.file)
         if not _is_nested(node):
@@ -139,11 +150,11 @@ class _Finder:
         return [self._with(own, keyed)] if self._is_record(own, keyed) else []
 
     def _is_part(self, node: Any) -> bool:
-        """A flat object that names no option, so that any quote in it is its parent's."""
+        """Whether a node is a flat object that names no option, so that any quote in it is its parent's."""
         return isinstance(node, dict) and not any(map(_is_nested, node.values())) and not self._names_option(node)
 
     def _as_table(self, node: Any) -> list[Record] | None:
-        """Columns under their names, or rows under a list of names."""
+        """A node's records, if it holds columns under their names or rows under a list of names; else None."""
         if isinstance(node, list):
             has_header = len(node) > 1 and isinstance(node[0], list)
             return self._from_rows(node[0], node[1:]) if has_header else None
@@ -175,7 +186,7 @@ class _Finder:
         return [dict(zip(names, row, strict=False)) for row in rows]
 
     def _absorb(self, own: Record, parent: str, details: dict[str, Any]) -> None:
-        """An object that holds no records describes its parent, as `greeks` or `last_quote` does."""
+        """Merge into `own` a child object that holds no records and describes it, such as `greeks` or `last_quote`."""
         if "raw" in details and not _is_nested(details["raw"]):  # beside the same number formatted
             own[parent] = details["raw"]
             return
@@ -195,7 +206,7 @@ class _Finder:
         return bool(keyed.keys() & {"right", "symbol"}) or self._names_option(own)
 
     def _names_option(self, record: Record) -> bool:
-        """By a strike or a symbol. An object of the columns' labels has a word for its strike."""
+        """Whether a record has a strike or an option symbol. A word as the strike marks an object of column labels."""
         for key, value in record.items():
             if self.names(key) & _IDENTITIES and not (isinstance(value, str) and value.isalpha()):
                 return True
@@ -204,7 +215,7 @@ class _Finder:
         return False
 
     def _with(self, record: Record, facts: Record) -> Record:
-        """Each fact is added under its meaning's name, unless the record has its own."""
+        """Add each fact to the record under its meaning's name, unless the record has its own."""
         names = self.names_of(record) if facts else frozenset()
         for meaning, value in facts.items():
             if meaning not in names or (meaning == "underlying" and not self._names_underlying(record)):
@@ -227,7 +238,7 @@ class _Finder:
         return [self._with(record, values) for record in records] if values else records
 
     def _facts_in(self, key: str, value: Any, is_option: bool) -> Iterator[tuple[int, str]]:
-        """Each with its rank. A price around the options is the underlying's."""
+        """Yield (rank, meaning) for each fact that an enclosing key could give. A price there is the underlying's."""
         is_number = bool(numbers.readings(cell_text(value)))
         if value is None or isinstance(value, bool) or IGNORE in self.names(key):
             return
@@ -237,13 +248,14 @@ class _Finder:
             if name in ("last", "price") and is_number and not is_option and not key_of(key).startswith("close"):
                 yield 10 + rank, "spot"
             elif name in _INHERITED and is_number == (name in ("spot", "strike", "forward")):
-                yield from [(rank, name)] if name != "right" or side_of(str(value)) else []
+                if name != "right" or side_of(str(value)):
+                    yield rank, name
             elif name in ("as_of", "updated_at", "expiry") and is_number:
                 yield rank, name
 
 
 def _said_by(key: str) -> Record:
-    """As "calls", "CE", "putExpDateMap", "2026-04-17:46", "4600.0" or a symbol does."""
+    """The term that a key gives, as in "calls", "CE", "putExpDateMap", "2026-04-17:46", "4600.0" or a symbol."""
     key = key[:_LONGEST_KEY]
     if side := side_of(key) or side_of(re.split(r"(?<=[a-z])(?=[A-Z])|[_ ]", key)[0].ljust(3)):
         return {"right": side}

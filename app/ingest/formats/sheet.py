@@ -1,4 +1,4 @@
-"""Rows of text, from whatever kind of file."""
+"""The sheet: rows of text, whatever the file's format."""
 
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator
@@ -13,17 +13,17 @@ from app import limits
 Row = list[str]
 
 JOINT = "\0"
-"""Joins cells that are kept as one string, which takes a tenth of the memory. No cell holds it."""
+"""Separates cells that are kept as one string, which takes a tenth of the memory. No cell contains it."""
 STRETCH_CELLS = 2**15
-"""Cells held as separate strings before they are packed into their columns."""
+"""The number of cells kept as separate strings before they are packed into their columns."""
 _HEAD_ROWS = 60
-"""Filled rows among which the header is looked for. thinkorswim's, the lowest seen, is about the twentieth."""
+"""The number of filled rows searched for the header. The lowest seen, thinkorswim's, is about the twentieth."""
 _LARGEST_WHOLE = 1e19
-"""Above a time in nanoseconds."""
+"""Whole floats below this are written as integers. It exceeds a Unix time in nanoseconds."""
 
 
 class Stretch(NamedTuple):
-    """Some consecutive rows."""
+    """A run of consecutive rows."""
 
     size: int
     rows: Callable[[], Iterable[Row]]
@@ -33,41 +33,46 @@ class Stretch(NamedTuple):
 
 @dataclass(frozen=True)
 class Sheet:
+    """The rows of text in one file, or in one sheet of a workbook."""
+
     file: str
     name: str
-    """Empty but for a workbook's."""
+    """The sheet's name in its workbook; empty for other formats."""
     rows: Callable[[], Iterator[Row]]
-    """Starts again from the top. Rows are made as they are asked for, so a large file is never all in objects."""
+    """Iterates from the top on each call. Rows are built lazily, so a large file is never all in objects at once."""
     separator: str = ""
     first_line: int = 1
-    """What the first row is called in a message: 0 where it is a header that the file does not have."""
+    """The first row's number in messages: 0 if it is a header that the file itself does not have."""
     by_columns: Callable[[int, int], Iterator[Stretch] | None] | None = None
-    """A quicker `stretches`, which gives None where it does not apply."""
+    """An optional fast path for `stretches`, which returns None where it does not apply."""
 
     @cached_property
     def head(self) -> list[tuple[int, Row]]:
-        """The first filled rows, each with its line."""
+        """The first filled rows, each with its line number from 0."""
         filled = ((line, row[: limits.FILE_COLUMNS + 1]) for line, row in enumerate(self.rows()) if any(row))
         return list(islice(filled, _HEAD_ROWS))
 
     def stretches(self, start: int, width: int) -> Iterator[Stretch]:
-        """The rows from this line on."""
+        """The rows from line `start` on, in runs."""
         quick = self.by_columns(start, width) if self.by_columns else None
         return quick or stretches_of(islice(self.rows(), start, None), width)
 
     def rewritten(self, rows: Iterable[Row], name: str) -> "Sheet":
+        """A sheet of the same file, with other rows and another name."""
         return Sheet(self.file, name, packed(rows), self.separator, self.first_line)
 
     def where(self, line: int | None = None) -> str:
+        """The file, the sheet and optionally the row, for a message."""
         parts = [
             self.file or "the file",
-            f"sheet {self.name}" * bool(self.name),
+            f"sheet {self.name}" if self.name else "",
             "" if line is None else f"row {line + self.first_line}",
         ]
         return ", ".join(filter(None, parts))
 
 
 def stretches_of(rows: Iterable[Row], width: int) -> Iterator[Stretch]:
+    """Group rows into runs of about `STRETCH_CELLS` cells."""
     waiting, cells = [], 0
     for row in rows:
         waiting.append(row)
@@ -85,13 +90,13 @@ def _stretch(rows: list[Row], width: int) -> Stretch:
 
 
 def packed(rows: Iterable[Row]) -> Callable[[], Iterator[Row]]:
-    """Keeps the rows, to be read again."""
+    """Store rows compactly, and return a function that iterates over them."""
     lines = [JOINT.join(row) for row in rows]
     return lambda: (line.split(JOINT) for line in lines)
 
 
 def plain_text(text: str) -> str:
-    """Without wide digits, hard spaces and invisible marks."""
+    """Normalise wide digits and non-breaking spaces, and remove invisible marks."""
     return text if text.isascii() else unicodedata.normalize("NFKC", text).replace("\ufeff", "").replace("\u200b", "")
 
 

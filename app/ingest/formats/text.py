@@ -1,4 +1,4 @@
-"""Delimited text, in any encoding and with any separator."""
+"""Reads delimited text, detecting its encoding and separator."""
 
 import codecs
 import csv
@@ -37,7 +37,7 @@ _COMMA_HANDICAP = 1.5
 
 
 def as_utf8(file: str, data: bytes, budget: Budget, headers: list[str]) -> bytes:
-    """The text in UTF-8 and in its plain form, converted a piece at a time. `headers` are some that it has."""
+    """Convert text to normalised UTF-8, a piece at a time. `headers`, known to be in it, help detect its encoding."""
     if data.isascii() and b"\0" not in data and not data.endswith(b"\x1a"):
         budget.spend_bytes(len(data), file)
         return data
@@ -70,7 +70,10 @@ def _encoding(data: bytes, headers: list[str]) -> str:
 
 
 def _code_page(sample: bytes, headers: list[str]) -> str:
-    """Only names can differ between the legacy code pages; digits and signs are the same in all."""
+    """Guess a legacy code page.
+
+    Only names can differ between the legacy code pages; digits and signs are the same in all.
+    """
     telling = [name for name in (*headers, *TELLING_WORDS) if not name.isascii()]
     for page in _CODE_PAGES:  # a few headers among many numbers are too little for statistics
         text = plain_text(sample.decode(page, "replace")).casefold()
@@ -81,6 +84,7 @@ def _code_page(sample: bytes, headers: list[str]) -> str:
 
 
 def text_sheet(file: str, text: bytes, budget: Budget) -> Sheet:
+    """Read delimited UTF-8 text as a sheet, with the separator that it declares or else the one detected."""
     sample = text[:_SAMPLE].decode(errors="ignore")
     declared = _DECLARED.match(sample)
     separator = declared[1] if declared else _separator(sample)
@@ -92,7 +96,7 @@ def text_sheet(file: str, text: bytes, budget: Budget) -> Sheet:
 
 
 def _by_columns(file: str, text: bytes, start: int, separator: str, line: int, width: int) -> Iterator[Stretch] | None:
-    """Applies where no cell from this line on is quoted, so that any line feed ends a row."""
+    """Fast path for `Sheet.stretches`; None unless no cell from `line` on is quoted, so any line feed ends a row."""
     for _ in range(line):
         end = text.find(b"\n", start) + 1
         if not end or text.count(b'"', start, end) % 2 or text.find(b"\r", start, max(end - 2, start)) >= 0:
@@ -149,7 +153,7 @@ def _swallows_rows(cell: str, separator: str) -> bool:
 
 
 def _separator(sample: str) -> str:
-    """The one that cuts most lines into the same number of cells."""
+    """Detect the separator: the one that splits most lines into the same number of cells."""
     lines = [re.sub(r'"[^"]*"', "", line) for line in sample.splitlines() if line.strip()][:200]
 
     def agreement(separator: str) -> float:

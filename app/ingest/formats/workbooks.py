@@ -1,5 +1,8 @@
-"""Excel workbooks. Their reader fills each sheet's whole rectangle and copies a shared string into every cell that
-uses it, so both are measured first."""
+"""Reads Excel workbooks.
+
+The reader fills each sheet's whole rectangle and copies a shared string into every cell that uses it, so both are
+measured against the budget first.
+"""
 
 import io
 import re
@@ -27,9 +30,11 @@ _LONGEST_STRING = 65_535
 
 
 def workbook_sheets(file: str, data: bytes, budget: Budget) -> list[Sheet]:
+    """Read the non-empty sheets of an .xlsx or .xls workbook."""
     label = file or "the file"
     try:
-        (_measure_zipped if data.startswith(b"PK") else _measure_binary)(label, data, budget)
+        measure = _measure_zipped if data.startswith(b"PK") else _measure_binary
+        measure(label, data, budget)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         budget.spend_files(len(book.sheet_names) - 1)
         sheets = [Sheet(file, name, packed(_rows(book, name))) for name in book.sheet_names]
@@ -65,7 +70,7 @@ def _measure_zipped(file: str, data: bytes, budget: Budget) -> None:
 
 
 def _rectangle(xml: bytes, uses: Counter[int]) -> int:
-    """The cells from A1 to the last filled row and column. Counts the uses of each shared string on the way."""
+    """Count the cells from A1 to the last filled row and column. Also adds each shared string's uses to `uses`."""
     row = column = height = width = 0
     for match in _TAG.finditer(xml):
         tag, attributes, value = match.groups(b"")
@@ -100,10 +105,12 @@ def _measure_binary(file: str, data: bytes, budget: Budget) -> None:
             row, column = struct.unpack_from("<HH", body)
             last_column = struct.unpack("<H", body[-2:])[0] if kind == _RUN_OF_CELLS else column
             height, width = max(height, row + 1), max(width, last_column + 1)
-            shared_cells += kind == _SHARED_CELL
+            if kind == _SHARED_CELL:
+                shared_cells += 1
         elif kind in (_STRINGS, _CONTINUED):
             string_bytes += len(body)
-            strings = struct.unpack_from("<I", body, 4)[0] if kind == _STRINGS else strings
+            if kind == _STRINGS:
+                strings = struct.unpack_from("<I", body, 4)[0]
     budget.spend_cells(HEAVY_CELL * height * width, file)
     budget.spend_bytes(shared_cells * min(string_bytes // max(strings, 1), _LONGEST_STRING), file)  # by the mean length
 

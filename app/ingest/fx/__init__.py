@@ -1,1 +1,1 @@
-"""FX vol tables: at the money, risk reversals and strangles, or vols by delta."""
+"""Reads FX vol tables: at-the-money vols with risk reversals and strangles, or vols by delta."""

@@ -1,4 +1,4 @@
-"""The columns of an FX table: ATM, risk reversals and strangles, or vols by delta, each perhaps in parts."""
+"""Reads an FX table's quote columns: ATM, risk reversals, strangles or vols by delta, as mids or bids and asks."""
 
 import re
 from typing import NamedTuple
@@ -27,10 +27,12 @@ _PARTS = {"mid": "mid", "last": "mid", "bid": "bid", "ask": "ask", "offer": "ask
 _FILLERS = {"pct", "vol", "vols", "iv", "volatility", "implied"}
 _IN_PERCENT_ABOVE = 0.6
 _MID_DIGITS = 12
-"""The mean of two typed numbers is rounded, so that it is the number that would have been typed."""
+"""Decimals to which a mid is rounded, so that it equals the number that would have been typed."""
 
 
 class Quote(NamedTuple):
+    """What a column quotes: its kind, and its delta as a positive decimal."""
+
     kind: str
     """`atm`, or one of `_KINDS`. A bare `delta` is a call's."""
     delta: float
@@ -43,7 +45,7 @@ class _Header(NamedTuple):
     quote: Quote
     part: str
     currency: str
-    """As in "25D Call EUR"."""
+    """The currency in a header such as "25D Call EUR"; empty if there is none."""
 
 
 def _read_header(header: str, vocabulary: Vocabulary) -> _Header | None:
@@ -65,6 +67,7 @@ def _read_header(header: str, vocabulary: Vocabulary) -> _Header | None:
 
 
 def is_fx_header(row: Row, vocabulary: Vocabulary) -> bool:
+    """Whether a row is the header of an FX table, with ATM or delta columns and no strikes."""
     if vocabulary.names_in(row) & {"strike", "moneyness"}:
         return False
     quotes = {header.quote for cell in row if cell and (header := _read_header(cell, vocabulary))}
@@ -77,7 +80,7 @@ def is_fx_header(row: Row, vocabulary: Vocabulary) -> bool:
 
 
 def read_quotes(table: Table, pair: str) -> dict[Quote, Floats]:
-    """Mids, as decimals."""
+    """Each quote's mid in every row, as a decimal vol."""
     columns: dict[Quote, dict[str, int]] = {}
     for column, cell in enumerate(table.header):
         header = _read_header(cell, table.options.columns) if cell else None
@@ -104,7 +107,7 @@ def read_quotes(table: Table, pair: str) -> dict[Quote, Floats]:
 
 
 def _of_base_currency(header: _Header, pair: str) -> Quote:
-    """A call on the pair's second currency is a put on the pair."""
+    """A header's quote in terms of the base currency. A call on the pair's second currency is a put on the pair."""
     kind, delta = header.quote
     if header.currency and pair.upper().endswith(header.currency) and kind in ("call", "put"):
         return Quote("put" if kind == "call" else "call", delta)

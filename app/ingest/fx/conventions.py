@@ -1,4 +1,4 @@
-"""An FX table's delta convention and cut: the caller's, or those usual for the pair. All are echoed in `inferred`."""
+"""Chooses an FX table's delta convention and cut: the caller's, or the pair's usual. All are echoed in `inferred`."""
 
 from datetime import date, datetime
 
@@ -15,30 +15,34 @@ _PREMIUM_ORDER = ("USD", "EUR", "GBP", "AUD", "NZD", "CAD", "CHF")
 _PAID_LAST = ("JPY", "XAU", "XAG")
 _MAJORS = {*_PREMIUM_ORDER, *_PAID_LAST, "SEK", "NOK", "DKK"}
 _HIGH_YIELDING = {"ARS", "BRL", "CLP", "COP", "IDR", "INR", "MXN", "PEN", "RUB", "TRY", "ZAR"}
-"""Against these, at the money is at the forward."""
+"""Currencies whose pairs take the forward as the at-the-money strike."""
 _FORWARD_DELTA_AFTER = "1Y"
 _USUAL_CUT = "10:00 America/New_York"
 _LOCAL_CUTS = {"TRY": "12:00 Europe/London", "PLN": "11:00 Europe/Warsaw", "HUF": "12:00 Europe/Budapest"}
 
 
 def convention(name: str, options: Options, findings: Findings) -> Json:
-    """A `delta` that is given holds at every expiry, and sets the pair's usual `atm` aside too."""
-    found: Json
+    """The request's delta and ATM convention.
+
+    A `delta` from the caller applies at every expiry, and also overrides the pair's usual `atm`.
+    """
+    fields: Json
     if options.delta:
-        found, atm, why = {"delta": options.delta}, "delta_neutral", "the default where the parameter delta is given"
+        fields, atm, why = {"delta": options.delta}, "delta_neutral", "the default where the parameter delta is given"
         findings.infer("delta", options.delta, _GIVEN)
     elif facts.is_pair(name.upper()):
-        found, atm, why = _usual_deltas(name, findings), _usual_atm(name), f"usual for {name}"
+        fields, atm, why = _usual_deltas(name, findings), _usual_atm(name), f"usual for {name}"
     else:
         raise ask("delta", f"{name} is not a currency pair, so its delta convention is not known")
     if options.atm:
         atm, why = options.atm, _GIVEN
-    (findings.assume if atm == "forward" and not options.atm else findings.infer)("atm", atm, why)
-    return found if atm == "delta_neutral" else found | {"atm": atm}
+    record = findings.assume if atm == "forward" and not options.atm else findings.infer
+    record("atm", atm, why)
+    return fields if atm == "delta_neutral" else fields | {"atm": atm}
 
 
 def cut(name: str, as_of: date, options: Options, findings: Findings) -> Json:
-    """As fields of `dates`. The usual one is left out where time runs in whole days."""
+    """The expiry cut, as fields of the request's `dates`. The usual cut is omitted if time runs in whole days."""
     if options.expiry_time:
         findings.infer("expiry_time", options.expiry_time, _GIVEN)
         return {} if options.expiry_time == NO_CUT else {"expiry_time": options.expiry_time}

@@ -1,4 +1,4 @@
-"""FX tables: tenors down the side, and ATM, risk reversals and strangles, or vols by delta, across."""
+"""Builds a snapshot request from an FX table, with tenors down the side and broker quotes or vols by delta across."""
 
 import re
 from dataclasses import replace
@@ -25,12 +25,13 @@ from engine.numerics.arrays import Floats
 from engine.risk.fx_premium import pip_size
 
 _WING_OVER_ATM = (0.0015, 3.0)
-"""From a flat smile to a pegged currency's."""
+"""Bounds on the widest risk reversal or strangle over the ATM vol, from a flat smile to a pegged currency's."""
 _POINTS = r"(?:fwd|forward|swap)?(?:points|pts|pips)"
 _RATE = r"(?:rate|depo|deposit|zero|ois)?"
 
 
 def fx_request(table: Table, options: Options, findings: Findings) -> Json:
+    """Build the snapshot request for one FX table, with its curves, conventions and calendar."""
     in_tickers = pair_in_tickers(table)
     names = facts.underlyings(table).map(lambda name: name or in_tickers)
     name, as_of, (kept,) = facts.select([table], [names], UTC, options, findings)
@@ -63,14 +64,14 @@ def fx_request(table: Table, options: Options, findings: Findings) -> Json:
 
 
 def _tenor_column(table: Table) -> int:
-    """One with no name, or none that is known."""
+    """Find the column of tenors by its content, when its header is blank or unknown."""
     column = next((each for each in range(len(table.header)) if moments.tenor(table.first(each))), 0)
     table.used[column] = "expiry"
     return column
 
 
 def _note_trade_date(pair: str, as_of: date, findings: Findings) -> None:
-    """The table's tenors run from it, and it need not be the day of the table's timestamp."""
+    """Report the FX trade date, from which tenors run, if it is not the day of the table's timestamp."""
     if not isinstance(as_of, datetime):
         return
     trade_date = Timeline(as_of, Settlement.for_pair(pair)).today
@@ -79,9 +80,9 @@ def _note_trade_date(pair: str, as_of: date, findings: Findings) -> None:
 
 
 def _with_pair_columns(table: Table, rows: Listings, pair: str, spot: float) -> Listings:
-    """Forward points, and rates headed by their currency."""
+    """Fill in missing forwards and rates from columns of forward points and of rates headed by a currency."""
     letters = re.sub(r"[^a-z]", "", pair.lower())
-    found: dict[str, Floats] = {}
+    by_meaning: dict[str, Floats] = {}
     for column, header in enumerate(table.header):
         key = key_of(header).removesuffix("pct")
         currency = facts.is_pair(pair.upper()) and re.fullmatch(f"{_RATE}({letters[:3]}|{letters[3:]}){_RATE}", key)
@@ -94,10 +95,10 @@ def _with_pair_columns(table: Table, rows: Listings, pair: str, spot: float) -> 
         else:
             continue
         table.used[column] = meaning
-        found.setdefault(meaning, values)
+        by_meaning.setdefault(meaning, values)
 
     def filled(stated: Floats, meaning: str) -> Floats:
-        return np.where(np.isnan(stated), found.get(meaning, np.nan), stated)
+        return np.where(np.isnan(stated), by_meaning.get(meaning, np.nan), stated)
 
     return replace(
         rows,
@@ -114,9 +115,16 @@ def _delta_grid(table: Table, values: dict[Quote, Floats]) -> Json:
     order = sorted(vols, key=lambda quote: quote.delta if quote.kind == "put" else 1 - quote.delta)
     return {
         "type": "delta_grid",
-        "deltas": ["atm" if kind == "atm" else -delta if kind == "put" else delta for kind, delta in order],
+        "deltas": [_signed_delta(quote) for quote in order],
         "vols": np.column_stack([vols[quote] for quote in order]).tolist(),
     }
+
+
+def _signed_delta(quote: Quote) -> float | str:
+    """A quote's entry in a delta grid: "atm", or its delta, which is negative for a put."""
+    if quote.kind == "atm":
+        return "atm"
+    return -quote.delta if quote.kind == "put" else quote.delta
 
 
 def _broker_quotes(table: Table, values: dict[Quote, Floats]) -> Json:
@@ -141,7 +149,8 @@ def _broker_quotes(table: Table, values: dict[Quote, Floats]) -> Json:
 
 def _require_one_unit(table: Table, values: dict[Quote, Floats]) -> None:
     widest = max((np.abs(column).max() for quote, column in values.items() if quote != ATM), default=0)
-    share, (least, most) = widest / values[ATM].max(initial=1e-9), _WING_OVER_ATM
+    share = widest / values[ATM].max(initial=1e-9)
+    least, most = _WING_OVER_ATM
     if share and not least < share < most:
         seen = f"the widest risk reversal or strangle is {share:.2g} times the ATM vol"
         raise table.fault(f"{seen}, so they seem to be in another unit; write all as percentages, or all as decimals")

@@ -1,4 +1,4 @@
-"""A terminal's FX tickers, such as EURUSD25R1M, down a column or across the header, as a table by tenor."""
+"""Pivots a terminal's FX tickers, such as EURUSD25R1M, down a column or across the header, into a table by tenor."""
 
 import re
 from collections.abc import Iterator
@@ -27,17 +27,19 @@ class _Cell(NamedTuple):
 
 
 def has_tickers(sheet: Sheet) -> bool:
+    """Whether the top of a sheet has an FX vol ticker."""
     return any(_VOL.fullmatch(cell[:40]) for _, row in sheet.head for cell in row)
 
 
 def pair_in_tickers(table: Table) -> str:
-    """Of a table that keeps its tickers beside its quotes; empty unless they are of one pair."""
+    """The currency pair of the tickers beside a table's quotes; empty unless they name exactly one."""
     cells = (text for column in range(len(table.header)) for text in table.top(column))
     pairs = {match[1].upper() for text in cells if (match := _VOL.fullmatch(text[:40]))}
     return pairs.pop() if len(pairs) == 1 else ""
 
 
 def by_tenor(sheet: Sheet, vocabulary: Vocabulary, findings: Findings) -> Sheet:
+    """Rewrite a sheet of tickers with a row for each pair, day and tenor, and a column for each quote."""
     start, first = next((line, row) for line, row in sheet.head if any(_VOL.fullmatch(cell[:40]) for cell in row))
     titles = [row for line, row in sheet.head if line < start]
     is_across = not any(map(numbers.readings, first)) and sum(bool(_VOL.fullmatch(cell[:40])) for cell in first) > 1
@@ -69,15 +71,20 @@ def _day_in(row: Row) -> str:
 
 
 def _across(sheet: Sheet, start: int, tickers: Row) -> Iterator[_Cell]:
-    """A row for each day."""
+    """Yield the quotes of a sheet with tickers across the header and a row for each day."""
     for line, row in enumerate(sheet.rows()):
-        for ticker, text in zip(tickers, row, strict=False) if line > start else ():
+        if line <= start:
+            continue
+        for ticker, text in zip(tickers, row, strict=False):
             if ticker[:6].isalpha() and len(ticker) > 6 and numbers.readings(text):
                 yield _Cell(ticker[:40], _day_in(row[:2]), "mid", text)
 
 
 def _down(sheet: Sheet, titles: list[Row], vocabulary: Vocabulary, findings: Findings) -> Iterator[_Cell]:
-    """A row for each ticker. Where no header names the value, it is the only number after the ticker."""
+    """Yield the quotes of a sheet with a row for each ticker.
+
+    If no header names the value, it is the only number after the ticker.
+    """
     named: dict[str, int] = {}
     for column, cell in enumerate(titles[-1] if titles else ()):
         for meaning in vocabulary.names_in([cell]) & _PARTS.keys():

@@ -1,1 +1,1 @@
-"""What is known about venues and vendors, as data. A new layout is usually a line here, and a test."""
+"""Reference data on venues and vendors. Supporting a new layout usually takes one line here, and a test."""

@@ -1,4 +1,4 @@
-"""What columns are called."""
+"""The recognised column names, and the words for calls, puts and units."""
 
 _IMPLIED = r"(?:iv|ivol|(?:imp|impl|implied)(?:vol|volatility))"
 _VOL = rf"(?:{_IMPLIED}|volatility|sigma)"
@@ -107,19 +107,19 @@ NAMES: dict[str, tuple[str, ...]] = {
 """
 
 HALVES = ("x", "y")
-"""What pandas adds to a name that is in both halves of a merge."""
+"""The suffixes that pandas adds to a name that is in both halves of a merge."""
 FILLERS = frozenset(("option", "options", "opt", "contract", "top", "closing", "eod", "usd", "utc", "raw", *HALVES))
 """Words that add nothing to the name of a contract's term or quote."""
 
 TELLING_WORDS = ("行权", "执行价", "到期", "履約價", "権利行使")
-"""The code page in which a file has one of these is its own."""
+"""Words that identify a code page: a file that decodes to one of them is in that code page."""
 
 CALLS = ("call", "calls", "c", "ce", "认购", "看涨", "買權")
 PUTS = ("put", "puts", "p", "pe", "认沽", "看跌", "賣權")
 FLAGS = {"true": 1, "1": 1, "1.0": 1, "false": -1, "0": -1, "0.0": -1, "-1": -1, "-1.0": -1}
 """Rights as a flag that is usually set for a call. The prices then confirm it."""
 FUTURES = ("xx", "f", "fut", "future", "futures", "ff", "perpetual", "stock", "index", "underlying")
-"""What stands for the right in a row that is not an option's."""
+"""Values in the column of rights that mark a row as not an option."""
 
 UNITS = r"%|pct|percent|in ?%|usd|eur|gbp|jpy|inr|chf|btc|eth|[$€£¥₹]|days?|years?|months?|bps?|pts|points|pips|lots|#"
-"""What a row under the header may hold."""
+"""The pattern of the units that a row under the header may hold."""

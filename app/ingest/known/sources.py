@@ -1,4 +1,4 @@
-"""Whose download a file is, and what follows from that though the file does not say it."""
+"""Recognises the vendor that a file came from, and the conventions that its files leave unstated."""
 
 import re
 from dataclasses import dataclass
@@ -9,22 +9,24 @@ from zoneinfo import ZoneInfo
 
 @dataclass(frozen=True)
 class Source:
+    """A data vendor: how to recognise its files, and the conventions that they follow."""
+
     name: str = ""
     says: str | None = None
-    """A pattern that its file's name, titles or footer match."""
+    """A pattern that matches the file's name, titles or footer."""
     headers: frozenset[str] = frozenset()
-    """Or some headers that it has, without case or punctuation."""
+    """Headers that together identify the vendor, without case or punctuation. An alternative to `says`."""
     exercise: Literal["american", "european"] | None = None
-    """Of the options that it lists on anything but an index."""
+    """The exercise style of the vendor's options on anything but an index."""
     date_order: Literal["dmy", "mdy"] | None = None
     zone: tzinfo | None = None
-    """Of its times that name none."""
+    """The time zone of timestamps that name none."""
     local_clock: bool = False
-    """Its titles give the time of the download by some other clock than the exchange's, so only the day counts."""
+    """True if titles give the download time by a clock other than the exchange's, so only the day counts."""
     misnomers: tuple[tuple[str, str], ...] = ()
-    """Headers that mean something else elsewhere, or nothing sure, each with its meaning here."""
+    """(header, meaning) pairs for headers that are ambiguous or mean something else in other files."""
     month_end_calendar: str | None = None
-    """Where a month's options expire on its last business day but one, and not on the third Friday."""
+    """The calendar, if monthly options expire on the second-last business day and not the third Friday."""
 
 
 SOURCES = (
@@ -77,6 +79,7 @@ UNDERLYING_IN_TITLE = (
 
 
 def source_of(texts: list[str], headers: set[str]) -> Source:
+    """The first vendor that matches a file's name, titles, footer or headers; an empty `Source` if none does."""
     for source in SOURCES:
         if source.says and any(re.search(source.says, text, re.IGNORECASE) for text in texts):
             return source

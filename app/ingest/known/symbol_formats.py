@@ -1,4 +1,4 @@
-"""How venues and vendors write an option's symbol."""
+"""The option symbol formats of venues and vendors."""
 
 from typing import Literal, NamedTuple
 
@@ -6,10 +6,15 @@ Venue = Literal["us", "crypto", "other"]
 
 
 class SymbolFormat(NamedTuple):
+    """One way of writing an option symbol, with an example."""
+
     example: str
     pattern: str
-    """With the groups root, year, month (a number or a name), day, right and strike. One `letter` may stand for the
-    month and the right, A to L for calls and M to X for puts. A `weekly` mark is added to the root."""
+    """A regex with the groups root, year, month (a number or a name), day, right and strike.
+
+    One `letter` may stand for the month and the right: A to L for calls, M to X for puts. A `weekly` mark is added to
+    the root.
+    """
     venue: Venue
     strike_divisor: int = 1
 

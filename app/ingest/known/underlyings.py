@@ -1,10 +1,10 @@
-"""Underlyings, and how their options are exercised and settled."""
+"""Well-known underlyings, and how their options are exercised and settled."""
 
 import re
 from functools import lru_cache
 
 MORNING_ROOTS = ("SPX", "NDX", "RUT", "DJX", "VIX", "VIXW")
-"""Their options settle on the opening prices."""
+"""Roots whose options settle on the opening prices."""
 US_EUROPEAN_INDICES = ("SPX", "NDX", "RUT", "DJX", "VIX", "XSP", "XEO", "XND", "MRUT")
 _OTHER_NAMES = ("SP500", "S&P500", "S&P 500")
 OTHER_INDICES = (
@@ -12,7 +12,7 @@ OTHER_INDICES = (
     *("DAX", "SX5E", "SX7E", "UKX", "SMI", "CAC", "AEX", "NKY", "HSI", "HSCEI", "KOSPI2"),
 )
 COINS = ("BTC", "ETH")
-"""Their options are European, and often priced in the coin."""
+"""Cryptocurrencies. Their options are European, and often priced in the coin."""
 US_FUNDS = (
     *("SPY", "QQQ", "IWM", "DIA", "VOO", "IVV", "EEM", "EFA", "FXI", "EWZ", "KWEB", "TLT", "IEF", "HYG", "LQD"),
     *("GLD", "SLV", "GDX", "USO", "UNG", "XLE", "XLF", "XLK", "XLU", "XLV", "XBI", "SMH", "KRE", "ARKK", "IBIT"),
@@ -23,13 +23,13 @@ US_SHARES = (
     *("CSCO", "QCOM", "ADBE", "CRM", "PLTR", "MSTR", "COIN", "UBER", "PYPL", "BABA", "GME", "JPM", "BAC", "WFC"),
     *("XOM", "CVX", "WMT", "COST", "DIS", "PFE", "JNJ", "UNH", "LLY", "NKE", "MCD", "SBUX"),
 )
-"""The most traded. Any other is known to be American by its symbols or by the file's source."""
+"""The most traded US shares. Options on others are known to be American by their symbols or the file's source."""
 
 EUROPEAN = frozenset((*US_EUROPEAN_INDICES, *_OTHER_NAMES, *OTHER_INDICES, *COINS))
 AMERICAN = frozenset((*US_FUNDS, *US_SHARES, "OEX"))
 _ALSO_WORDS = {"COST", "COIN", "META", "DIS", "DIA"}
 RECOGNISABLE = (EUROPEAN | AMERICAN) - _ALSO_WORDS - {*_OTHER_NAMES}
-"""Those that a word in a title or a file's name may be taken for."""
+"""The underlyings that may be recognised from a word in a title or a file's name."""
 
 _INDEX_OF_ROOT = {
     "SPXW": "SPX",
@@ -47,7 +47,11 @@ _VENDOR_MARKS = re.compile(r"^(?:[$^._]|I:)+|\.X$|(?: US)? (?:INDEX|EQUITY|CURNC
 
 @lru_cache(maxsize=4096)
 def underlying_of(root: str) -> str:
-    """Weeklies, minis (a final 7) and a coin's futures share one. Other final digits mark another deliverable."""
+    """The underlying of an option root or a vendor's ticker.
+
+    Weeklies, minis (a final 7) and a coin's futures map to their underlying. Other final digits mark another
+    deliverable, and are kept.
+    """
     if future := _COIN_FUTURE.fullmatch(root):
         return future[1]
     bare = _VENDOR_MARKS.sub("", root)
@@ -55,5 +59,5 @@ def underlying_of(root: str) -> str:
 
 
 def is_adjusted(root: str, underlying: str) -> bool:
-    """As AAPL1 is of AAPL, after a split or a merger."""
+    """Whether a root is the underlying's after a split or a merger, as AAPL1 is for AAPL."""
     return root[:-1] == underlying and root[-1:].isdigit()

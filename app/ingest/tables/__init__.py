@@ -1,1 +1,1 @@
-"""Finding the tables in a sheet, and reading their headers, numbers and dates."""
+"""Finds the tables in a sheet, and reads their headers, numbers and dates."""

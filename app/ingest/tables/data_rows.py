@@ -1,4 +1,4 @@
-"""Parts the rows under a header into data and notes."""
+"""Separates the rows under a header into data and notes."""
 
 import re
 from collections.abc import Iterator
@@ -22,11 +22,11 @@ _PLAIN_NUMBERS = re.compile(rf"[0-9.,{JOINT}]*")
 _FEWEST_FILLED = 2
 """A row with no more cells than this may be a label and its value."""
 _MOST_NOTES = 20_000
-"""Forty for each expiry that a snapshot may have."""
+"""The limit on rows that are not data: forty for each expiry that a snapshot may have."""
 
 
 def read_tables(sheet: Sheet, header: Header, is_header: IsHeader, options: Options, findings: Findings) -> list[Table]:
-    """One table, unless a later section has a header of its own."""
+    """Read the rows under a header as one table, or as several if later sections have their own headers."""
     bodies = [_Body(sheet, header, options.columns)]
     line = header.last_line + 1
     for stretch in sheet.stretches(line, len(header.names)):
@@ -74,7 +74,7 @@ class _Body:
         self._header_keys = [_without_blank_end(row) for row in header.rows]
 
     def add_if_all_data(self, line: int, size: int, packs: list[str]) -> bool:
-        """Tests by columns, at once, what `is_plainly_data` tests by rows."""
+        """Add a run of rows if all are data, and say whether it did. This is `is_plainly_data`, tested by columns."""
         if self.width <= _FEWEST_FILLED or len(packs) != self.width:
             return False
         filled = (column for column, pack in enumerate(packs) if JOINT * 2 not in f"{JOINT}{pack}{JOINT}")
@@ -96,7 +96,7 @@ class _Body:
         return False
 
     def is_plainly_data(self, row: Row) -> bool:
-        """The quick test that nearly every row passes."""
+        """Whether a row is clearly data, by a quick test that nearly every row passes."""
         return (
             len(row) - row.count("") > _FEWEST_FILLED
             and not (row[0] or row[1])[:5].lower().startswith(("total", "#"))
@@ -105,9 +105,11 @@ class _Body:
         )
 
     def is_repeated_header(self, row: Row) -> bool:
+        """Whether a row repeats a row of the header."""
         return _without_blank_end(row) in self._header_keys
 
     def is_note(self, row: Row) -> bool:
+        """Whether a row is a total, a comment, a heading or a labelled value, rather than data."""
         filled = [cell for cell in row if cell]
         if filled[0].lower().startswith(("total", "#")) and not numbers.is_error(filled[0]):
             return True
@@ -120,11 +122,13 @@ class _Body:
         return not any(is_value(cell) or numbers.is_error(cell) or cell.lower() in numbers.BLANKS for cell in filled)
 
     def note(self, line: int, row: Row) -> None:
+        """Record a row that is not data."""
         self.notes.append(Note(line, row[: limits.FILE_COLUMNS]))
         if len(self.notes) > _MOST_NOTES:
             raise Invalid(f"{self.sheet.where()}: over {_MOST_NOTES} rows under the header are not data", "files")
 
     def add(self, line: int, row: Row) -> None:
+        """Add a data row, padded or trimmed to the header's width."""
         if len(row) != self.width:
             if any(row[self.width :]):
                 detail = f"it has {len(row)} cells and the header {self.width}; is a number's comma unquoted?"
@@ -149,13 +153,14 @@ class _Body:
         self.lines.append(lines)
 
     def followed_by(self, names: Row, line: int) -> "_Body":
-        """The next table keeps the notes so far, as a heading holds until another replaces it."""
+        """Start the next table's body. It shares the notes so far, as a heading applies until another replaces it."""
         body = _Body(self.sheet, Header(names, [names], line, self.header.titles), self.vocabulary)
         body.notes = self.notes
         body.cells = self.cells + len(self.waiting) * self.width
         return body
 
     def table(self, options: Options, findings: Findings) -> Table:
+        """The finished table."""
         self._pack()
         lines = np.concatenate(self.lines)
         return Table(

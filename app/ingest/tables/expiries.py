@@ -1,4 +1,4 @@
-"""Columns of dates, tenors and times to expiry."""
+"""Reads columns of dates, tenors and times to expiry."""
 
 import re
 from datetime import date, timedelta
@@ -15,14 +15,15 @@ from engine.dates.timeline import When
 from engine.numerics.arrays import Floats
 
 _SERIAL_DATES_FROM = 18_000
-"""A spreadsheet's number for 1949, and more days than any option runs."""
+"""Numbers from here up are spreadsheet dates. It falls in 1949, and is more days than any option runs."""
 _LISTED_YEARS = 6
 _USUAL_YEARS, _LONGEST_LADDER = 10, 30
-"""Few markets are quoted past the first. FX runs to the second, by way of 1, 5 and 10 years."""
+"""Plausible longest expiries. Few markets are quoted past the first; FX runs to the second, via 1, 5 and 10 years."""
 _WHAT = "a date, a tenor or a number of years (a column of days must be named so)"
 
 
 def expiry_column(table: Table) -> Coded[When] | None:
+    """Each row's expiry, from a column of expiries or else of days, years or months; None if there is none."""
     if (column := table.use("expiry")) is not None:
         return times(table, column)
     for unit in ("days", "years", "months"):
@@ -32,7 +33,10 @@ def expiry_column(table: Table) -> Coded[When] | None:
 
 
 def times(table: Table, column: int, unit: str | None = None) -> Coded[When]:
-    """A blank repeats the row above, as under merged cells. Bare numbers are years unless `unit` says otherwise."""
+    """Read a column of dates, tenors or times to expiry.
+
+    A blank repeats the row above, as under merged cells. Bare numbers are years unless `unit` says otherwise.
+    """
     by_month = bool(table.top(column)) and all(map(moments.third_friday, table.top(column)))
     if by_month:
         _require_years(table, column)
@@ -42,8 +46,8 @@ def times(table: Table, column: int, unit: str | None = None) -> Coded[When]:
             return None
         return (by_month and _day_in_month(table, text)) or _time(table, text, unit)
 
-    found = table.read(column, read, _WHAT).filled_down()
-    if None in found.values:
+    parsed = table.read(column, read, _WHAT).filled_down()
+    if None in parsed.values:
         raise table.fault(f"{table.header[column]!r} is blank", 0)
     if by_month:
         reason = f"{table.first(column)!r} names only a month"
@@ -51,12 +55,12 @@ def times(table: Table, column: int, unit: str | None = None) -> Coded[When]:
         table.findings.infer("expiry_day", f"the {rule}", reason)
         table.findings.warn("assumed", f"each expiry is taken as its month's {rule}: {reason}")
     if unit in (None, "years"):
-        _check_years(table, column, np.array([each for each in found.values if isinstance(each, float) and each]))
-    return Coded([each for each in found.values if each is not None], found.codes)
+        _check_years(table, column, np.array([each for each in parsed.values if isinstance(each, float) and each]))
+    return Coded([each for each in parsed.values if each is not None], parsed.codes)
 
 
 def _check_years(table: Table, column: int, years: Floats) -> None:
-    """Bare numbers under a name such as T or Maturity may be days or months."""
+    """Warn or raise if bare numbers under a header such as T or Maturity could be days or months instead of years."""
     header = table.header[column]
     given = table.options.columns.given(header)
     if not years.size or (given and given.name == "years") or re.search(r"(?i)year|yrs|yte", header):
@@ -70,7 +74,10 @@ def _check_years(table: Table, column: int, years: Floats) -> None:
 
 
 def _require_years(table: Table, column: int) -> None:
-    """In "Mar 27, Apr 17", the numbers are days: as years, they would lie further apart than options are listed."""
+    """Raise `Invalid` if cells such as "Mar 27" and "Apr 17" are days with no year, rather than months with one.
+
+    Read as years, those numbers would lie further apart than options are listed.
+    """
     texts = table.top(column)
     if all(map(moments.may_lack_year, texts)):
         years = [int(text.split()[1]) for text in texts]

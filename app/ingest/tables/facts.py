@@ -1,4 +1,4 @@
-"""The underlying and the date: from the caller, else a column, a title, a footer or the file's name."""
+"""Finds the underlying and the quote date: from the caller, else a column, a title, a footer or the file's name."""
 
 import re
 from collections import Counter
@@ -15,8 +15,7 @@ from app.ingest.findings import Findings, ask, listed
 from app.ingest.known.sources import UNDERLYING_IN_FILE_NAME, UNDERLYING_IN_TITLE
 from app.ingest.known.underlyings import RECOGNISABLE, is_adjusted, underlying_of
 from app.ingest.options import Options
-from app.ingest.tables import expiries, moments, numbers
-from app.ingest.tables import titles as remarks
+from app.ingest.tables import expiries, moments, numbers, titles
 from app.ingest.tables.columns import Coded
 from app.ingest.tables.table import Table
 from app.ingest.tables.titles import Remark, Sections
@@ -31,21 +30,23 @@ _BUSY_DAY, _SESSION = 5, timedelta(hours=7)
 
 
 class Selection(NamedTuple):
-    """One underlying on one day."""
+    """The chosen underlying and day, and the rows that belong to them."""
 
     underlying: str
     as_of: date
     kept: list[Bools]
-    """The rows of each table."""
+    """A mask of the chosen rows for each table."""
 
 
 def is_pair(name: str) -> bool:
+    """Whether a name is a currency pair, such as EURUSD or EUR/USD."""
     return name[:3] in CURRENCIES and name[3:].lstrip("/") in CURRENCIES
 
 
 def select(
     tables: Sequence[Table], names: Sequence[Coded[str]], zone: tzinfo, options: Options, findings: Findings
 ) -> Selection:
+    """Choose one underlying and one day, and report other rows as left out. `names` has each row's underlying."""
     distinct = sorted({name for column in names for name in column.values} - {""})
     underlying = _choose_underlying(distinct, tables, options, findings)
     kept = [column.where(lambda name: len(distinct) < 2 or name == underlying.upper()) for column in names]
@@ -66,7 +67,7 @@ def select(
 
 
 def at_last_sweep(selection: Selection, tables: Sequence[Table], zone: tzinfo) -> Selection:
-    """Of files that list the whole chain again and again through the day, the last listing by `as_of`."""
+    """For files that list the whole chain repeatedly through the day, keep only the last listing up to `as_of`."""
     if not isinstance(as_of := selection.as_of, datetime):
         return selection
     columns = [moments_quoted(table, zone) for table in tables]
@@ -83,7 +84,7 @@ def at_last_sweep(selection: Selection, tables: Sequence[Table], zone: tzinfo) -
 
 
 def underlyings(table: Table, series: Coded[Series | None] | None = None) -> Coded[str]:
-    """Each row's; empty where the table does not say."""
+    """Each row's underlying; empty where the table does not say."""
     named = _name_column(table, "underlying") or Coded.constant(_in_file_name(table), len(table))
     roots = _name_column(table, "root") or Coded.constant("", len(table))
     if series is None:
@@ -92,7 +93,7 @@ def underlyings(table: Table, series: Coded[Series | None] | None = None) -> Cod
 
 
 def _underlying(named: str, root: str) -> str:
-    """One index has had many roots, so the name counts, unless the root is that of another deliverable."""
+    """Prefer the name to the root, as one index has had many roots, unless the root marks another deliverable."""
     return root if not named or is_adjusted(root, named) else named
 
 
@@ -120,7 +121,7 @@ def _name_column(table: Table, meaning: str) -> Coded[str] | None:
 
 
 def _are_contracts(names: Coded[str | None]) -> bool:
-    """Symbols of a form that is not known: nearly every row has its own, or they hold a strike."""
+    """Whether names are option symbols in an unknown format: nearly every row has its own, or they hold a strike."""
     with_strikes = sum(bool(re.search(r"[0-9]{3}|\.[A-Z]{2}$", name or "")) for name in names.values)
     return len(names.values) > max(4, len(names) / 3) or (len(names.values) > 4 and with_strikes == len(names.values))
 
@@ -131,12 +132,12 @@ def _in_file_name(table: Table) -> str:
 
 
 def _choose_underlying(distinct: list[str], tables: Sequence[Table], options: Options, findings: Findings) -> str:
-    """With several in the files, the caller's picks one; with one, it renames it."""
+    """Choose the underlying. The caller's name picks one of several in the files, or renames the only one."""
     standard = [name for name in distinct if name[:-1] not in distinct or not is_adjusted(name, name[:-1])]
     if (
         len(distinct) > 1
         and (options.underlying or "").upper() not in distinct
-        and (options.underlying or standard[1:])
+        and (options.underlying or len(standard) > 1)
     ):
         why = f"the file holds {len(distinct)} underlyings ({listed(distinct[:10])}) and a snapshot is of one"
         raise ask("underlying", why)
@@ -146,25 +147,25 @@ def _choose_underlying(distinct: list[str], tables: Sequence[Table], options: Op
         findings.infer("underlying", standard[0], "the file names it")
         return standard[0]
     for table in tables:
-        if name := next(_names_in_remarks(table), None):
+        if name := next(_names_in_titles(table), None):
             findings.infer("underlying", name, "the file's title or name holds it")
             return name
     raise ask("underlying", "the file does not name its underlying")
 
 
-def _names_in_remarks(table: Table) -> Iterator[str]:
-    """The surest first."""
-    titles = remarks.titles(table)
-    for remark in (*titles, *remarks.footers(table)):
-        stated = (text for _, text in remark.stated("underlying") if _TICKER.fullmatch(text))
+def _names_in_titles(table: Table) -> Iterator[str]:
+    """Yield candidate underlyings from titles, footers and the file's name, the most reliable first."""
+    title_rows = titles.titles(table)
+    for caption in (*title_rows, *titles.footers(table)):
+        stated = (text for _, text in caption.stated("underlying") if _TICKER.fullmatch(text))
         yield from (underlying_of(text.upper()) for text in stated if not table.options.columns.meanings(text))
     cboe, *others = UNDERLYING_IN_TITLE
-    yield from (match[1] for title in titles if (match := re.match(cboe, title.cells[0].upper())))
-    words = [word.upper() for word in table.labels() + [word for title in titles for word in title.text.split()]]
+    yield from (match[1] for title in title_rows if (match := re.match(cboe, title.cells[0].upper())))
+    words = [word.upper() for word in table.labels() + [word for title in title_rows for word in title.text.split()]]
     yield from (word for word in words if word in RECOGNISABLE or is_pair(word))
     yield from (one + other for one, other in pairwise(words) if len(one) == 3 and is_pair(one + other))
     for pattern in others:
-        matches = (re.match(pattern, title.text) for title in titles if not title.right)
+        matches = (re.match(pattern, title.text) for title in title_rows if not title.right)
         yield from (underlying_of(match[1].upper()) for match in matches if match)
 
 
@@ -182,7 +183,7 @@ def moments_quoted(table: Table, zone: tzinfo, meaning: str = "as_of") -> Coded[
 
 
 def _choose_as_of(seen: set[date], tables: Sequence[Table], zone: tzinfo, options: Options, findings: Findings) -> date:
-    """A date from the caller picks that day's rows, and keeps their time of day."""
+    """Choose the quote time. A date from the caller picks that day's rows, and keeps their time of day."""
     asked, reason = options.as_of, "a column gives it"
     if isinstance(asked, datetime):
         return asked
@@ -205,7 +206,7 @@ def _choose_as_of(seen: set[date], tables: Sequence[Table], zone: tzinfo, option
 
 
 def _undated(tables: Sequence[Table], zone: tzinfo, findings: Findings) -> tuple[list[date], str]:
-    """For tables with no column of dates."""
+    """The quote dates of tables with no date column, and the reason to report for them."""
     ways = (
         (_in_titles, "the title gives it"),
         (lambda table: _last_update(table, zone), "when the latest quote was updated"),
@@ -224,18 +225,18 @@ def _undated(tables: Sequence[Table], zone: tzinfo, findings: Findings) -> tuple
 def _in_titles(table: Table) -> date | None:
     headings = [heading.cells for heading in Sections(table, range(len(table.header))).of_expiry.values if heading]
     is_heading = {id(row) for row in table.titles if row[: len(table.header)] in headings}
-    titles = [title for title in remarks.titles(table) if id(title.cells) not in is_heading or title.has("expiry")]
-    return _first_date(table, titles, "as_of", "bare")
+    candidates = [title for title in titles.titles(table) if id(title.cells) not in is_heading or title.has("expiry")]
+    return _first_date(table, candidates, "as_of", "bare")
 
 
 def _in_footers(table: Table) -> date | None:
-    footers = remarks.footers(table)
+    footers = titles.footers(table)
     return _first_date(table, [each for each in footers if each.has("as_of") or each.stated("as_of")], "as_of", "bare")
 
 
 def _in_name(table: Table) -> date | None:
-    """A lone date in the name is the expiry, if nothing else gives one."""
-    sheet, file = remarks.names(table)
+    """The quote date in the file's name. If nothing else gives an expiry, a lone date there is the expiry instead."""
+    sheet, file = titles.names(table)
     has_expiries = (
         any(table.find(meaning) is not None for meaning in ("expiry", "days", "months"))
         or table.find("years", table.number) is not None
@@ -258,7 +259,7 @@ def _all_expire_on(table: Table, day: date) -> bool:
 
 
 def _first_date(table: Table, candidates: list[Remark], *roles: str) -> date | None:
-    found = next((when for remark in candidates if (when := remark.date(*roles))), None)
+    found = next((when for caption in candidates if (when := caption.date(*roles))), None)
     return moments.day_of(found) if found and table.source.local_clock else found
 
 
@@ -268,7 +269,7 @@ def _last_update(table: Table, zone: tzinfo) -> date | None:
 
 
 def _last_trade(tables: Sequence[Table], zone: tzinfo) -> datetime | None:
-    """Only where several options traded that day, as they do on any day of a liquid chain."""
+    """The latest trade time, provided that several options traded that day, as they always do in a liquid chain."""
     try:
         columns = [moments_quoted(table, zone, "traded_at") for table in tables]
     except Invalid:
@@ -287,7 +288,9 @@ def _before_expiry(table: Table) -> date | None:
 
 
 def _days_to_expiries(table: Table) -> dict[date, float]:
-    expiry, years, days = table.find("expiry"), table.find("years", table.number), table.find("days", table.number)
+    expiry = table.find("expiry")
+    years = table.find("years", table.number)
+    days = table.find("days", table.number)
     if expiry is None or (years is None and days is None):
         headings = filter(None, Sections(table, range(len(table.header))).of_expiry.values)
         return {end: each.days for each in headings if each.days is not None and (end := each.date("expiry", "bare"))}

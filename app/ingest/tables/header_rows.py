@@ -19,9 +19,11 @@ _DIGIT = re.compile(r"[0-9]")
 
 
 class Header(NamedTuple):
+    """A table's column names, the line on which they end, and the title rows above them."""
+
     names: Row
     rows: list[Row]
-    """As written: one, or two."""
+    """The one or two header rows, as written."""
     last_line: int
     titles: list[Row]
 
@@ -32,10 +34,16 @@ def find_header(sheet: Sheet, is_header: IsHeader, vocabulary: Vocabulary) -> He
     for index, (line, row) in enumerate(sheet.head):
         below = rows[index + 1] if index + 1 < len(rows) else []
         alone = is_header(row, vocabulary)
-        if _continues_header(below, vocabulary) if alone else _holds_labels(below) and not is_header(below, vocabulary):
+        if alone:
+            may_have_two_rows = _continues_header(below, vocabulary)
+        else:
+            may_have_two_rows = _holds_labels(below) and not is_header(below, vocabulary)
+        if may_have_two_rows:
             names = _merged(row, below, vocabulary)
             if is_header(names, vocabulary):
-                titles = rows[: index + any(map(side_of, row))]  # Calls and Puts above the names give their order
+                titles = rows[:index]
+                if any(map(side_of, row)):  # Calls and Puts above the names give their order
+                    titles.append(row)
                 return Header(names, [row, below], sheet.head[index + 1][0], titles)
         if alone:
             return Header(row, [row], line, rows[:index])
@@ -47,11 +55,12 @@ def _holds_labels(row: Row) -> bool:
 
 
 def is_value(cell: str) -> bool:
+    """Whether a cell is a number or an option symbol."""
     return bool(_DIGIT.search(cell) and (numbers.readings(numbers.unflagged(cell)) or read_symbol(cell)))
 
 
 def _continues_header(row: Row, vocabulary: Vocabulary) -> bool:
-    """Units, or the parts of each quote. A lone Calls heads a section."""
+    """Whether a row is a second header row, of units or of each quote's parts. A lone Calls heads a section instead."""
     labels = [cell for cell in row if cell]
     units = [cell for cell in labels if _UNIT.fullmatch(cell)]
     parts = [
@@ -61,7 +70,7 @@ def _continues_header(row: Row, vocabulary: Vocabulary) -> bool:
 
 
 def _merged(upper: Row, lower: Row, vocabulary: Vocabulary) -> Row:
-    """A name in the upper row spans the blanks to its right."""
+    """Merge two header rows into one. A name in the upper row spans the blanks to its right."""
     pairs = list(zip_longest(upper, lower, fillvalue=""))
     groups = accumulate((above for above, _ in pairs), _carried)
     return [_name(above, group, below, vocabulary) for (above, below), group in zip(pairs, groups, strict=True)]

@@ -1,4 +1,4 @@
-"""What a column means, from its name."""
+"""Works out what a column means from its header."""
 
 import re
 import unicodedata
@@ -15,7 +15,7 @@ Side = Literal["call", "put"]
 SIGNS: dict[Side | None, int] = {"call": 1, "put": -1, None: 0}
 QUOTED = ("bid", "ask", "bid_vol", "ask_vol", "price", "last", "vol")
 SIDED = ("symbol", *QUOTED, "delta", "strike")
-"""What calls and puts may each have a column of."""
+"""The meanings for which calls and puts may have separate columns."""
 IGNORE = "ignore"
 
 _PATTERNS = {meaning: [re.compile(pattern) for pattern in patterns] for meaning, patterns in NAMES.items()}
@@ -24,15 +24,17 @@ _LONGEST = 100
 _REPEAT_MARK = re.compile(r"(?<=[^\W0-9])\.[0-9]$")
 _BRACKETED = re.compile(r"\((?!\s*(?:days|months|years|call|put))[^)]*\)", re.IGNORECASE)
 _NAMED_RANK = -1
-"""Ahead of any name that is merely recognised."""
+"""The rank of a meaning that the caller gave, ahead of any recognised name."""
 _LOOSE_RANK = 10
-"""Behind any name that is recognised as it stands."""
+"""The rank added for a name matched only without its filler words, to put it behind any exact match."""
 _LOOSELY_NAMED = ("expiry", "strike", "right", "bid", "ask", "last", "vol")
 _LETTER_THEN_QUOTE = re.compile(r"[cp](?:bid|ask|mid|last|opra)")
 _FX_QUOTE = re.compile(r"(?:rr|bf|ms|ss|call|put)[0-9]{1,2}")
 
 
 class Meaning(NamedTuple):
+    """One thing that a column could be, with its rank (lower is better) and its side, if only for calls or puts."""
+
     name: str
     rank: int
     side: Side | None
@@ -40,13 +42,13 @@ class Meaning(NamedTuple):
 
 @dataclass(frozen=True)
 class Vocabulary:
-    """The known names, after those that the caller gave in `columns`."""
+    """Maps headers to meanings: first those that the caller gave in `columns`, then the known names."""
 
     named: tuple[tuple[str, Meaning], ...] = ()
 
     @classmethod
     def parse(cls, text: str | None) -> "Vocabulary":
-        """From `meaning:header` pairs. A comma that no meaning follows is part of a header."""
+        """Parse comma-separated `meaning:header` pairs. A comma that no meaning follows is part of a header."""
         named: dict[str, Meaning] = {}
         for pair in () if text is None else re.split(r",(?=\s*\w+\s*:)", text):
             name, colon, header = (part.strip() for part in pair.partition(":"))
@@ -57,6 +59,7 @@ class Vocabulary:
         return cls(tuple(named.items()))
 
     def given(self, header: str) -> Meaning | None:
+        """The meaning that the caller gave this header, or None."""
         return next((meaning for name, meaning in self.named if name == folded(header)), None)
 
     def meanings(self, header: str) -> tuple[Meaning, ...]:
@@ -65,6 +68,7 @@ class Vocabulary:
         return (given,) if given else _known_meanings(header[:_LONGEST])
 
     def names_in(self, row: Iterable[str]) -> set[str]:
+        """The names of all the meanings that a row's cells could have."""
         return {meaning.name for cell in row for meaning in self.meanings(cell)}
 
 
@@ -79,12 +83,12 @@ def _named_meaning(name: str) -> Meaning:
 
 
 def folded(header: str) -> str:
-    """A header as it is compared with one that the caller typed."""
+    """A header with case, spacing and Unicode normalised, for comparison with one that the caller typed."""
     return " ".join(unicodedata.normalize("NFKC", header[:_LONGEST]).casefold().split())
 
 
 def words(text: str) -> list[str]:
-    """Lower-case words, without accents, a unit in brackets or the .1 that marks a repeated name."""
+    """Split text into lower-case words, dropping accents, a unit in brackets and the .1 that marks a repeated name."""
     text = _BRACKETED.sub("", _REPEAT_MARK.sub("", text[:_LONGEST])).lower()
     if not text.isascii():
         text = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))
@@ -92,15 +96,17 @@ def words(text: str) -> list[str]:
 
 
 def key_of(header: str) -> str:
+    """A header's words run together, which is the form that the name patterns match."""
     return "".join(words(header))
 
 
 def side_of(text: str) -> Side | None:
+    """The side that a text such as "C" or "Puts" stands for, or None."""
     return _SIDES.get(text.lower())
 
 
 def sides_named(texts: Iterable[str]) -> list[Side]:
-    """Those spelt out in a heading, in order."""
+    """The sides, call or put, that are spelt out in the texts, in order."""
     spelt = (word for text in texts for word in words(text) if len(word) > 2 or not word.isascii())
     return [side for word in spelt if (side := side_of(word))]
 

@@ -1,4 +1,4 @@
-"""Dates and times as they are typed."""
+"""Parses dates, times and tenors as people type them."""
 
 import re
 import warnings
@@ -50,11 +50,11 @@ _IN_TEXT = re.compile(_DAY + _CLOCK, re.IGNORECASE | re.VERBOSE)
 
 
 class AmbiguousDate(ValueError):
-    """Day and month could be either way round."""
+    """Raised when a date's day and month could be either way round."""
 
 
 def evident_order(cells: Iterable[str]) -> Order | None:
-    """The order of the first date that can be read only one way. Dots put the day first."""
+    """The day-month order of the first date that can be read only one way. Dots mean that the day is first."""
     for text in cells:
         if match := _NUMERIC.match(text):
             if int(match[3]) > 12:
@@ -65,22 +65,22 @@ def evident_order(cells: Iterable[str]) -> Order | None:
 
 
 def moment(text: str, order: Order | None) -> date:
-    """A date, or a datetime if a time other than a bare midnight is given. A ValueError otherwise."""
+    """Parse a date, or a datetime if a time other than a bare midnight is given. Raises ValueError for other text."""
     text = text[:80].strip("'=\"").upper().replace("@", " ").replace("_", "-")
     text = _SERIES_MARK.sub("", text)
     text = text[:8] if re.fullmatch(r"[0-9]{8}\.0+", text) else text
     if re.fullmatch(r"[0-9]{5}(\.[0-9]+)?", text):  # a spreadsheet's serial number
-        found = datetime(1899, 12, 30) + timedelta(seconds=round(float(text) * 86_400))
+        when = datetime(1899, 12, 30) + timedelta(seconds=round(float(text) * 86_400))
     elif re.fullmatch(r"[0-9]{10}(?:[0-9]{3}){0,3}|[0-9]{10}\.[0-9]+", text):  # Unix seconds, or parts of them
-        found = datetime.fromtimestamp(int(text[:10]), UTC)
-        found = found.replace(tzinfo=None) if found.time() == time() else found
+        when = datetime.fromtimestamp(int(text[:10]), UTC)
+        when = when.replace(tzinfo=None) if when.time() == time() else when
     elif _ISO.fullmatch(text):
-        found = datetime.fromisoformat(text)
+        when = datetime.fromisoformat(text)
     else:
-        found = _parsed(_in_iso_order(text, order))
-    if not 1950 <= found.year <= 2200:
+        when = _parsed(_in_iso_order(text, order))
+    if not 1950 <= when.year <= 2200:
         raise ValueError(text)
-    return found.date() if found.time() == time() and found.utcoffset() in (None, timedelta(0)) else found
+    return when.date() if when.time() == time() and when.utcoffset() in (None, timedelta(0)) else when
 
 
 def _in_iso_order(text: str, order: Order | None) -> str:
@@ -91,13 +91,13 @@ def _in_iso_order(text: str, order: Order | None) -> str:
     if order is None and first != second:
         raise AmbiguousDate(text)
     day, month = (first, second) if order == "dmy" else (second, first)
-    return (
-        date(year if year > 99 else year + (1900 if year > 79 else 2000), month, day).isoformat() + text[match.end() :]
-    )
+    if year <= 99:
+        year += 1900 if year > 79 else 2000
+    return date(year, month, day).isoformat() + text[match.end() :]
 
 
 def _parsed(text: str) -> datetime:
-    """Parsed against two defaults, to be sure that year, month and day were all given."""
+    """Parse free-form text against two different defaults, to be sure that year, month and day were all given."""
     day_first = bool(re.match(rf"[0-9]{{1,2}}[ -]?{_MONTH}", text, re.IGNORECASE))
     text = re.sub(rf"^([0-9]{{1,2}})({_MONTH})([0-9])", r"\1-\2-\3", text, flags=re.IGNORECASE)
 
@@ -120,25 +120,28 @@ def _parsed(text: str) -> datetime:
 
 
 def dates_in(text: str) -> list[str]:
-    """What looks like a date, with its time, in a title or a file's name."""
+    """The substrings that look like dates, with any time of day, in a text such as a title or a file's name."""
     return [match[0] for match in _IN_TEXT.finditer(text[:500])]
 
 
 def day_of(when: date) -> date:
+    """The calendar date of a date or a datetime."""
     return when.date() if isinstance(when, datetime) else when
 
 
 def in_zone(when: date, zone: tzinfo) -> date:
+    """Give a naive datetime this time zone. Anything else is returned unchanged."""
     return when.replace(tzinfo=zone) if isinstance(when, datetime) and when.tzinfo is None else when
 
 
 def tenor(text: str) -> Tenor | None:
+    """Parse a tenor such as "3M" or "3 months"; None if the text is not one."""
     match = _TENOR_WORDS.fullmatch(text[:20].upper())
     return Tenor.parse(match[1] + match[2] if match else text[:20])
 
 
 def third_friday(text: str) -> date | None:
-    """The usual expiry of a month written as Mar-24."""
+    """The third Friday, the usual expiry, of a month written like Mar-24; None for other text."""
     match = _MONTH_AND_YEAR.fullmatch(text[:20])
     if match is None:
         return None
@@ -147,12 +150,12 @@ def third_friday(text: str) -> date | None:
 
 
 def may_lack_year(text: str) -> bool:
-    """As "Apr 17" may."""
+    """Whether a text such as "Apr 17" could be a day with no year."""
     return bool(re.fullmatch(rf"{_MONTH} (?:[0-2]?[0-9]|3[01])", text[:20], re.IGNORECASE))
 
 
 def years_to(when: date | Tenor | float, as_of: date) -> float:
-    """Near enough to put expiries in order, and to check vols."""
+    """Approximate years (ACT/365) from `as_of` to `when`: close enough to sort expiries and to check vols."""
     if isinstance(when, Tenor):
         when = when.after(day_of(as_of))
     if isinstance(when, datetime) and isinstance(as_of, datetime):
@@ -161,5 +164,5 @@ def years_to(when: date | Tenor | float, as_of: date) -> float:
 
 
 def is_numeric(text: str) -> bool:
-    """As 3/4/26 is."""
+    """Whether a text starts with an all-numeric date such as 3/4/26."""
     return bool(_NUMERIC.match(text))

@@ -1,4 +1,4 @@
-"""Numbers as they are typed: decimal commas, thousands marks, percent signs and currency symbols."""
+"""Parses numbers as people type them: decimal commas, thousands marks, percent signs and currency symbols."""
 
 import math
 import re
@@ -21,7 +21,7 @@ BLANKS = frozenset(
     )
 )
 STAND_INS = (-1, -99, -99.99, -999, -9999)
-"""What feeds write for a price or a vol that they lack."""
+"""The sentinel values that feeds write for a missing price or vol."""
 _ERROR = re.compile(r"#(?:[^\W0-9][\w/]*[!?]|n/a\b.*|nv|#+)|err:[0-9]+", re.IGNORECASE)
 _FLAGGED = re.compile(r"(.*[0-9]) ?[sab*]|c([0-9].*)", re.IGNORECASE)
 _PLAIN = re.compile(r"[-0-9.e\0]*")
@@ -36,6 +36,7 @@ _FORMS: dict[Mark, re.Pattern[str]] = {
 
 
 def bare(text: str) -> str:
+    """Strip quoting, currency and percent signs and digit spacing, and rewrite (5) and 5- as -5."""
     text = _DRESSING.sub("", text[:64]).replace("\u2212", "-").replace("\u2013", "-").strip()
     if text.endswith("-") or (text.startswith("(") and text.endswith(")")):
         return "-" + text.strip("()-")
@@ -49,12 +50,12 @@ def readings(text: str) -> list[Mark]:
 
 
 def is_ambiguous(text: str) -> bool:
-    """As 1,234 and 1.234 are."""
+    """Whether a number could have either decimal mark, as 1,234 and 1.234 could."""
     return ("," in text or "." in text) and len(readings(text)) == 2
 
 
 def evident_mark(cells: Iterable[str]) -> Mark | None:
-    """The mark of the first number that can be read only one way."""
+    """The decimal mark of the first number that can be read only one way."""
     for text in cells:
         if ("," in text or "." in text) and len(marks := readings(text)) == 1:
             return marks[0]
@@ -62,7 +63,7 @@ def evident_mark(cells: Iterable[str]) -> Mark | None:
 
 
 def number(text: str, mark: Mark) -> float | None:
-    """None for a blank; a ValueError for what is not a number."""
+    """Parse a number with this decimal mark. Returns None for a blank, and raises ValueError for other text."""
     if text.lower() in BLANKS:
         return None
     if not _FORMS[mark].fullmatch(text) and not _FORMS[mark].fullmatch(text := bare(text)):
@@ -74,7 +75,7 @@ def number(text: str, mark: Mark) -> float | None:
 
 
 def is_error(text: str) -> bool:
-    """As #DIV/0! is."""
+    """Whether a cell is a spreadsheet error such as #DIV/0!."""
     return bool(_ERROR.fullmatch(text[:64]))
 
 
@@ -85,7 +86,7 @@ def unflagged(text: str) -> str:
 
 
 def all_plain(pack: str) -> Floats | None:
-    """The usual cells, of digits and points only, read at once. A blank is NaN."""
+    """Fast path: parse a pack of plain decimal cells at once, with NaN for a blank. None if any cell is not plain."""
     if not _PLAIN.fullmatch(pack):
         return None
     listed = f",{pack.replace(JOINT, ',')},".replace(",,", ",null,").replace(",,", ",null,")
@@ -96,6 +97,7 @@ def all_plain(pack: str) -> Floats | None:
 
 
 def hundredths(values: Floats) -> Floats:
+    """Convert an array of percentages to decimals, as `hundredth` does."""
     distinct, rows = np.unique(values, return_inverse=True)
     return np.fromiter((hundredth(float(value)) for value in distinct), float, distinct.size)[rows]
 

@@ -1,4 +1,4 @@
-"""Goes through the files' sheets for their tables, and accounts for everything that is not used."""
+"""Searches the files' sheets for tables, and reports everything that is not used."""
 
 from collections.abc import Callable, Iterable, Sequence
 from itertools import islice
@@ -22,7 +22,7 @@ _SETTLED_BY_COLUMNS = frozenset({"as_of", "spot", "expiry", "right", "underlying
 def find_in_sheets(
     files: Sequence[File], find: Callable[[Sheet], Found | None], wanted: str, options: Options, findings: Findings
 ) -> list[Found]:
-    """Each file must have something. `wanted` says what, for the refusal."""
+    """Apply `find` to every sheet. Each file must give a result; `wanted` describes one, for the error message."""
     opened = open_files(files, options.columns)
     if options.sheet is not None:
         opened = [_named_sheet(sheets, options.sheet, findings) for sheets in opened]
@@ -40,7 +40,7 @@ def find_in_sheets(
 
 
 def _named_sheet(sheets: list[Sheet], name: str, findings: Findings) -> list[Sheet]:
-    """By its name, or else by its number from 1. The files of an archive are its sheets."""
+    """Select a sheet by name, or else by its number from 1. The files of an archive count as its sheets."""
     names = [sheet.name or (sheet.file if len(sheets) > 1 else "") for sheet in sheets]
     chosen = [sheet for sheet, each in zip(sheets, names, strict=True) if each and folded(each) == folded(name)]
     if not chosen and any(names) and name.isascii() and name.isdigit() and int(name) > 0:
@@ -74,13 +74,13 @@ def _not_understood(sheets: list[Sheet], wanted: str, vocabulary: Vocabulary) ->
 
 
 def _headers_data(headers: Iterable[tuple[str, Sequence[Meaning]]]) -> dict[str, str | None]:
-    """For an error's `data`: each header, with what it was taken to mean, or None."""
+    """Map each header to its assumed meaning, or None, for an error's `data`."""
     named = ((cell[:40], meanings[0].name if meanings else None) for cell, meanings in headers if cell)
     return dict(islice(named, _MOST_HEADERS))
 
 
 def account_for(tables: Sequence[Table], options: Options, findings: Findings) -> None:
-    """Says how each column was read, and counts the columns and notes that were not."""
+    """Report how each column was read, and count the columns and notes that were not."""
     for name, meaning in options.columns.named:
         given = [(table, at) for table in tables for at, each in enumerate(table.meanings) if each == (meaning,)]
         given = [(table, at) for table, at in given if folded(table.header[at]).startswith(name)]
@@ -110,7 +110,7 @@ def account_for(tables: Sequence[Table], options: Options, findings: Findings) -
 
 
 def explained(error: Invalid, table: Table) -> Invalid:
-    """A refusal that a column may settle lists the headers that were and were not understood."""
+    """Add the headers that were and were not understood to an error that a column could resolve."""
     if not _SETTLED_BY_COLUMNS.intersection(error.loc):
         return error
     named = [(cell, meanings) for cell, meanings in zip(table.header, table.meanings, strict=True) if cell]

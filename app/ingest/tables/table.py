@@ -1,4 +1,4 @@
-"""A header and the columns under it, read by meaning."""
+"""The table: a header and the columns under it, looked up by meaning."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -28,7 +28,7 @@ Value = TypeVar("Value")
 VOLS_IN_PERCENT_ABOVE = 3.0
 RATES_IN_PERCENT_ABOVE = 0.25
 _TOP = 20
-"""Filled cells that tell what a column holds. One bad cell must not hide it."""
+"""The number of filled cells sampled to tell what a column holds, so that one bad cell cannot hide it."""
 _TIMES = {"expiry", "days", "months", "years"}
 
 
@@ -41,22 +41,25 @@ class Note(NamedTuple):
 
 @dataclass(eq=False)
 class Table:
+    """One table of a sheet: its header, titles, notes and text columns, with methods to find and parse columns."""
+
     sheet: Sheet
     header: Row
     titles: list[Row]
     notes: list[Note]
     body: list[TextColumn]
     lines: NDArray[np.int32]
-    """Of each row, in the sheet."""
+    """Each row's line number in the sheet."""
     options: Options
     findings: Findings
     used: dict[int, str] = field(default_factory=dict)
-    """What each column that was read was read as."""
+    """The meaning that each column was read with, by column number. Unread columns are absent."""
 
     def __len__(self) -> int:
         return self.lines.size
 
     def take(self, kept: Bools) -> "Table":
+        """A table of the kept rows. Blanks in columns of expiries are filled from above first."""
         if kept.all():
             return self
         merged = [any(meaning.name in _TIMES for meaning in meanings) for meanings in self.meanings]
@@ -66,17 +69,21 @@ class Table:
         return taken
 
     def where(self, row: int | None = None) -> str:
+        """The file, the sheet and optionally the row, for a message."""
         return self.sheet.where(None if row is None else int(self.lines[row]))
 
     def fault(self, detail: str, row: int | None = None) -> Invalid:
+        """An error that names this table and optionally a row."""
         return Invalid(f"{self.where(row)}: {detail}", "files")
 
     def leave_out(self, rows: Bools, why: str, warns: bool = False) -> None:
+        """Report the masked rows as left out. They are not removed from the table."""
         if rows.any():
             self.findings.leave_out("rows", int(rows.sum()), why, f"first {self.where(int(rows.argmax()))}", warns)
 
     @cached_property
     def meanings(self) -> list[tuple[Meaning, ...]]:
+        """The possible meanings of each column."""
         vocabulary, misnomers = self.options.columns, dict(self.source.misnomers)
 
         def of(header: str) -> tuple[Meaning, ...]:
@@ -87,15 +94,16 @@ class Table:
 
     @cached_property
     def source(self) -> Source:
-        remarks = [*self.titles, *(note.cells for note in self.notes[-_TOP:])]
-        return source_of([self.sheet.file, *(" ".join(row)[:500] for row in remarks)], set(map(key_of, self.header)))
+        """The vendor that the file came from, by its name, titles, last notes and headers."""
+        captions = [*self.titles, *(note.cells for note in self.notes[-_TOP:])]
+        return source_of([self.sheet.file, *(" ".join(row)[:500] for row in captions)], set(map(key_of, self.header)))
 
     def labels(self) -> list[str]:
         """The words of the sheet's and the file's names."""
         return words(f"{self.sheet.name} {self.sheet.file}")
 
     def columns(self, name: str, side: Side | None = None) -> list[int]:
-        """The columns that could mean this, best name first and then left to right."""
+        """The columns that could have this meaning, best name first and then left to right."""
         ranked = sorted(
             (meaning.rank, column)
             for column, meanings in enumerate(self.meanings)
@@ -105,27 +113,29 @@ class Table:
         return list(dict.fromkeys(column for _, column in ranked))
 
     def find(self, name: str, suits: Callable[[str], object] = bool) -> int | None:
-        """The best column of this meaning with a value near its top that suits."""
+        """The best column of this meaning that has a cell near its top for which `suits` is true; else None."""
         return next((column for column in self.columns(name) if any(map(suits, self.top(column)))), None)
 
     def use(self, name: str, suits: Callable[[str], object] = bool) -> int | None:
-        """As `find`, for a column that will be read."""
+        """Find a column as `find` does, and mark it as used."""
         column = self.find(name, suits)
         if column is not None:
             self.used[column] = name
         return column
 
     def top(self, column: int) -> list[str]:
+        """A sample of a column's first filled cells, mostly without repeats."""
         if column not in self._tops:
             filled = (text for text in self.body[column].distinct() if text.lower() not in numbers.BLANKS)
             self._tops[column] = list(islice(filled, _TOP))
         return self._tops[column]
 
     def first(self, column: int) -> str:
+        """A column's first filled cell; empty if there is none."""
         return next(iter(self.top(column)), "")
 
     def read(self, column: int, reader: Callable[[str], Value], what: str) -> Coded[Value]:
-        """Each distinct text is read once. A ValueError becomes a message that says where."""
+        """Parse a column, calling `reader` once per distinct text. A ValueError becomes an error that names the row."""
         return self.body[column].coded().map(self._located(column, reader, what))
 
     def _located(self, column: int, reader: Callable[[str], Value], what: str) -> Callable[[str], Value]:
@@ -141,7 +151,7 @@ class Table:
         return read
 
     def numbers(self, column: int, clean: Callable[[str], str] = str) -> Floats:
-        """NaN for a blank. `clean` takes from a cell what is not part of its number."""
+        """Parse a column of numbers, with NaN for a blank. `clean` strips what is not part of a cell's number."""
         cells = self.body[column]
         has_marks = cells.holds(".") or cells.holds(",")
         mark = self.options.decimal or (numbers.evident_mark(map(clean, cells.distinct())) if has_marks else "point")
@@ -157,7 +167,7 @@ class Table:
         return np.concatenate([np.zeros(0), *map(unpack, cells.packs)])
 
     def quotes(self, column: int) -> Floats:
-        """As `numbers`, where a cell may carry a letter, or hold a spreadsheet's error for want of a quote."""
+        """Parse quotes as `numbers` does, ignoring a flag letter and reading spreadsheet errors as blank."""
         if self.body[column].holds("#") and column not in self._errors_counted:
             self._errors_counted.add(column)
             errors = np.fromiter(map(numbers.is_error, self.body[column]), bool, len(self))
@@ -166,14 +176,14 @@ class Table:
         return self.numbers(column, lambda text: "" if numbers.is_error(text) else numbers.unflagged(text))
 
     def stand_ins(self, columns: list[int]) -> Bools:
-        """For each row and each of these columns of quotes, whether it holds a number such as -1 for want of one."""
+        """Mask, by row and column, of the quotes that are sentinels such as -1. Reports them as left out."""
         found = np.isin(np.column_stack([*map(self.quotes, columns)]), numbers.STAND_INS)
         first = f"first {self.where(int(found.any(axis=1).argmax()))}"
         self.findings.leave_out("cells", int(found.sum()), "that hold a number such as -1 for want of a quote", first)
         return found
 
     def hints(self, column: int | None) -> Floats:
-        """Numbers that only check a reading, so that a cell which is not one is merely missing."""
+        """Parse numbers that only cross-check a reading. A non-numeric cell, or an absent column, gives NaN."""
         if column is None:
             return np.full(len(self), np.nan)
         try:
@@ -182,7 +192,7 @@ class Table:
             return self.hints(None)
 
     def number(self, text: str) -> float | None:
-        """A number from a header or a title; None if it is not one."""
+        """Parse one number, such as from a header or a title; None if the text is not one."""
         marks = numbers.readings(text)
         if not marks:
             return None
@@ -193,7 +203,11 @@ class Table:
             return None
 
     def fractions(self, columns: list[int], percent_above: float, what: str = "vol_unit") -> list[Floats]:
-        """Columns that are all decimals or all percentages, as decimals. The first one's size tells which."""
+        """Read columns that are all decimals or all percentages, as decimals.
+
+        Unless the caller or a percent mark settles it, they are percentages if the first column's typical size is above
+        `percent_above`.
+        """
         values = [self.quotes(column) if what == "vol_unit" else self.numbers(column) for column in columns]
         first = values[0][~np.isin(values[0], numbers.STAND_INS)] if what == "vol_unit" else values[0]
         typical = _typical(first) or _typical(np.concatenate(values))
@@ -211,6 +225,7 @@ class Table:
         return list(map(numbers.hundredths, values)) if unit == "percent" else values
 
     def moment(self, text: str) -> date:
+        """Parse a date or datetime, with the day-month order from the caller, the table or its vendor."""
         with suppress(moments.AmbiguousDate):
             return moments.moment(text, self.options.date_order)
         try:
@@ -236,9 +251,9 @@ class Table:
     @cached_property
     def _order(self) -> moments.Order | None:
         dated = [cells for column, cells in enumerate(self.body) if any(map(moments.is_numeric, self.top(column)))]
-        remarks = chain(self.header, *self.titles, *(note.cells for note in self.notes))
-        in_remarks = (text for cell in remarks for text in (cell, *moments.dates_in(cell)))
-        return moments.evident_order(chain(*(cells.distinct() for cells in dated), in_remarks))
+        captions = chain(self.header, *self.titles, *(note.cells for note in self.notes))
+        in_captions = (text for cell in captions for text in (cell, *moments.dates_in(cell)))
+        return moments.evident_order(chain(*(cells.distinct() for cells in dated), in_captions))
 
 
 def _typical(values: Floats) -> float:
