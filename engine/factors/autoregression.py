@@ -24,28 +24,32 @@ def most_lags(series: Floats) -> int:
 def criteria(series: Floats) -> dict[str, list[float]]:
     """FPE, AIC, SC and HQ of each order from 1, all on the same days (Lütkepohl, section 4.3)."""
     most, count = most_lags(series), series.shape[1]
-    days, table = len(series) - most, dict[str, list[float]](fpe=[], aic=[], sc=[], hq=[])
+    days = len(series) - most
+    table = dict[str, list[float]](fpe=[], aic=[], sc=[], hq=[])
     for order in range(1, most + 1):
         regressors = _regressors(series, order, most)
         errors = series[most:] - regressors @ np.linalg.lstsq(regressors, series[most:])[0]
-        size, each = max(float(np.linalg.slogdet(errors.T @ errors / days)[1]), -700.0), regressors.shape[1]
-        table["fpe"].append(((days + each) / (days - each)) ** count * math.exp(size))
+        log_det = max(float(np.linalg.slogdet(errors.T @ errors / days)[1]), -700.0)
+        terms = regressors.shape[1]
+        table["fpe"].append(((days + terms) / (days - terms)) ** count * math.exp(log_det))
         for name, cost in (("aic", 2), ("sc", math.log(days)), ("hq", 2 * math.log(math.log(days)))):
-            table[name].append(size + cost * count * each / days)
+            table[name].append(log_det + cost * count * terms / days)
     return table
 
 
 @dataclass(frozen=True, eq=False)
 class Autoregression:
+    """A vector autoregression fitted to `series`, indexed [day, series], with the covariance of its residuals."""
+
     series: Floats
     order: int
     coefficients: Floats
-    """[regressor, series]: the intercept, then each lag's block."""
+    """The coefficients, indexed [regressor, series]: the intercept, then each lag's block."""
     covariance: Floats
 
     @classmethod
     def of(cls, series: Floats, order: int | None = None) -> "Autoregression":
-        """By default of the order that Schwarz's criterion picks."""
+        """Fit by least squares, by default at the order that Schwarz's criterion picks."""
         order = order or 1 + int(np.argmin(criteria(series)["sc"]))
         regressors = _regressors(series, order, order)
         coefficients = np.asarray(np.linalg.lstsq(regressors, series[order:])[0], float)
@@ -54,22 +58,25 @@ class Autoregression:
 
     @property
     def companion(self) -> Floats:
+        """The companion matrix, which steps the stacked lags one day on."""
         count, size = self.series.shape[1], len(self.coefficients) - 1
         return np.vstack([self.coefficients[1:].T, np.eye(size - count, size)])
 
     def forecast(self, steps: int) -> tuple[Floats, Floats]:
-        """The mean and the covariance, taking the coefficients as known."""
+        """The mean and the covariance `steps` days ahead, taking the coefficients as known."""
         companion, count = self.companion, self.series.shape[1]
-        state, spread = self.series[::-1][: self.order].ravel(), np.zeros_like(companion)
+        state, covariance = self.series[::-1][: self.order].ravel(), np.zeros_like(companion)
         for _ in range(steps):
-            state, spread = companion @ state, companion @ spread @ companion.T
+            state, covariance = companion @ state, companion @ covariance @ companion.T
             state[:count] += self.coefficients[0]
-            spread[:count, :count] += self.covariance
-        return state[:count], spread[:count, :count]
+            covariance[:count, :count] += self.covariance
+        return state[:count], covariance[:count, :count]
 
     def cusum_of_squares(self) -> tuple[Floats, float]:
-        """For each equation, how far the running share of squared recursive residuals strays from a straight line;
-        and the 5% bound, by Edgerton and Wells's approximation."""
+        """Each equation's CUSUM-of-squares statistic, and the 5% bound by Edgerton and Wells's approximation.
+
+        The statistic is how far the running share of squared recursive residuals strays from a straight line.
+        """
         x, y = _regressors(self.series, self.order, self.order), self.series[self.order :]
         known = x.shape[1]
         x = np.linalg.qr(x)[0]  # the same residuals, far better conditioned

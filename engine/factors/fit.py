@@ -1,4 +1,4 @@
-"""The kernel estimate of Fengler, Härdle and Mammen: factors and loadings by turns."""
+"""Fits the factor model by the kernel estimate of Fengler, Härdle and Mammen, alternating factors and loadings."""
 
 from itertools import product
 
@@ -13,14 +13,16 @@ from engine.factors.panel import Panel
 from engine.numerics.arrays import Floats
 from engine.pacing import checkpoint
 
-_TOLERANCE, _TURNS, _TRIAL_TURNS = 1e-6, 300, 15
+_TOLERANCE = 1e-6
+_MOST_ITERATIONS = 300
+_TRIAL_ITERATIONS = 15
 _TIE = 0.02  # in quotes: how hard a node is tied to each neighbour, which decides only where quotes do not
 _SHRINK = 1e-4  # in quotes: how hard a day's loadings are tied to their mean
 _WIDTH_SHARES = (0.035, 0.055, 0.085, 0.13, 0.2)
 
 
 class TooManyFactors(Invalid):
-    pass
+    """The vols move in fewer independent ways than the number of factors asked for."""
 
 
 class Smoothed:
@@ -35,7 +37,7 @@ class Smoothed:
         self._neighbours[[0, -1], :] -= 1
         self._neighbours[:, [0, -1]] -= 1
 
-    def fit(self, factors: int, turns: int = _TURNS) -> tuple[FactorModel, bool]:
+    def fit(self, factors: int, turns: int = _MOST_ITERATIONS) -> tuple[FactorModel, bool]:
         """The model, and whether it converged. With no factors it is the Nadaraya-Watson surface."""
         loadings = np.zeros((len(self.panel), 0))
         basis, before = self._basis(loadings), np.inf
@@ -56,14 +58,15 @@ class Smoothed:
         basis = np.r_[1, signs][:, None] * model.basis
         return FactorModel(self.grid, basis, signs * model.loadings, self.density), converged
 
-    def fit_at_most(self, factors: int, turns: int = _TURNS) -> FactorModel:
+    def fit_at_most(self, factors: int, turns: int = _MOST_ITERATIONS) -> FactorModel:
+        """The model with this many factors, or with as many as the vols have if that is fewer."""
         try:
             return self.fit(factors, turns)[0]
         except TooManyFactors:
             return self.fit_at_most(factors - 1, turns)
 
     def loadings(self, model: FactorModel) -> Floats:
-        """Each day's loadings on given factors."""
+        """The least-squares loadings of each day on the model's factors, indexed [day, factor]."""
         m0, factors, count = model.basis[0], model.basis[1:], model.factors
         shrink = _SHRINK * self.weights.sum() / self.panel.vols.size
         matrices = (self.weights @ _outer(factors.T)).reshape(-1, count, count) + shrink * np.eye(count)
@@ -71,24 +74,28 @@ class Smoothed:
         return np.linalg.solve(matrices, targets[..., None])[..., 0]
 
     def notices(self, factors: int) -> list[Notice]:
-        found = []
-        if thin := int(np.sum(np.count_nonzero(self.weights, axis=0) <= factors)):
+        """Warnings of nodes and days with too few quotes to determine this many factors."""
+        notices = []
+        if thin_nodes := int(np.sum(np.count_nonzero(self.weights, axis=0) <= factors)):
             detail = (
-                f"{thin} node(s) are reached on too few days to fix the factors there, so they follow their neighbours"
+                f"{thin_nodes} node(s) are reached on too few days to fix the factors there, "
+                "so they follow their neighbours"
             )
-            found.append(Notice("thin_nodes", f"{detail}; see days_seen, and widen the bandwidths to avoid it"))
-        if short := int(np.sum(self.panel.counts <= factors)):
-            found.append(Notice("thin_days", f"{short} day(s) have too few quotes to fix their loadings"))
-        return found
+            notices.append(Notice("thin_nodes", f"{detail}; see days_seen, and widen the bandwidths to avoid it"))
+        if thin_days := int(np.sum(self.panel.counts <= factors)):
+            notices.append(Notice("thin_days", f"{thin_days} day(s) have too few quotes to fix their loadings"))
+        return notices
 
     def _basis(self, loadings: Floats) -> Floats:
-        """The normal equations of every node, with a faint penalty on steps in the fitted surfaces."""
+        """Solve every node's normal equations for m0 and the factors, with a faint penalty on steps in the surfaces."""
         design = np.c_[np.ones(len(loadings)), loadings - loadings.mean(axis=0)]
         size, nodes = design.shape[1], self.density.size
         blocks = (self.weights.T @ _outer(design)).reshape(nodes, size, size)
-        tie, along = _TIE * (design.T @ design / len(design) + 1e-12 * np.eye(size)), self.grid.shape[1]
+        tie = _TIE * (design.T @ design / len(design) + 1e-12 * np.eye(size))
+        along = self.grid.shape[1]
         blocks = blocks + self._neighbours.reshape(-1, 1, 1) * tie
-        bands, has_next = np.zeros(((along + 1) * size, nodes, size)), np.arange(1, nodes + 1) % along > 0
+        bands = np.zeros(((along + 1) * size, nodes, size))
+        has_next = np.arange(1, nodes + 1) % along > 0
         for row, column in product(range(size), repeat=2):
             if row >= column:
                 bands[row - column, :, column] = blocks[:, row, column]
@@ -107,16 +114,16 @@ class Smoothed:
         return svds(residuals, factors, rng=0)[0] * np.sqrt(len(residuals))
 
     def _orthonormal(self, basis: Floats, loadings: Floats) -> FactorModel:
-        """The same surfaces, with m0 orthogonal to orthonormal factors in order of their loadings' mean square."""
-        sizes, axes = np.linalg.eigh((basis[1:] * self.density) @ basis[1:].T)
-        if not sizes[0] > 1e-15 * sizes[-1]:
-            raise TooManyFactors(f"the vols move in fewer than {len(sizes)} ways", "factors")
-        factors, loadings = (axes / np.sqrt(sizes)).T @ basis[1:], loadings @ (axes * np.sqrt(sizes))
+        """An equivalent model, with m0 orthogonal to orthonormal factors in order of their loadings' mean square."""
+        eigenvalues, axes = np.linalg.eigh((basis[1:] * self.density) @ basis[1:].T)
+        if not eigenvalues[0] > 1e-15 * eigenvalues[-1]:
+            raise TooManyFactors(f"the vols move in fewer than {len(eigenvalues)} ways", "factors")
+        factors, loadings = (axes / np.sqrt(eigenvalues)).T @ basis[1:], loadings @ (axes * np.sqrt(eigenvalues))
         overlap = factors @ (basis[0] * self.density)
         loadings = loadings + overlap
-        turn = np.linalg.eigh(loadings.T @ loadings)[1][:, ::-1]
-        basis = np.vstack([basis[0] - overlap @ factors, turn.T @ factors])
-        return FactorModel(self.grid, basis, loadings @ turn, self.density)
+        rotation = np.linalg.eigh(loadings.T @ loadings)[1][:, ::-1]
+        basis = np.vstack([basis[0] - overlap @ factors, rotation.T @ factors])
+        return FactorModel(self.grid, basis, loadings @ rotation, self.density)
 
 
 def _outer(rows: Floats) -> Floats:
@@ -124,7 +131,8 @@ def _outer(rows: Floats) -> Floats:
 
 
 def require_days(panel: Panel, factors: int) -> None:
-    if len(panel) < factors + 2 * bool(factors):
+    """Refuse a panel with too few days to fit this many factors."""
+    if factors and len(panel) < factors + 2:
         raise Invalid(f"{factors} factor(s) need at least {factors + 2} days, and there are {len(panel)}", "factors")
 
 
@@ -145,7 +153,7 @@ def by_aic(panel: Panel, grid: Grid, factors: int, growth: float) -> dict[Bandwi
     weights, scores = grid.read(inverse, panel), {}
     for across, along in product(*widths):
         bandwidths = Bandwidths(across, along, growth)
-        model = Smoothed(panel, grid, bandwidths).fit_at_most(factors, _TRIAL_TURNS)
+        model = Smoothed(panel, grid, bandwidths).fit_at_most(factors, _TRIAL_ITERATIONS)
         peaks = (15 / 16) ** 2 / (across * (along + growth * (grid.points[1] - grid.maturities[0])))
         penalty = 2 * (factors + 1) / weights.size * spans[0] * spans[1] * np.mean(peaks * inverse) / weights.mean()
         scores[bandwidths] = float(np.average(model.residuals(panel) ** 2, weights=weights) * np.exp(min(penalty, 50)))

@@ -29,12 +29,16 @@ class Scores(NamedTuple):
 
 
 def has_dynamics(model: FactorModel) -> bool:
+    """Whether the model has factors, and enough days to fit and test an autoregression of their loadings."""
     days = len(model.loadings)
     return model.factors > 0 and days >= LEAST_DAYS and most_lags(model.loadings[: 2 * days // 3]) > 0
 
 
 def forecast(model: FactorModel, noise: float, days: int, level: float) -> tuple[Floats, Floats]:
-    """The loadings; and the median, lower and upper vols on the grid. `noise` is the variance of the residuals."""
+    """The loadings `days` ahead, and the median, lower and upper vols on the grid at confidence `level`.
+
+    `noise` is the variance of the residuals.
+    """
     with np.errstate(over="ignore", invalid="ignore"):
         loadings, covariance = Autoregression.of(model.loadings).forecast(days)
         spread = np.sqrt(np.einsum("in,ij,jn->n", model.basis[1:], covariance, model.basis[1:]) + noise)
@@ -45,7 +49,10 @@ def forecast(model: FactorModel, noise: float, days: int, level: float) -> tuple
 
 
 def out_of_sample(smoothed: Smoothed, factors: int) -> Scores | None:
-    """Factors come from the first two thirds of the days. The autoregression is fitted anew before each later day."""
+    """Score one-day forecasts on the last third of the days. None if too little can be scored.
+
+    Factors come from the first two thirds of the days. The autoregression is fitted anew before each later day.
+    """
     panel, training = smoothed.panel, 2 * len(smoothed.panel) // 3
     model = Smoothed(panel.head(training), smoothed.grid, smoothed.bandwidths).fit_at_most(factors)
     if not model.factors:
@@ -73,12 +80,12 @@ def _carried(panel: Panel, first: int, ageing: int, columns: list[Floats]) -> Fl
         rows = [panel.starts[day] + each for each in groups(keys[panel.rows(day)])]
         return {keys[each[0]]: each[np.argsort(panel.moneyness[each])] for each in rows}
 
-    found, before = np.full((len(columns), keys.size), np.nan), smiles(first - 1)
+    carried, before = np.full((len(columns), keys.size), np.nan), smiles(first - 1)
     for day in range(first, len(panel)):
         today = smiles(day)
         for key in today.keys() & before.keys():
             new, old = today[key], before[key]
-            for row, column in zip(found, columns, strict=True):
+            for row, column in zip(carried, columns, strict=True):
                 row[new] = np.interp(panel.moneyness[new], panel.moneyness[old], column[old], np.nan, np.nan)
         before = today
-    return found
+    return carried

@@ -1,4 +1,4 @@
-"""The nodes on which factors are estimated, and the passage between nodes and quotes."""
+"""The nodes on which factors are estimated, and the mappings between nodes and quotes."""
 
 import math
 from dataclasses import dataclass
@@ -26,14 +26,14 @@ class Bandwidths(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Even nodes. Values on it are flat, with maturity running fastest."""
+    """Evenly spaced nodes in moneyness K/F and maturity in years. Values on it are flat, maturity running fastest."""
 
     moneyness: Floats
     maturities: Floats
 
     @classmethod
     def over(cls, panel: Panel, sizes: tuple[int, int] | None, bandwidths: Bandwidths | None) -> "Grid":
-        """By default 25 by 25, or as much finer as the bandwidths need."""
+        """A grid that spans the panel's quotes: by default 25 by 25, or as much finer as the bandwidths need."""
         axes = []
         for index, (name, values) in enumerate((("moneyness", panel.moneyness), ("maturity", panel.maturities))):
             low, high = float(values.min()), float(values.max())
@@ -55,6 +55,7 @@ class Grid:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The number of nodes in moneyness and in maturity."""
         return self.moneyness.size, self.maturities.size
 
     @property
@@ -63,7 +64,7 @@ class Grid:
         return np.repeat(self.moneyness, self.maturities.size), np.tile(self.maturities, self.moneyness.size)
 
     def sums(self, panel: Panel, bandwidths: Bandwidths) -> tuple[Floats, Floats, float]:
-        """By day and node, the kernel weights of the quotes and of their log vols; then that of all their squares.
+        """The kernel sums of 1 and of ln vol, each indexed [day, node], and the grand total for ln vol squared.
 
         A quote on a node of the first maturity weighs 1 there.
         """
@@ -74,7 +75,7 @@ class Grid:
         return weights.reshape(len(panel), -1), moments.reshape(len(panel), -1), squares
 
     def read(self, surfaces: Floats, panel: Panel) -> Floats:
-        """Each day's surface at that day's quotes: bilinear, and level beyond the grid."""
+        """The value of each day's surface at that day's quotes: bilinear, and flat beyond the grid."""
         cubes = np.array(np.broadcast_to(surfaces, (len(panel), surfaces.shape[-1])), order="C")
         quotes = panel.starts, panel.moneyness, panel.maturities
         return _read(*quotes, self.moneyness, self.maturities, cubes.reshape(-1, *self.shape))

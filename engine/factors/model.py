@@ -18,7 +18,10 @@ _LEAST_SHARE = 0.15
 
 @dataclass(frozen=True, eq=False)
 class FactorModel:
-    """`basis` holds m0 and then the factors, which are orthonormal under `density`. That sums to 1 over the nodes."""
+    """A factor model of ln vol on a grid, with its loadings indexed [day, factor].
+
+    `basis` has m0 and then the factors, which are orthonormal under `density`. The density sums to 1 over the nodes.
+    """
 
     grid: Grid
     basis: Floats
@@ -27,30 +30,37 @@ class FactorModel:
 
     @property
     def factors(self) -> int:
+        """The number of factors, not counting m0."""
         return len(self.basis) - 1
 
     def surfaces(self, loadings: Floats) -> Floats:
-        """Log vols on the grid."""
+        """The log vols on the grid that these loadings give."""
         return self.basis[0] + loadings @ self.basis[1:]
 
     def residuals(self, panel: Panel, loadings: Floats | None = None) -> Floats:
+        """Each quote's ln vol less the model's, on the fitted loadings unless others are given."""
         return panel.logs - self.grid.read(self.surfaces(self.loadings if loadings is None else loadings), panel)
 
     def explained_variance(self, panel: Panel) -> float:
-        spread = float(np.var(panel.logs))
-        return 1 - float(np.mean(self.residuals(panel) ** 2)) / spread if spread > 1e-24 else 1.0
+        """The share of the variance of the panel's log vols that the model explains."""
+        variance = float(np.var(panel.logs))
+        return 1 - float(np.mean(self.residuals(panel) ** 2)) / variance if variance > 1e-24 else 1.0
 
     @cached_property
     def likeness(self) -> Floats:
-        """[factor, shape]: the factor's coordinate on 1, moneyness, root maturity and moneyness squared, each made
-        orthonormal to those before. Its square is the share of the factor that has this shape."""
-        (x, t), root = self.grid.points, np.sqrt(self.density)
+        """How far each factor resembles each of `SHAPES`, indexed [factor, shape].
+
+        An entry is the factor's coordinate on 1, moneyness, root maturity or moneyness squared, each made orthonormal
+        to those before. Its square is the share of the factor that has this shape.
+        """
+        x, t = self.grid.points
+        root = np.sqrt(self.density)
         shapes, triangle = np.linalg.qr((root * np.array([np.ones_like(x), x, np.sqrt(t), x * x])).T)
         return (self.basis[1:] * root) @ (shapes * np.where(np.diag(triangle) < 0, -1, 1))
 
     @cached_property
     def labels(self) -> list[str]:
-        """Each shape names at most one factor."""
+        """The name of each factor's shape, or "other". A shape names at most one factor."""
         labels, shares = ["other"] * self.factors, self.likeness**2
         for factor, shape in zip(*linear_sum_assignment(shares, maximize=True), strict=True):
             if shares[factor, shape] >= _LEAST_SHARE:

@@ -35,14 +35,19 @@ class Panel:
 
     @classmethod
     def of(cls, ordinals: Ints, maturities: Floats, moneyness: Floats, vols: Floats, *daily: Floats | None) -> "Panel":
-        """From rows in any order. Spots, rates and yields may follow; a day takes the median of those not NaN."""
+        """A panel from rows in any order.
+
+        Spots, rates and yields may follow; a day takes the median of those that are not NaN.
+        """
         order = np.lexsort((vols, moneyness, maturities, ordinals))
         days, firsts = np.unique(ordinals[order], return_index=True)
         if days.size > limits.PANEL_DAYS:
             raise Limit(f"{days.size} days are more than the limit of {limits.PANEL_DAYS}", "date")
         medians = np.zeros((3, days.size))
         for index, column in enumerate(daily):
-            for day, values in enumerate(() if column is None else np.split(column[order], firsts[1:])):
+            if column is None:
+                continue
+            for day, values in enumerate(np.split(column[order], firsts[1:])):
                 known = values[np.isfinite(values)]
                 medians[index, day] = np.median(known) + 0.0 if known.size else 0.0
         return cls(days, np.append(firsts, order.size), maturities[order], moneyness[order], vols[order], *medians)
@@ -72,21 +77,25 @@ class Panel:
 
     @cached_property
     def dates(self) -> list[date]:
+        """The date of each day."""
         return [date.fromordinal(each) for each in self.ordinals.tolist()]
 
     @cached_property
     def logs(self) -> Floats:
+        """The natural logarithm of each quote's vol."""
         return np.log(self.vols)
 
     @property
     def counts(self) -> Ints:
+        """The number of quotes on each day."""
         return np.diff(self.starts)
 
     def rows(self, day: int) -> slice:
+        """The rows of one day's quotes."""
         return slice(self.starts[day], self.starts[day + 1])
 
     def where(self, kept: Bools) -> "Panel":
-        """Some rows. A day left without any goes too."""
+        """The panel of the `kept` rows. A day left without any is dropped."""
         counts = np.add.reduceat(kept, self.starts[:-1], dtype=np.int64)
         days = counts > 0
         columns = (each[kept] for each in (self.maturities, self.moneyness, self.vols))
@@ -94,9 +103,11 @@ class Panel:
         return Panel(self.ordinals[days], np.r_[0, np.cumsum(counts[days])], *columns, *daily)
 
     def head(self, days: int) -> "Panel":
+        """The panel of the first `days` days."""
         return self.where(np.arange(self.vols.size) < self.starts[days])
 
     def carry(self, day: int) -> Carry:
+        """One day's spot, with flat curves at its rate and yield."""
         curves = Curve.flat(float(self.rates[day])), Curve.flat(float(self.yields[day]))
         return Carry(float(self.spots[day]), Timeline(self.dates[day]), *curves, extrapolate=True)
 

@@ -18,11 +18,13 @@ _FITTING_SHARE = 0.7  # of the progress; the rest is scoring
 
 @dataclass(frozen=True, eq=False)
 class Study:
+    """A fitted factor model with its diagnostics."""
+
     panel: Panel
     model: FactorModel
     bandwidths: Bandwidths
     tried: dict[Bandwidths, float]
-    """Akaike's criterion of each, if they were chosen."""
+    """Akaike's criterion of each set of bandwidths tried; empty if the caller gave the bandwidths."""
     explained_variance: list[float]
     days_seen: Ints
     converged: bool
@@ -39,10 +41,12 @@ def study(
     growth: float = 0.0,
     progress: Callable[[float], None] = lambda share: None,
 ) -> Study:
-    """Without `bandwidths`, the best of those with this `growth` are taken."""
+    """Fit and score a factor model. Without `bandwidths`, the best of those with this `growth` are taken."""
     tried = {} if bandwidths else by_aic(panel, grid, factors, growth)
     bandwidths = bandwidths or min(tried, key=tried.__getitem__)
-    smoothed, explained, notices = Smoothed(panel, grid, bandwidths), list[float](), list[Notice]()
+    smoothed = Smoothed(panel, grid, bandwidths)
+    explained: list[float] = []
+    notices: list[Notice] = []
     for count in range(min(factors, 1), factors + 1):
         try:
             model, converged = smoothed.fit(count)
@@ -65,7 +69,7 @@ def study(
 
 
 def default_fit(panel: Panel, factors: int) -> FactorModel:
-    """At most so many factors, on the default grid and the best bandwidths."""
+    """A model of at most so many factors, on the default grid and the best bandwidths."""
     grid = Grid.over(panel, None, None)
     tried = by_aic(panel, grid, factors, 0.0)
     return Smoothed(panel, grid, min(tried, key=tried.__getitem__)).fit_at_most(factors)

@@ -1,4 +1,4 @@
-"""Whether a series of loadings wanders or returns."""
+"""Unit-root tests of whether a series of loadings wanders or reverts to a mean."""
 
 import warnings
 from typing import NamedTuple
@@ -9,7 +9,10 @@ from engine.numerics.arrays import Floats
 
 
 class UnitRoot(NamedTuple):
-    """Small p-values speak against a unit root. Zivot and Andrews's test allows one break in the level."""
+    """The results of the augmented Dickey-Fuller and Zivot-Andrews tests.
+
+    Small p-values speak against a unit root. Zivot and Andrews's test allows one break in the level.
+    """
 
     adf: float
     adf_p_value: float
@@ -19,7 +22,7 @@ class UnitRoot(NamedTuple):
 
 
 def unit_root(series: Floats) -> UnitRoot | None:
-    """None if the series is too regular to test."""
+    """Test a series for a unit root. None if it is too regular to test."""
     from statsmodels.tsa.stattools import adfuller, zivot_andrews
 
     lags = min(int(12 * (series.size / 100) ** 0.25), int(0.15 * series.size) - 2)
@@ -28,5 +31,7 @@ def unit_root(series: Floats) -> UnitRoot | None:
             plain, broken = adfuller(series, lags), zivot_andrews(series, maxlag=lags)
         except ValueError:
             return None
-    found = [float(each) for each in (plain[0], plain[1], broken[0], broken[1])]
-    return UnitRoot(found[0], found[1], found[2], found[3], int(broken[4])) if np.isfinite(found).all() else None
+    results = [float(each) for each in (plain[0], plain[1], broken[0], broken[1])]
+    return (
+        UnitRoot(results[0], results[1], results[2], results[3], int(broken[4])) if np.isfinite(results).all() else None
+    )

@@ -24,9 +24,11 @@ class Leg(NamedTuple):
     strike: float = 0.0
 
     def pays(self, spots: Floats) -> Floats:
+        """The leg's payoff at these final prices."""
         return self.cash + self.quantity * np.maximum(self.sign * (spots - self.strike), 0.0)
 
     def option(self, expiry: Expiry, quanto: Quanto | None = None) -> Vanilla:
+        """The leg's vanilla, for a unit notional."""
         return Vanilla(expiry=expiry, quanto=quanto, sign=self.sign, strike=self.strike)
 
 
@@ -39,23 +41,24 @@ class Outcomes(NamedTuple):
 
     @property
     def never_negative(self) -> bool:
+        """Whether no outcome has negative cash or a short option."""
         return min(*self.untouched[:2], *self.touched[:2], self.at_hit) >= 0
 
 
 @dataclass(frozen=True)
 class Monitoring:
-    """When a barrier is watched: always where `times` is None. `today` says whether the spot counts."""
+    """When a barrier is monitored: continuously if `times` is None. `today` says whether today's spot counts."""
 
     times: tuple[float, ...] | None = None
     today: bool = True
     from_today: bool = False
-    """The times are counted from today, whichever day that is, and only the last is a fixed date."""
+    """Whether the times are counted from today, whichever day that is, with only the last a fixed date."""
     window: tuple[float, float] | None = None
-    """A continuous watch is only between these times. It opens at 0 if it is open."""
+    """The times in years between which continuous monitoring applies. The first is 0 once it has opened."""
 
     @classmethod
     def every(cls, per_year: float, expiry: float) -> "Monitoring":
-        """Today, each 1/per_year of a year after it, and at expiry."""
+        """Monitoring today, each 1/per_year of a year after it, and at expiry."""
         count = math.ceil(per_year * expiry - 1e-9)
         if count > limits.OBSERVATIONS:
             raise Limit(f"{count} observations are more than the limit of {limits.OBSERVATIONS}")
@@ -63,21 +66,24 @@ class Monitoring:
 
     @classmethod
     def on(cls, times: list[float], expiry: float) -> "Monitoring":
+        """Monitoring at these times in years. A time of 0 means that today's spot counts."""
         dates = schedule(times, expiry)
         return cls(tuple(time for time in dates if time > 0), today=dates[0] == 0)
 
     @property
     def dates(self) -> tuple[float, ...]:
-        """Those after today on which it looks, opens or closes."""
+        """The times after today at which the barrier is observed, or its window opens or closes."""
         return tuple(time for time in self.window if time) if self.window else self.times or ()
 
     @property
     def quiet_time(self) -> float:
+        """The years that can pass before the schedule loses one of its dates."""
         if not self.times:
             return min(self.dates, default=math.inf)
         return self.times[-1] - self.times[-2] if self.from_today and len(self.times) > 1 else self.times[0]
 
     def aged(self, years: float) -> "Monitoring":
+        """The schedule as it stands `years` later."""
         if self.window:
             return replace(self, window=(self.window[0] and self.window[0] - years, self.window[1] - years))
         if not self.times:
@@ -104,9 +110,9 @@ class BarrierContract(Contract, ABC):
     lower: float = 0.0
     upper: float = math.inf
     rebate_share: float = 1.0
-    """Of what a hit pays at once, that is still to be paid."""
+    """The share of the payment at the hit that is still to be paid."""
     is_missed: bool = False
-    """The watch has ended with no hit. It then counts as hit, with what no hit pays as the outcome."""
+    """Whether monitoring has ended with no hit. It then counts as hit, but pays the untouched outcome."""
 
     def __post_init__(self) -> None:
         if not self.lower < self.upper:
@@ -114,10 +120,12 @@ class BarrierContract(Contract, ABC):
 
     @property
     @abstractmethod
-    def agreed_outcomes(self) -> Outcomes: ...
+    def agreed_outcomes(self) -> Outcomes:
+        """The outcomes under the contract's terms, whatever has happened since."""
 
     @property
     def outcomes(self) -> Outcomes:
+        """The outcomes still to be paid, allowing for `is_missed` and `rebate_share`."""
         agreed = self.agreed_outcomes
         if self.is_missed:
             return Outcomes(agreed.untouched, agreed.untouched)
@@ -133,7 +141,8 @@ class BarrierContract(Contract, ABC):
 
     @property
     @abstractmethod
-    def state_if_hit(self) -> str: ...
+    def state_if_hit(self) -> str:
+        """The life-cycle state after a hit, such as `knocked_out`."""
 
     @property
     def quiet_time(self) -> float:
@@ -143,10 +152,11 @@ class BarrierContract(Contract, ABC):
         return replace(super().aged(years), monitoring=self.monitoring.aged(years))
 
     def hit(self) -> Self:
-        """As it is once a barrier has been hit, wherever the spot goes next."""
+        """The contract once a barrier has been hit, wherever the spot goes next."""
         return replace(self, monitoring=replace(self.monitoring, today=True), lower=1e300, upper=math.inf)
 
     def missed(self) -> Self:
+        """The contract once its monitoring has ended with no hit."""
         return replace(self.hit(), is_missed=True)
 
     def is_hit(self, spot: float) -> bool:
@@ -173,7 +183,10 @@ class BarrierContract(Contract, ABC):
 
 @dataclass(frozen=True, kw_only=True)
 class Barrier(BarrierContract):
-    """A knock-out's rebate is paid at the hit or at delivery; a knock-in's at delivery, if never hit."""
+    """A knock-out or knock-in call or put.
+
+    A knock-out's rebate is paid at the hit or at delivery; a knock-in's at delivery, if never hit.
+    """
 
     sign: float
     strike: float
@@ -200,7 +213,7 @@ class Touch(BarrierContract):
     one_touch: bool
     pays_at_hit: bool = False
     pays_asset: bool = False
-    """In place of the 1. At the hit of its one barrier, the asset is worth that level."""
+    """Whether it pays the asset in place of 1. At the hit of its one barrier, the asset is worth `level`."""
     level: float = 0.0
 
     def __post_init__(self) -> None:
@@ -229,7 +242,7 @@ class ReverseConvertible(BarrierContract):
     strike: float
     coupon: float
     coupon_years: float | None = None
-    """Default: those that are left."""
+    """The years over which the coupon accrues; by default, those left to expiry."""
 
     @property
     def agreed_outcomes(self) -> Outcomes:

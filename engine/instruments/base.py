@@ -18,11 +18,13 @@ class Quanto(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Contract:
+    """The terms and behaviour that every instrument shares."""
+
     expiry: Expiry
     notional: float = 1.0
     quanto: Quanto | None = None
     past: Past | None = field(default=None, compare=False)
-    """What the history said of it, for the record. Its other terms are what is left of it."""
+    """The record of what has already happened to the trade. The other terms describe what is left of it."""
 
     is_linear: ClassVar[bool] = False
     """Whether its value is linear in the spot, so that it needs no model and feels no vol."""
@@ -39,7 +41,7 @@ class Contract:
         return False
 
     def state(self, spot: float) -> str | None:
-        """Such as `alive`, `knocked_out` or `expired`. None for a contract with no barrier and no past."""
+        """The life-cycle state, such as `alive`, `knocked_out` or `expired`. None with no barrier and no past."""
         return self.past.state if self.past else None
 
     def parts(self, spot: float) -> list["Contract"]:
@@ -52,13 +54,14 @@ class Contract:
         return self.expiry.time
 
     def aged(self, years: float) -> Self:
-        """The same terms, as they resolve so much later; by less than the quiet time."""
+        """The contract as it stands `years` later, which must be less than `quiet_time`."""
         return replace(self, expiry=self.expiry.aged(years))
 
     @property
     def needs_final_price(self) -> bool:
+        """Whether settling the contract needs the price at expiry."""
         return True
 
     def final_payoff(self, price: float) -> float:
-        """Of a unit notional, once every date has come and this is the price."""
+        """The payoff of a unit notional, once every date has come and `price` is the final price."""
         raise Unsupported("this instrument cannot be settled from a history", "expiry")

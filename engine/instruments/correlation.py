@@ -15,11 +15,13 @@ _SHIFTS = 0.5 ** np.arange(1, 14)  # those tried for room; a bump of less than t
 
 @dataclass(frozen=True, eq=False)
 class Correlation:
+    """A correlation matrix of several assets."""
+
     matrix: Floats
 
     @classmethod
     def of(cls, given: float | Sequence[Sequence[float]], assets: int) -> "Correlation":
-        """From one number for every pair, or a matrix."""
+        """A checked correlation matrix, from one number for every pair or from its rows."""
         rows = given if isinstance(given, Sequence) else np.where(np.eye(assets), 1.0, given).tolist()
         if [len(row) for row in rows] != [assets] * assets:
             raise Invalid(f"must be one number, or a {assets} by {assets} matrix", "correlation")
@@ -32,16 +34,17 @@ class Correlation:
 
     @property
     def least_eigenvalue(self) -> float:
+        """The smallest eigenvalue, which is negative if the matrix is not a valid correlation."""
         return np.linalg.eigvalsh(self.matrix).item(0)
 
     @cached_property
     def mixing(self) -> Floats:
         """The symmetric square root. It exists for a singular matrix, and a small move changes each path a little."""
-        sizes, directions = np.linalg.eigh(self.matrix)
-        return (directions * np.sqrt(np.where(sizes > _ROUNDING, sizes, 0.0))) @ directions.T
+        eigenvalues, eigenvectors = np.linalg.eigh(self.matrix)
+        return (eigenvectors * np.sqrt(np.where(eigenvalues > _ROUNDING, eigenvalues, 0.0))) @ eigenvectors.T
 
     def shifted(self, shift: float) -> "Correlation":
-        """Every pair alike."""
+        """The matrix with `shift` added to the correlation of every pair."""
         return Correlation(self.matrix + shift * (1 - np.eye(len(self.matrix))))
 
     def room(self, side: float) -> float:

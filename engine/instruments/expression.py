@@ -63,7 +63,10 @@ def arity(step: str) -> int:
 
 
 def postfix(text: str, names: Collection[str]) -> tuple[Step, ...]:
-    """`and`, `or` and `not` are spelt out with `if`, so the second operand counts only where it must."""
+    """Parse an expression in `names` to postfix steps.
+
+    `and`, `or` and `not` are spelt out with `if`, so the second operand counts only where it must.
+    """
     if len(text) > limits.EXPRESSION_LENGTH:
         raise Limit(f"a payoff has at most {limits.EXPRESSION_LENGTH} characters")
     return tuple(_Parser(text, names).parse())
@@ -85,10 +88,13 @@ def _run(steps: Sequence[Step], spots: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Expression:
+    """A payoff as a function of the price S, callable on an array of prices."""
+
     steps: tuple[Step, ...]
 
     @classmethod
     def parse(cls, text: str) -> "Expression":
+        """Parse the text of an expression in S."""
         return cls(postfix(text, ["S"]))
 
     def __call__(self, spots: Floats) -> Floats:
@@ -101,12 +107,12 @@ class Expression:
         the grid, such as abs(S - 1.5) < 1e-6, is still seen.
         """
         grid = centre * np.exp(scale * np.sinh(np.linspace(-1, 1, 1201) * np.arcsinh(600 / scale)))
-        found = np.empty(0)
+        points = np.empty(0)
         for switch in dict.fromkeys(self._switches()):
-            found = np.union1d(found, zeros_and_dips(Expression(switch), np.union1d(grid, found)))
-            if found.size > limits.BREAKPOINTS:
+            points = np.union1d(points, zeros_and_dips(Expression(switch), np.union1d(grid, points)))
+            if points.size > limits.BREAKPOINTS:
                 raise Limit(f"a payoff has at most {limits.BREAKPOINTS} kinks and jumps")
-        return found
+        return points
 
     def _switches(self) -> Iterator[tuple[Step, ...]]:
         """The sub-expressions whose zeros matter, innermost first."""
@@ -216,7 +222,7 @@ class _Parser:
             self.position += 1
             return self.call(text.lower())
         if not re.match(r"\.?[0-9]", text) or not math.isfinite(float(text)):
-            names = ", ".join(islice(self.names, _NAMES_SHOWN)) + ", ..." * (len(self.names) > _NAMES_SHOWN)
+            names = ", ".join(islice(self.names, _NAMES_SHOWN)) + (", ..." if len(self.names) > _NAMES_SHOWN else "")
             self.fail(f"a finite number, {names}, or one of {', '.join(_FUNCTIONS)}")
         self.position += 1
         return [float(text)]
@@ -225,13 +231,15 @@ class _Parser:
         column = self.tokens[self.position - 1].column
         if not self.take("("):
             self.fail(f"'(' after {name}")
-        operation, steps, given = _FUNCTIONS[name], self.either(), 1
+        operation = _FUNCTIONS[name]
+        steps = self.either()
+        given = 1
         while self.take(","):
             steps += self.either()
             given += 1
         wanted, folds = _OPERATIONS[operation][0], operation in ("max", "min")
         if given < wanted or (given > wanted and not folds):
-            takes = f"{'at least ' * folds}{wanted} argument(s)"
+            takes = f"{'at least ' if folds else ''}{wanted} argument(s)"
             raise _at_character(column, f"{name} takes {takes}, not {given}")
         return self.closed(steps + [operation] * (given - wanted + 1))
 

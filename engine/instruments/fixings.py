@@ -14,11 +14,11 @@ from engine.instruments.base import Contract
 from engine.instruments.correlation import Correlation
 from engine.numerics.arrays import Floats
 
-_MONITORING_TIMES = 400  # to a continuous watch's expiry; what its correction leaves is about 1/1000 of a deviation
+_MONITORING_TIMES = 400  # for continuous monitoring; the error left after its correction is about 1/1000 of a total vol
 
 
 def monitoring_times(start: float, end: float) -> tuple[float, ...]:
-    """At which paths stand in for a continuous watch."""
+    """The times in years at which Monte Carlo paths stand in for continuous monitoring."""
     if end < 0:
         return ()
     return tuple(np.linspace(start, end, _MONITORING_TIMES + 1).tolist()) if end > start else (end,)
@@ -26,17 +26,19 @@ def monitoring_times(start: float, end: float) -> tuple[float, ...]:
 
 @dataclass(frozen=True, kw_only=True)
 class FixingContract(Contract):
+    """A contract whose payoff depends on the price at its fixing times."""
+
     needs_simulation: ClassVar[bool] = True
     can_run: ClassVar[bool] = False
-    """Whether it has `having_fixed` and a `final_payoff`."""
+    """Whether it can be valued as a running trade, with `having_fixed` and a `final_payoff`."""
     fixings: tuple[float, ...]
-    """Those still to come."""
+    """The times in years of the fixings still to come."""
     evenly: bool = False
-    """The fixings are spaced evenly from today to expiry, whichever day today is."""
+    """Whether the fixings are spaced evenly from today to expiry, whichever day today is."""
 
     @property
     def dates(self) -> tuple[float, ...]:
-        """At which it reads the price."""
+        """The times in years at which the contract reads the price."""
         return self.fixings
 
     @property
@@ -53,13 +55,13 @@ class FixingContract(Contract):
 
 @dataclass(frozen=True, kw_only=True)
 class Periodic(FixingContract, ABC):
-    """On the returns from one fixing to the next."""
+    """A contract on the returns from one fixing to the next."""
 
     can_run: ClassVar[bool] = True
     start: float = 0.0
-    """Of the first period that is not over."""
+    """The start, in years from today, of the first period that is not over."""
     last: float | None = None
-    """The price that it started from, if that was before today."""
+    """The price at the start of that period, if it started before today."""
     accrued: float = 0.0
     """The sum of what `counted` gave for the periods that are over."""
 
@@ -75,24 +77,28 @@ class Periodic(FixingContract, ABC):
         return replace(super().aged(years), start=self.start and self.start - years)
 
     @abstractmethod
-    def counted(self, log_returns: Floats) -> Floats: ...
+    def counted(self, log_returns: Floats) -> Floats:
+        """What each period's log return adds to the running sum."""
 
     @abstractmethod
-    def paid_on(self, sums: Floats) -> Floats: ...
+    def paid_on(self, sums: Floats) -> Floats:
+        """The payoff of a unit notional, given the sum over all periods."""
 
     def having_fixed(self, prices: Sequence[float]) -> Self:
+        """The contract with the returns through these past fixing prices accrued."""
         if not prices:
             return self
         log_returns = np.diff(np.log([self.last, *prices] if self.last else prices))
         return replace(self, last=prices[-1], accrued=self.accrued + float(self.counted(log_returns).sum()))
 
     def final_payoff(self, price: float) -> float:
-        return self.paid_on(np.array([self.having_fixed([price] * len(self.fixings[:1])).accrued])).item()
+        done = self.having_fixed([price] if self.fixings else [])
+        return self.paid_on(np.array([done.accrued])).item()
 
 
 @dataclass(frozen=True, kw_only=True)
 class Cliquet(Periodic):
-    """The sum of the simple returns; each is held within the local limits, and the sum within the global ones."""
+    """Pays the sum of the simple returns. Each is clipped to the local limits, and the sum to the global ones."""
 
     local_floor: float = -math.inf
     local_cap: float = math.inf
@@ -113,7 +119,7 @@ class Cliquet(Periodic):
 
 @dataclass(frozen=True, kw_only=True)
 class VarianceSwap(Periodic):
-    """The sum of the squared log returns, over the years, less the strike squared."""
+    """Pays the sum of the squared log returns divided by `years`, less the strike squared."""
 
     strike: float
     continuous: bool = False
@@ -122,6 +128,7 @@ class VarianceSwap(Periodic):
 
     @property
     def years(self) -> float:
+        """The term in years that annualises the realised variance."""
         return self.term or self.fixings[-1]
 
     def counted(self, log_returns: Floats) -> Floats:
@@ -133,7 +140,7 @@ class VarianceSwap(Periodic):
 
 @dataclass(frozen=True, kw_only=True)
 class ForwardStart(FixingContract):
-    """Struck at `moneyness` times its one fixing. One that `pays_return` is divided by that fixing."""
+    """An option struck at `moneyness` times its one fixing. One that `pays_return` is divided by that fixing."""
 
     can_run: ClassVar[bool] = True
     sign: float
@@ -141,6 +148,7 @@ class ForwardStart(FixingContract):
     pays_return: bool = False
 
     def pays(self, struck_at: Floats, spots: Floats) -> Floats:
+        """The payoff of a unit notional, given the fixing and the final price."""
         gains = np.maximum(self.sign * (spots - self.moneyness * struck_at), 0.0)
         return gains / struck_at if self.pays_return else gains
 
@@ -150,7 +158,10 @@ class ForwardStart(FixingContract):
 
 @dataclass(frozen=True, kw_only=True)
 class OnFixings(FixingContract):
-    """With a strike, an option on some level of the fixings. Without, one on the final price, struck at that level."""
+    """An option on a level of the fixings, such as their average.
+
+    With no strike, it is an option on the final price, struck at that level.
+    """
 
     can_run: ClassVar[bool] = True
     sign: float
@@ -161,12 +172,13 @@ class OnFixings(FixingContract):
         return self.strike is None
 
     def pays(self, levels: Floats, spots: Floats) -> Floats:
+        """The payoff of a unit notional, given the level of the fixings and the final price."""
         return np.maximum(self.sign * (spots - levels if self.strike is None else levels - self.strike), 0.0)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Asian(OnFixings):
-    """On the average."""
+    """An option on the arithmetic or geometric average of the fixings. The `fixed_` fields sum up the past ones."""
 
     geometric: bool = False
     fixed_count: int = 0
@@ -175,9 +187,11 @@ class Asian(OnFixings):
 
     @property
     def count(self) -> int:
+        """The number of fixings, past and to come."""
         return self.fixed_count + len(self.fixings)
 
     def having_fixed(self, prices: Sequence[float]) -> Self:
+        """The contract with these past fixing prices added to its sums."""
         return replace(
             self,
             fixed_count=self.fixed_count + len(prices),
@@ -193,11 +207,11 @@ class Asian(OnFixings):
 
 @dataclass(frozen=True, kw_only=True)
 class Lookback(OnFixings):
-    """On the extreme that is best for its holder."""
+    """An option on the highest or lowest fixing, whichever is best for its holder."""
 
     continuous: bool = False
     extreme: float | None = None
-    """Before today."""
+    """The extreme of the fixings before today."""
 
     @property
     def side(self) -> float:
@@ -205,11 +219,12 @@ class Lookback(OnFixings):
         return -self.sign if self.strike is None else self.sign
 
     def having_fixed(self, prices: Sequence[float]) -> Self:
+        """The contract with these past fixing prices counted in its extreme."""
         known = [*prices, self.extreme] if self.extreme else prices
         return replace(self, extreme=(max if self.side > 0 else min)(known, default=None))
 
     def final_payoff(self, price: float) -> float:
-        extreme = self.having_fixed([price] * len(self.fixings[:1])).extreme
+        extreme = self.having_fixed([price] if self.fixings else []).extreme
         return self.pays(np.array([extreme or price]), np.array([price])).item()
 
 
@@ -239,13 +254,16 @@ class BasketCertificate(FixingContract):
         Correlation.of(self.correlation, len(self.vols))
 
     def mixing(self) -> Floats:
-        """A with A A' the correlation, the largest component first."""
-        sizes, directions = np.linalg.eigh(self.correlation)
-        directions *= np.sign(directions[np.abs(directions).argmax(axis=0), np.arange(sizes.size)])
-        return (directions * np.sqrt(np.maximum(sizes, 0.0)))[:, ::-1]
+        """A matrix A such that A A' is the correlation, with the largest principal component first."""
+        eigenvalues, eigenvectors = np.linalg.eigh(self.correlation)
+        eigenvectors *= np.sign(eigenvectors[np.abs(eigenvectors).argmax(axis=0), np.arange(eigenvalues.size)])
+        return (eigenvectors * np.sqrt(np.maximum(eigenvalues, 0.0)))[:, ::-1]
 
     def funding_leg(self, carry: Carry) -> float:
-        """On one curve the floating payments are worth the fall in the discount factor."""
+        """The present value of what the holder pays.
+
+        On one curve the floating payments are worth the fall in the discount factor.
+        """
         curve, final = carry.discount_curve, carry.forward(self.expiry).discount
         annuity = sum(
             accrual * curve.discount(time) for accrual, time in zip(self.accruals, self.payments, strict=True)

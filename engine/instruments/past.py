@@ -9,15 +9,19 @@ from engine.quotes.history import Fixing
 
 
 class Payment(NamedTuple):
+    """A cash payment on a date."""
+
     date: date
     amount: float
-    """For a unit notional."""
+    """The amount for a unit notional."""
 
 
 @dataclass(frozen=True)
 class Past:
+    """A trade's life-cycle state, its fixings and payments so far, and any warnings about its history."""
+
     state: str = "alive"
     fixed: tuple[Fixing, ...] = ()
     paid: tuple[Payment, ...] = ()
-    """Before today. What is due today or later is still in the price."""
+    """The payments made before today. What is due today or later is still in the price."""
     notices: tuple[Notice, ...] = ()

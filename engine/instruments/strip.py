@@ -15,6 +15,8 @@ VANILLA, AMERICAN, CASH_DIGITAL, ASSET_DIGITAL = range(4)
 
 
 class Strip(NamedTuple):
+    """Vanillas and digitals of one expiry, with one array element for each option."""
+
     expiry: Expiry
     kinds: Ints
     signs: Floats
@@ -23,6 +25,7 @@ class Strip(NamedTuple):
 
     @classmethod
     def of(cls, contracts: Sequence[StrikeOption]) -> "Strip":
+        """The strip of these options, which must share an expiry."""
         return cls(
             contracts[0].expiry,
             np.array([kind_of(each) for each in contracts]),
@@ -33,6 +36,7 @@ class Strip(NamedTuple):
 
     @property
     def is_digital(self) -> Bools:
+        """Whether each option is a cash or asset digital."""
         return self.kinds >= CASH_DIGITAL
 
     def payoffs(self, price: float) -> Floats:
@@ -42,9 +46,11 @@ class Strip(NamedTuple):
         return is_in_the_money * np.where(self.is_digital, digitals, np.abs(price - self.strikes))
 
     def take(self, rows: Ints | Bools | slice) -> "Strip":
+        """The strip of the selected options."""
         return Strip(self.expiry, self.kinds[rows], self.signs[rows], self.strikes[rows], self.notionals[rows])
 
     def contracts(self) -> list[StrikeOption]:
+        """The options as separate contracts."""
         columns = self.kinds, self.signs, self.strikes, self.notionals
         return [self._contract(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
 

@@ -29,7 +29,7 @@ class Terminal(Contract, ABC):
 
     @abstractmethod
     def kinks(self, centre: float, scale: float) -> Floats:
-        """The prices at which the payoff bends or jumps, sought most finely within `scale` of `centre` in logs."""
+        """The prices at which the payoff kinks or jumps, sought most finely within `scale` of `centre` in logs."""
 
 
 class SpotRisk(NamedTuple):
@@ -46,7 +46,7 @@ class Settled(Terminal):
     is_linear: ClassVar[bool] = True
     owed: float = 0.0
     spot_risks: tuple[SpotRisk, ...] = ()
-    """If it has ended today, on the spot and not on an earlier close: how its value follows each asset's spot."""
+    """The delta and gamma to each asset's spot, if it ended today on the spot and not on an earlier close."""
 
     def pays(self, spots: Floats) -> Floats:
         return np.full(spots.shape, self.owed)
@@ -57,7 +57,7 @@ class Settled(Terminal):
 
 @dataclass(frozen=True, kw_only=True)
 class Outright(Terminal):
-    """A forward."""
+    """An outright forward, which pays the price less the strike."""
 
     is_linear: ClassVar[bool] = True
     strike: float
@@ -75,6 +75,8 @@ Linear = Outright | Settled
 
 @dataclass(frozen=True, kw_only=True)
 class StrikeOption(Terminal, ABC):
+    """A call (`sign` +1) or a put (`sign` -1) with one strike."""
+
     sign: float
     strike: float
 
@@ -84,10 +86,12 @@ class StrikeOption(Terminal, ABC):
 
 @dataclass(frozen=True, kw_only=True)
 class Vanilla(StrikeOption):
+    """A European, American or Bermudan call or put."""
+
     american: bool = False
     """Whether it may be exercised early."""
     exercise_dates: tuple[float, ...] | None = None
-    """If so, only at these times and at expiry: a Bermudan."""
+    """A Bermudan's exercise times in years, besides expiry. They count only if `american` is set."""
 
     @property
     def has_early_exercise(self) -> bool:
@@ -107,7 +111,7 @@ class Vanilla(StrikeOption):
 
 @dataclass(frozen=True, kw_only=True)
 class Digital(StrikeOption):
-    """The call pays above the strike, the put at or below it."""
+    """Pays 1, or the asset if `pays_asset`: the call above the strike, the put at or below it."""
 
     pays_asset: bool = False
 
@@ -117,6 +121,8 @@ class Digital(StrikeOption):
 
 @dataclass(frozen=True, kw_only=True)
 class European(Terminal):
+    """Pays an expression in the final price S. `breakpoints` add to the kinks and jumps that are found in it."""
+
     payoff: Expression
     breakpoints: tuple[float, ...] = ()
 

@@ -34,6 +34,8 @@ _LONGEST_STRIP = 4096  # bounds the memory of Fourier contours, and the time bet
 
 
 class PlacedStrip(NamedTuple):
+    """A strip, with the rows of the book that its options come from."""
+
     rows: Ints
     """Where in the book each option is."""
     strip: Strip
@@ -41,14 +43,14 @@ class PlacedStrip(NamedTuple):
 
 @dataclass
 class ContractBatch:
-    """Each row of a book is in one of these."""
+    """A book to be priced. Each row is in one of `strips`, `contracts` and `errors`."""
 
     strips: list[PlacedStrip] = field(default_factory=list)
     contracts: dict[int, Contract] = field(default_factory=dict)
     errors: dict[int, EngineError] = field(default_factory=dict)
 
     def add(self, rows: Ints, strip: Strip, errors: Mapping[int, EngineError]) -> None:
-        """`errors` are of those options whose strike could not be found, by their place in the strip."""
+        """Add a strip. `errors` are of the options whose strike could not be found, by place in the strip."""
         if errors:
             self.errors |= {rows.item(index): error for index, error in errors.items()}
             resolved = np.delete(np.arange(rows.size), list(errors))
@@ -59,6 +61,8 @@ class ContractBatch:
 
 
 class ValuedStrip(NamedTuple):
+    """A strip with its prices and, if asked for, its greeks, for a unit notional."""
+
     rows: Ints
     strip: Strip
     forward: Forward
@@ -69,6 +73,8 @@ class ValuedStrip(NamedTuple):
 
 
 class ValuedContract(NamedTuple):
+    """A contract with its valuation and, if asked for, its greeks, for a unit notional."""
+
     contract: Contract
     valuation: Valuation
     greeks: Greeks | None = None
@@ -87,11 +93,12 @@ class BatchPricer:
         self.contracts: dict[int, ValuedContract] = {}
         self.errors: dict[int, EngineError] = {}
         self.dynamics: set[str] = set()
-        """Those that the greeks were taken under."""
+        """The smile dynamics that the greeks were taken under."""
         self.notices: list[Notice] = []
         self._extrapolation = ExtrapolationCheck(market, model)
 
     def value(self, holdings: ContractBatch) -> None:
+        """Value the book, filling in `strips`, `contracts`, `errors` and `notices`."""
         if self.with_greeks:
             require_possible(self.dynamic, MarketAndModel(self.market, self.model))
         self.errors |= holdings.errors
@@ -103,7 +110,7 @@ class BatchPricer:
         self.notices += self._extrapolation.notices() + mixed_notices(self.dynamics)
 
     def _in_columns(self, rows: Ints, strip: Strip) -> list[PlacedStrip]:
-        """Gives what is left to value as contracts."""
+        """Value what can be valued in columns, and return what is left to value as contracts."""
         checkpoint()
         method = dispatch.strip_method(self.market, self.model, strip.expiry, self.method)
         is_american = strip.kinds == AMERICAN
@@ -163,8 +170,8 @@ class BatchPricer:
     def _add_greeks(self) -> None:
         priced = list(self.contracts.items())
         contracts, valuations = [each.contract for _, each in priced], [each.valuation for _, each in priced]
-        found = greeks(self.market, contracts, valuations, self.model, self.method, self.dynamic)
-        for (row, (contract, valuation, _, _)), result in zip(priced, found, strict=True):
+        results = greeks(self.market, contracts, valuations, self.model, self.method, self.dynamic)
+        for (row, (contract, valuation, _, _)), result in zip(priced, results, strict=True):
             if isinstance(result, EngineError):
                 self.errors[row] = result
                 del self.contracts[row]

@@ -1,4 +1,4 @@
-"""Greeks by pricing again on moved markets, always by the same method and on the same mesh."""
+"""Greeks by bump and revaluation, always by the same method and on the same PDE grid."""
 
 import math
 from dataclasses import replace
@@ -37,7 +37,7 @@ from engine.scenarios.shifted_market import TickDynamic
 
 Columns = dict[str, Floats]
 
-_LOCAL_AMERICAN_REFINEMENT = 8  # on a coarser mesh, second differences feel the boundary pass the nodes
+_LOCAL_AMERICAN_REFINEMENT = 8  # on a coarser grid, second differences feel the boundary pass the nodes
 _SHARED: WeakKeyDictionary[MarketAndModel, Memo] = WeakKeyDictionary()
 """While a book's greeks are worked out, its bumpers share their moved markets and what was solved on them."""
 
@@ -48,12 +48,12 @@ def is_at_one_vol(method: Method) -> bool:
 
 
 def is_off_its_quote(market: Market, contract: Contract) -> bool:
-    """Whether holding an option's quoted vol is not the same as holding the one vol that it is priced at."""
+    """Whether fixing an option's quoted vol is not the same as fixing the one vol that it is priced at."""
     return market.carry.dividends.has_floor or contract.quanto is not None
 
 
 def spot_room(spot: float, contracts: list[Contract]) -> tuple[float, float]:
-    """How far the spot can fall, and rise, before a barrier that is watched today is hit."""
+    """How far the spot can fall, and rise, before a barrier that is monitored today is hit."""
     live = [each for each in contracts if isinstance(each, BarrierContract) and each.monitoring.today]
     live = [each for each in live if not each.is_hit(spot)]
     return min([spot, *(spot - each.lower for each in live)]), min([math.inf, *(each.upper - spot for each in live)])
@@ -69,7 +69,10 @@ def time_room(scenario: MarketAndModel, contracts: list[Contract]) -> float:
 
 
 class BumpedGreeks:
-    """For live contracts of one expiry. A mesh or a tree gives delta and gamma itself, under its own dynamic."""
+    """Bumped greeks of live contracts of one expiry.
+
+    A PDE grid or a tree gives delta and gamma itself, under its own smile dynamic.
+    """
 
     def __init__(self, base: MarketAndModel, method: Method, contracts: list[Contract], refinement: int | None) -> None:
         self.base, self.contracts, self.expiry = base, contracts, contracts[0].expiry
@@ -99,9 +102,10 @@ class BumpedGreeks:
         self._valued: dict[MarketShift, list[Valuation]] = {}
 
     def greeks(self, dynamic: Dynamic) -> Columns:
-        found = self.by_spot(dynamic)
+        """Every greek of a unit notional, by name, with one value for each contract."""
+        columns = self.by_spot(dynamic)
         if self.expiry.time < INSTANT:
-            return found | dict.fromkeys(("vega", "theta", "rho", "rho_foreign", "volga"), found["vanna"])
+            return columns | dict.fromkeys(("vega", "theta", "rho", "rho_foreign", "volga"), columns["vanna"])
         shifted = [self._prices(MarketShift(vol=shift)) for shift in self.vols.offsets]
         rates = Differences.around(0.1 * self.step / (1 + self.expiry.time))
         rho = rates.derivative(1, [self._prices(MarketShift(rate=each)) for each in rates.offsets])
@@ -112,7 +116,7 @@ class BumpedGreeks:
             rho_foreign = -self.expiry.delivery * self._prices() - rho
         else:
             rho_foreign = rates.derivative(1, [self._prices(MarketShift(asset_yield=each)) for each in rates.offsets])
-        found |= {
+        columns |= {
             "vega": self.vols.derivative(1, shifted),
             "theta": self._theta(),
             "rho": rho,
@@ -120,7 +124,7 @@ class BumpedGreeks:
             "volga": self.vols.derivative(2, shifted),
             "smile_delta": self._delta_and_gamma("sticky_moneyness", 0.0)[0],
         }
-        return found | self._by_parameters()
+        return columns | self._by_parameters()
 
     def by_spot(self, dynamic: Dynamic) -> Columns:
         """The greeks that depend on the smile's dynamic."""
@@ -131,15 +135,16 @@ class BumpedGreeks:
         return {"delta": delta, "gamma": gamma, "vanna": self.vols.derivative(1, deltas)}
 
     def _delta_and_gamma(self, dynamic: Dynamic, shift: float) -> tuple[Floats, Floats]:
-        own = "sticky_strike" if is_at_one_vol(self.method) else "sticky_local_vol"
+        own_dynamic = "sticky_strike" if is_at_one_vol(self.method) else "sticky_local_vol"
         centre = self._valuations(MarketShift(vol=shift))
-        holds_quotes = not (own == "sticky_strike" and is_off_its_quote(self.base.market, self.contracts[0]))
+        fixes_quotes = not (own_dynamic == "sticky_strike" and is_off_its_quote(self.base.market, self.contracts[0]))
         has_one_dynamic = self.base.is_flat or self.base.has_own_smile
-        if centre[0].greeks and ((dynamic == own and holds_quotes) or has_one_dynamic):
+        if centre[0].greeks and ((dynamic == own_dynamic and fixes_quotes) or has_one_dynamic):
             deltas, gammas = np.array([(each.greeks["delta"], each.greeks["gamma"]) for each in centre]).T
             return deltas, gammas
         by_strike = dynamic == "sticky_strike" or has_one_dynamic
-        spot, slides = self.base.market.spot, isinstance(self.method, Dupire if by_strike else OnPdeGrid)
+        spot = self.base.market.spot
+        slides = isinstance(self.method, Dupire if by_strike else OnPdeGrid)
         width = min(self.vol * math.sqrt(self.expiry.time), 1.0)
         step = spot * max((bump_sizes.SLIDING if slides else self.step) * width, 1e-7)
         spots = Differences.around(step, *spot_room(spot, self.contracts))
@@ -149,7 +154,7 @@ class BumpedGreeks:
         return spots.derivative(1, prices), spots.derivative(2, prices)
 
     def _theta(self) -> Floats:
-        """A tree loses or gains two whole steps, which keeps its nodes where they are."""
+        """Theta per year. A tree loses or gains two whole steps, which keeps its nodes where they are."""
         step = self.step * self.expiry.time
         if isinstance(self.method, OnTree) and self.method.steps >= FEWEST_STEPS_TO_AGE:
             step = 2 * self.expiry.time / self.method.steps
@@ -159,12 +164,13 @@ class BumpedGreeks:
         return times.derivative(1, [self._prices(MarketShift(years=each)) for each in times.offsets])
 
     def _by_parameters(self) -> Columns:
-        """One-sided at the edge of the model's region."""
-        model, found = self.base.model, Columns()
+        """The slopes in the model's parameters; one-sided at the edge of their valid region."""
+        model, columns = self.base.model, Columns()
         if not (isinstance(model, Slv) or (isinstance(model, FourierModel) and self.base.has_own_smile)):
-            return found
+            return columns
         for name, value in model.parameters.items():
-            step, sides = bump_sizes.MODEL_PARAMETER * math.hypot(value, model.ranges[name].unit), dict[float, Floats]()
+            step = bump_sizes.MODEL_PARAMETER * math.hypot(value, model.ranges[name].unit)
+            sides: dict[float, Floats] = {}
             for moved in (value + step, value - step):
                 try:
                     other = model.with_parameters({name: moved})
@@ -174,8 +180,8 @@ class BumpedGreeks:
                     valuations = self._revaluer.valuations_on(replace(self.base, model=other))
                     sides[moved] = _prices(list(valuations.values()))
             if len(sides) == 2:
-                found[f"d_{name}"] = (sides[max(sides)] - sides[min(sides)]) / (max(sides) - min(sides))
-        return found
+                columns[f"d_{name}"] = (sides[max(sides)] - sides[min(sides)]) / (max(sides) - min(sides))
+        return columns
 
     def _prices(self, shift: MarketShift = NO_SHIFT) -> Floats:
         return _prices(self._valuations(shift))
@@ -195,11 +201,14 @@ def _pays_only_at_delivery(contract: Contract) -> bool:
 
 
 def _short_in_binary(years: float) -> float:
-    """Rounded down to a few bits. A date that is aged by this and put back is the same date, and has the same mesh."""
+    """`years` rounded down to a few bits, so that a date aged by it and put back keeps its value and PDE grid."""
     mantissa, exponent = math.frexp(years)
     return math.ldexp(math.floor(256 * mantissa) / 256, exponent)
 
 
 def _prices(valuations: list[Valuation]) -> Floats:
-    """A move that crosses an exercise boundary is priced as if it had not, so that greeks are right up to it."""
+    """The prices to difference.
+
+    A bump across an exercise boundary takes the continuation value, so that greeks are right up to the boundary.
+    """
     return np.array([each.price if each.if_held is None else each.if_held for each in valuations])

@@ -1,4 +1,4 @@
-"""Which prices rest on little: on strikes or expiries beyond the quotes, on an implausible wing, or on a thin history.
+"""Warns of prices that rest on strikes or expiries beyond the quotes, on an implausible wing, or on a thin history.
 
 The first two ask what share of a price comes from outside a range of strikes. The shares are estimates from the
 surface's European prices, good enough to warn by, and cost next to nothing for a contract inside the range.
@@ -37,9 +37,9 @@ from engine.surfaces.wings import remedy
 
 _MUCH = 0.2  # of a price. A variance swap on 10-delta quotes stays below, and one on strikes of 90 to 110 does not
 _MUCH_TIME = 0.1  # of the time to expiry past the last quote, or of the first quote's time that is not used
-_NEXT_TO = 0.1  # in deviations: a strike this close to a quote is as good as quoted
-_SLOPE_FELT = 0.25  # in deviations: a wing sets the smile's slope, and so digitals and barriers, this far inside it
-_REPLICATION = np.sinh(np.linspace(-3.7, 3.7, 301))  # deviations, out to 20
+_NEXT_TO = 0.1  # in total vols: a strike this close to a quote is as good as quoted
+_SLOPE_FELT = 0.25  # in total vols: a wing sets the smile's slope, and so digitals and barriers, this far inside it
+_REPLICATION = np.sinh(np.linspace(-3.7, 3.7, 301))  # in total vols, out to 20
 _NAMED_ROWS = 10
 _LOGARITHM = Expression.parse("log(S)")
 
@@ -58,7 +58,7 @@ _NO_STRIKES = _Range(math.inf, 0.0)
 def extrapolation_warnings(
     market: Market, model: Model | None, contracts: Mapping[int, Contract], prices: Mapping[int, float]
 ) -> list[Notice]:
-    """For simulated `prices` of a unit notional, of the rows that have one."""
+    """The extrapolation warnings of simulated `prices`, which are by row and for a unit notional."""
     check = ExtrapolationCheck(market, model)
     for row, price in prices.items():
         check.add(row, contracts[row], price)
@@ -69,7 +69,7 @@ def extrapolation_warnings(
 
 
 class ExtrapolationCheck:
-    """Gathers the rows that rest on little, from their prices for a unit notional."""
+    """Gathers the rows whose prices rest on extrapolation or a thin history. Prices are for a unit notional."""
 
     def __init__(self, market: Market, model: Model | None) -> None:
         self.market = market
@@ -82,6 +82,7 @@ class ExtrapolationCheck:
         self._of_history: dict[Notice, None] = {}
 
     def add(self, row: int, contract: Contract, price: float) -> None:
+        """Check one priced contract."""
         time = contract.expiry.time
         if contract.past:
             self._of_history |= dict.fromkeys(contract.past.notices)
@@ -99,14 +100,15 @@ class ExtrapolationCheck:
             self._on_wing.append(row)
 
     def add_strip(self, rows: Ints, strip: Strip, prices: Floats) -> None:
+        """Check a priced strip, whose options are at these `rows` of the book."""
         if self._quoted is None:
             return
         strikes, is_digital = strip.strikes, strip.is_digital
-        in_doubt = is_digital | ~self._quoted.at(strip.expiry.time).holds(strikes)
-        if not in_doubt.any():
+        needs_check = is_digital | ~self._quoted.at(strip.expiry.time).holds(strikes)
+        if not needs_check.any():
             return
         here = self._slice(strip.expiry)
-        feels_vol = in_doubt & _feel_vol(strip.kinds, strip.signs, strikes, prices, *here.levels)
+        feels_vol = needs_check & _feel_vol(strip.kinds, strip.signs, strikes, prices, *here.levels)
         if here.time_unquoted:
             self._by_time += rows[feels_vol].tolist()
         self._by_strike += rows[feels_vol & ~here.quoted.holds(strikes)].tolist()
@@ -116,7 +118,9 @@ class ExtrapolationCheck:
             self._on_wing += rows[feels_vol & ~is_plausible].tolist()
 
     def notices(self) -> list[Notice]:
-        quotes, surface, notices = self.market.quotes, self.market.surface, list(self._of_history)[:_NAMED_ROWS]
+        """The warnings for all the rows checked so far."""
+        quotes, surface = self.market.quotes, self.market.surface
+        notices = list(self._of_history)[:_NAMED_ROWS]
         if self._by_strike:
             detail = "comes from strikes beyond the quotes, where the vol is extrapolated"
             notices.append(_about_rows("beyond_quotes", self._by_strike, detail))
@@ -188,13 +192,13 @@ class _Slice:
         share = min((time - times[earlier]) / (times[later] - times[earlier]), 1.0) if later else 1.0
         low = (1 - share) * ranges.item(1, earlier) + share * ranges.item(1, later)
         high = (1 - share) * ranges.item(2, earlier) + share * ranges.item(2, later)
-        self.deviation = surface.deviation(time)
-        self.quoted = self._strikes(low - _NEXT_TO * self.deviation, high + _NEXT_TO * self.deviation)
+        self.total_vol = surface.deviation(time)
+        self.quoted = self._strikes(low - _NEXT_TO * self.total_vol, high + _NEXT_TO * self.total_vol)
 
     def plausible(self, inset: float) -> _Range:
-        """The strikes so many deviations short of the implausible wings of the quoted expiries around this one."""
+        """The strikes `inset` total vols short of the implausible wings of the quoted expiries around this one."""
         low, high = self._wing_edges
-        return self._strikes(low + inset * self.deviation, high - inset * self.deviation)
+        return self._strikes(low + inset * self.total_vol, high - inset * self.total_vol)
 
     @cached_property
     def _wing_edges(self) -> tuple[float, float]:
@@ -221,7 +225,7 @@ class _Slice:
             strip = European(expiry=self.expiry, payoff=_LOGARITHM)
             return self._replicated_outside(strip, 0.0, inside)
         if isinstance(contract, BarrierContract):
-            return self._struck_outside(contract, inside) or self._watched_outside(contract, price, inside)
+            return self._struck_outside(contract, inside) or self._barrier_outside(contract, price, inside)
         if isinstance(contract, Asian | Lookback) and contract.strike and inside is not _NO_STRIKES:
             return contract.strike > inside.high if contract.sign > 0 else contract.strike < inside.low
         return inside is _NO_STRIKES
@@ -231,7 +235,7 @@ class _Slice:
 
     def _replicated_outside(self, contract: European, price: float, inside: _Range) -> bool:
         """A payoff is a forward and a strip of options, weighted by its second derivative (Carr and Madan)."""
-        k = _REPLICATION * min(self.deviation, 1.0)
+        k = _REPLICATION * min(self.total_vol, 1.0)
         strikes = self.forward.price * np.exp(k)
         with np.errstate(all="ignore"):
             payoffs = contract.pays(strikes)
@@ -251,8 +255,11 @@ class _Slice:
         options = [leg for leg in legs if leg.quantity > 0 and leg.strike]
         return any(leg.strike > inside.high if leg.sign > 0 else leg.strike < inside.low for leg in options)
 
-    def _watched_outside(self, contract: BarrierContract, price: float, inside: _Range) -> bool:
-        """What the barriers add or take away, shared between two of them by the chance of ending beyond each."""
+    def _barrier_outside(self, contract: BarrierContract, price: float, inside: _Range) -> bool:
+        """Whether barriers that are not `inside` add or take away much of the price.
+
+        The effect of two barriers is shared between them by the probability of ending beyond each.
+        """
         barriers = [contract.lower, contract.upper]
         is_outside = np.array([0 < level < math.inf and not inside.low <= level <= inside.high for level in barriers])
         if not is_outside.any() or contract.is_hit(self.market.spot):

@@ -36,7 +36,7 @@ from engine.risk.bumped_greeks import BumpedGreeks, is_at_one_vol, is_off_its_qu
 from engine.risk.market_and_model import MarketAndModel
 from engine.risk.smile_dynamics import Dynamic, Greeks, VolMotion, require_possible
 
-_FAINTEST_VEGA = 1e-9  # of the spot: with less, a mesh cannot tell how the option's vol moves
+_FAINTEST_VEGA = 1e-9  # of the spot: with less, a PDE grid cannot tell how the option's vol moves
 
 
 def greeks(
@@ -47,17 +47,17 @@ def greeks(
     method: Method | None,
     dynamic: Dynamic | None = None,
 ) -> list[Greeks | EngineError]:
-    """For contracts that have been priced. Without a `dynamic`, each has that of `smile_dynamic`."""
+    """The greeks, or an error, of each priced contract. Without a `dynamic`, each has that of `smile_dynamic`."""
     base = MarketAndModel(market, model)
     require_possible(dynamic, base)
-    found = _GreekCalculator(base, method, dynamic).greeks(contracts, valuations)
-    return [_finished(market, *row) for row in zip(contracts, valuations, found, strict=True)]
+    results = _GreekCalculator(base, method, dynamic).greeks(contracts, valuations)
+    return [_finished(market, *row) for row in zip(contracts, valuations, results, strict=True)]
 
 
 def smile_dynamic(
     market: Market, contract: Contract, valuation: Valuation, model: Model | None, method: Method | None
 ) -> str:
-    """What delta, gamma and vanna hold fixed as the spot moves, unless they are told."""
+    """The default smile dynamic: what delta, gamma and vanna keep fixed as the spot moves."""
     is_by_pde = valuation.greeks and not isinstance(model, FourierModel)
     if is_by_pde and not is_at_one_vol(dispatch.choose(market, model, contract, method)):
         return "sticky_local_vol"
@@ -72,7 +72,7 @@ def strip_dynamic(model: Model | None) -> str:
 def strip_greeks(
     base: MarketAndModel, method: Method, forward: Forward, strip: Strip, priced: StripPrices, dynamic: Dynamic | None
 ) -> GreekTable | None:
-    """For the prices of `dispatch.price_strip`. None if the greeks need a mesh, or bumping."""
+    """Greeks for the prices of `dispatch.price_strip`. None if they need a PDE grid, or bumping."""
     if isinstance(method, Lewis):
         assert isinstance(base.model, FourierModel)
         return model_greeks(base.market, base.model, forward, strip, priced.prices) if base.has_own_smile else None
@@ -96,7 +96,10 @@ def fx_deltas(market: Market, forward: Forward, delta: OneOrMany, price: OneOrMa
 
 
 class _Batch(NamedTuple):
-    """Contracts that are done together. A quanto is alone, as is one with barriers, whose steps depend on them."""
+    """The key of contracts that are bumped together.
+
+    A quanto is alone, as is a contract with barriers, whose bump sizes depend on them.
+    """
 
     method: Method
     time: float
@@ -112,6 +115,7 @@ class _GreekCalculator:
     dynamic: Dynamic | None
 
     def greeks(self, contracts: Sequence[Contract], valuations: Sequence[Valuation]) -> list[Greeks | EngineError]:
+        """The greeks, or an error, of each contract: in closed form where possible, and otherwise by bumping."""
         market, results = self.base.market, dict[int, Greeks | EngineError]()
         batches: dict[_Batch, list[int]] = {}
         for row, (contract, valuation) in enumerate(zip(contracts, valuations, strict=True)):
@@ -142,18 +146,18 @@ class _GreekCalculator:
     def _unbumped(
         self, batch: _Batch, contracts: dict[int, Contract], valuations: Sequence[Valuation]
     ) -> dict[int, Greeks]:
-        """Of those rows whose greeks have a closed form, or come from a Fourier sum."""
+        """The greeks, by row, of the contracts that have a closed form or a Fourier sum for them."""
         market, model, is_live = self.base.market, self.base.model, batch.time >= INSTANT
         if market.carry.dividends.has_cash or any(each.quanto for each in contracts.values()):
             return {}
         if isinstance(batch.method, Analytic):
             kinds = (Vanilla, Digital) if is_live else (Vanilla,)
             options = {row: each for row, each in contracts.items() if isinstance(each, kinds)}
-            found = dict(zip(options, self._on_smile(list(options.values())), strict=True)) if options else {}
+            by_row = dict(zip(options, self._on_smile(list(options.values())), strict=True)) if options else {}
             for row, each in contracts.items():
                 if isinstance(each, Digital) and not is_live:
-                    found[row] = _digital_at_expiry(market, each, valuations[row].price)
-            return found
+                    by_row[row] = _digital_at_expiry(market, each, valuations[row].price)
+            return by_row
         if not (is_live and isinstance(model, FourierModel) and self.base.has_own_smile):
             return {}
         if batch.method == Lewis():
@@ -171,17 +175,18 @@ class _GreekCalculator:
         return {row: each for row, each in replicated.items() if each}
 
     def _on_smile(self, options: Sequence[StrikeOption]) -> list[Greeks]:
-        """Under sticky local vol, the mesh adds what the closed forms cannot tell."""
-        found = self._closed_forms(options, with_moneyness=self.dynamic == "sticky_moneyness")
+        """Closed-form greeks. Under sticky local vol, the PDE adds what the closed forms cannot tell."""
+        closed_forms = self._closed_forms(options, with_moneyness=self.dynamic == "sticky_moneyness")
         if self.dynamic != "sticky_local_vol" or self.base.is_flat or options[0].expiry.time < INSTANT:
-            return found
+            return closed_forms
         digitals: list[Contract] = [each for each in options if isinstance(each, Digital)]
         on_pde_grid = iter(
             _rows(BumpedGreeks(self.base, Pde(), digitals, None).by_spot(self.dynamic)) if digitals else ()
         )
         return [
-            held | (next(on_pde_grid) if isinstance(option, Digital) else self._with_local_vol(option).applied(held))
-            for option, held in zip(options, found, strict=True)
+            fixed_vol
+            | (next(on_pde_grid) if isinstance(option, Digital) else self._with_local_vol(option).applied(fixed_vol))
+            for option, fixed_vol in zip(options, closed_forms, strict=True)
         ]
 
     def _closed_forms(self, options: Sequence[StrikeOption], with_moneyness: bool) -> list[Greeks]:
@@ -195,8 +200,8 @@ class _GreekCalculator:
         if is_at_one_vol(batch.method):
             if self._reads_several_vols(batch.method, contracts) and self.dynamic != "sticky_local_vol":
                 return _rows(bumper.greeks(self.dynamic or "sticky_strike"))
-            held = _rows(bumper.greeks("sticky_strike"))
-            return [self._at_one_vol(contract, each) for contract, each in zip(contracts, held, strict=True)]
+            fixed_vol = _rows(bumper.greeks("sticky_strike"))
+            return [self._at_one_vol(contract, each) for contract, each in zip(contracts, fixed_vol, strict=True)]
         on_local_vol = isinstance(batch.method, Pde) or (isinstance(batch.method, OnTree) and batch.method.steps > 1)
         dynamic = self.dynamic or ("sticky_local_vol" if on_local_vol else "sticky_strike")
         if dynamic != "sticky_local_vol" or on_local_vol or self.base.is_flat:
@@ -214,23 +219,30 @@ class _GreekCalculator:
             return True
         return isinstance(method, AsQuoted) and any(follows_term_structure(market, model, each) for each in options)
 
-    def _by_log_contracts(self, swap: Contract, found: Greeks) -> Greeks:
-        """A variance swap under sticky local vol. With the smile moving along, its strips would keep their worth."""
+    def _by_log_contracts(self, swap: Contract, swap_greeks: Greeks) -> Greeks:
+        """A variance swap's greeks under sticky local vol, from its greeks under sticky moneyness.
+
+        The correction comes from its log contracts, whose options keep their value when the smile moves along.
+        """
         if not isinstance(swap, VarianceSwap) or max(swap.fixings, default=0.0) < INSTANT:
-            return found
+            return swap_greeks
         market, base = self.base.market, replace(self.base, model=None)
         size = market.forward(swap.expiry).discount / swap.years
-        for time, side in ((swap.fixings[-1], 1.0), (swap.start, -1.0))[: 1 + bool(swap.start)]:
-            strip = European(expiry=market.expiry(time), payoff=Expression.parse("-2 * log(S)"))
-            (moving,) = _rows(BumpedGreeks(base, Pde(), [strip], None).by_spot("sticky_local_vol"))
-            along = {"delta": -2 / market.spot, "gamma": 2 / market.spot**2, "vanna": 0.0}
-            for name, value in along.items():
-                found[name] += side * size * (moving[name] / market.forward(strip.expiry).discount - value)
-        return found
+        legs = [(swap.fixings[-1], 1.0)]
+        if swap.start:
+            legs.append((swap.start, -1.0))
+        for time, side in legs:
+            log_contract = European(expiry=market.expiry(time), payoff=Expression.parse("-2 * log(S)"))
+            (moving,) = _rows(BumpedGreeks(base, Pde(), [log_contract], None).by_spot("sticky_local_vol"))
+            sticky_moneyness = {"delta": -2 / market.spot, "gamma": 2 / market.spot**2, "vanna": 0.0}
+            for name, value in sticky_moneyness.items():
+                swap_greeks[name] += side * size * (moving[name] / market.forward(log_contract.expiry).discount - value)
+        return swap_greeks
 
     def _after_the_hit(self, contract: BarrierContract) -> Greeks:
-        """What is left is cash and perhaps a vanilla, whatever the spot does next."""
-        market, (_, touched, at_hit), expiry = self.base.market, contract.outcomes, contract.expiry
+        """Greeks once a barrier is hit: of cash and perhaps a vanilla, whatever the spot does next."""
+        market, expiry = self.base.market, contract.expiry
+        _, touched, at_hit = contract.outcomes
         carry, spot_time = _paying(market, contract), market.carry.timeline.spot_time
         parts = [
             _cash(
@@ -244,24 +256,24 @@ class _GreekCalculator:
             parts[0]["theta"] -= contract.coupon * carry.forward(expiry).discount
         if touched.quantity:
             option = [touched.option(expiry, contract.quanto)]
-            (found,) = self.greeks(option, dispatch.price_all(market, option, self.base.model, self.method))
-            if isinstance(found, EngineError):
-                raise found
-            parts.append({name: touched.quantity * value for name, value in found.items()})
+            (option_greeks,) = self.greeks(option, dispatch.price_all(market, option, self.base.model, self.method))
+            if isinstance(option_greeks, EngineError):
+                raise option_greeks
+            parts.append({name: touched.quantity * value for name, value in option_greeks.items()})
         return {name: sum(part.get(name, 0.0) for part in parts) for name in parts[0] | parts[-1]}
 
-    def _at_one_vol(self, contract: Contract, held: Greeks) -> Greeks:
-        """All the greeks of a contract that is priced at its strike's vol, from those with that vol held."""
+    def _at_one_vol(self, contract: Contract, fixed_vol: Greeks) -> Greeks:
+        """All the greeks of a contract that is priced at its strike's vol, from those with that vol fixed."""
         assert isinstance(contract, StrikeOption)
         if self.base.is_flat or contract.expiry.time < INSTANT:
-            return held | {"smile_delta": held["delta"]}
+            return fixed_vol | {"smile_delta": fixed_vol["delta"]}
         if is_off_its_quote(self.base.market, contract):
-            return held | self._with_local_vol(contract).applied(held)
-        with_moneyness = self._with_moneyness(contract).applied(held)
-        found = held | {"smile_delta": with_moneyness["delta"]}
+            return fixed_vol | self._with_local_vol(contract).applied(fixed_vol)
+        with_moneyness = self._with_moneyness(contract).applied(fixed_vol)
+        sticky_strike = fixed_vol | {"smile_delta": with_moneyness["delta"]}
         if self.dynamic == "sticky_local_vol":
-            return found | self._with_local_vol(contract).applied(held)
-        return found | with_moneyness if self.dynamic == "sticky_moneyness" else found
+            return sticky_strike | self._with_local_vol(contract).applied(fixed_vol)
+        return sticky_strike | with_moneyness if self.dynamic == "sticky_moneyness" else sticky_strike
 
     def _with_moneyness(self, contract: StrikeOption) -> VolMotion:
         market, time = self.base.market, contract.expiry.time
@@ -273,20 +285,22 @@ class _GreekCalculator:
         return VolMotion(-slope / market.spot, (curvature + slope) / market.spot**2)
 
     def _with_local_vol(self, contract: StrikeOption) -> VolMotion:
-        """Read off the out-of-the-money European option of that strike, on the mesh."""
+        """How the strike's vol moves under sticky local vol, from the PDE of its out-of-the-money European."""
         market = self.base.market
         sign = 1.0 if contract.strike >= market.forward(contract.expiry).price else -1.0
-        twin = Vanilla(expiry=contract.expiry, sign=sign, strike=contract.strike)
+        european = Vanilla(expiry=contract.expiry, sign=sign, strike=contract.strike)
         if market.carry.dividends.has_floor:
-            (held,) = _rows(
-                BumpedGreeks(replace(self.base, model=None), Analytic(), [twin], None).greeks("sticky_strike")
+            (fixed_vol,) = _rows(
+                BumpedGreeks(replace(self.base, model=None), Analytic(), [european], None).greeks("sticky_strike")
             )
         else:
-            (held,) = self._closed_forms([twin], with_moneyness=False)
-        if held["vega"] < _FAINTEST_VEGA * market.spot:
+            (fixed_vol,) = self._closed_forms([european], with_moneyness=False)
+        if fixed_vol["vega"] < _FAINTEST_VEGA * market.spot:
             return VolMotion()
-        (moving,) = _rows(BumpedGreeks(replace(self.base, model=None), Pde(), [twin], None).by_spot("sticky_local_vol"))
-        return VolMotion.between(held, moving)
+        (moving,) = _rows(
+            BumpedGreeks(replace(self.base, model=None), Pde(), [european], None).by_spot("sticky_local_vol")
+        )
+        return VolMotion.between(fixed_vol, moving)
 
 
 def _rows(columns: dict[str, Floats]) -> list[Greeks]:
@@ -294,18 +308,18 @@ def _rows(columns: dict[str, Floats]) -> list[Greeks]:
 
 
 def _cash(value: float, paid_at: float, rate: float) -> Greeks:
-    """Of a known payment, whose value grows at `rate` as time passes."""
+    """Greeks of a known payment, whose value grows at `rate` as time passes."""
     return dict.fromkeys(NAMES, 0.0) | {"theta": rate * value, "rho": 0.0 - paid_at * value}
 
 
 def _digital_at_expiry(market: Market, digital: Digital, price: float) -> Greeks:
-    """It is cash, the asset or nothing, so it has no gamma."""
+    """Greeks of an expiring digital. It is cash, the asset or nothing, so it has no gamma."""
     delta = price / market.spot if digital.pays_asset else 0.0
     return dict.fromkeys(NAMES, 0.0) | {"delta": delta, "smile_delta": delta}
 
 
 def _paying(market: Market, contract: Contract) -> Carry:
-    """That which discounts the contract's cash. No curve of the snapshot moves a quanto's."""
+    """The carry that discounts the contract's cash. No curve of the snapshot moves a quanto's."""
     if not contract.quanto:
         return market.carry
     rates = Curve.flat(contract.quanto.rate)
@@ -313,7 +327,7 @@ def _paying(market: Market, contract: Contract) -> Carry:
 
 
 def _exercised(market: Market, contract: Contract, price: float) -> Greeks:
-    """Of the payoff, paid on the spot date."""
+    """Greeks of an exercised option: those of its payoff, paid on the spot date."""
     assert isinstance(contract, Vanilla)
     carry, spot_time = _paying(market, contract), market.carry.timeline.spot_time
     per_spot = market.forward(contract.expiry).price / market.spot if market.carry.is_future else 1.0
@@ -322,11 +336,12 @@ def _exercised(market: Market, contract: Contract, price: float) -> Greeks:
 
 
 def _finished(
-    market: Market, contract: Contract, valuation: Valuation, found: Greeks | EngineError
+    market: Market, contract: Contract, valuation: Valuation, result: Greeks | EngineError
 ) -> Greeks | EngineError:
-    if isinstance(found, EngineError):
-        return found
-    found |= fx_deltas(market, market.forward(contract.expiry), found["delta"], valuation.price)
-    if not all(map(math.isfinite, found.values())):
+    """The greeks with the FX deltas added, or an error if any is not finite."""
+    if isinstance(result, EngineError):
+        return result
+    result |= fx_deltas(market, market.forward(contract.expiry), result["delta"], valuation.price)
+    if not all(map(math.isfinite, result.values())):
         return OutOfRange("a greek is beyond the range of the arithmetic")
-    return found
+    return result

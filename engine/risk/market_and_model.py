@@ -18,6 +18,8 @@ from engine.surfaces.surface import FlatSurface
 
 @dataclass(frozen=True, eq=False)
 class MarketAndModel:
+    """A market and the model that prices on it. With no model, prices come from the market's surface."""
+
     market: Market
     model: Model | None
 
@@ -34,17 +36,18 @@ class MarketAndModel:
         return isinstance(self.market.surface, FlatSurface)
 
     def atm_vol(self, time: float) -> float:
+        """The decimal implied vol at the forward, at `time` in years."""
         return float(terminal_distribution(self.market, self.model, max(time, 1e6 * INSTANT)).vols(np.zeros(1))[0])
 
     def bumped(self, shift: MarketShift, expiries: Sequence[Expiry]) -> "MarketAndModel":
-        """Both after a bump, for contracts of these expiries. A model's own vol is moved at the last of them."""
+        """The market and model after a bump, for these expiries. A model's own vol is moved at the last one."""
         if not isinstance(self.model, FourierModel):
             return replace(self, market=shift.bump(self.market, expiries))
         market = shift.bump(replace(self.market, surface=None))
         return MarketAndModel(market, self._shifted(self.model, shift.vol, max(expiry.time for expiry in expiries)))
 
     def with_vol_shift(self, shift: float, time: float) -> "MarketAndModel":
-        """Both, with `shift` added to the at-the-money vol at `time` in years."""
+        """The market and model with `shift` added to the at-the-money vol at `time` in years."""
         return self.bumped(MarketShift(vol=shift), [self.market.expiry(time)])
 
     def _shifted(self, model: FourierModel, shift: float, time: float) -> FourierModel:
@@ -54,7 +57,8 @@ class MarketAndModel:
         if isinstance(model, Black):
             return Black(model.sigma + shift)
         level = self.atm_vol(time)
-        before, missed_before, guess = 0.0, -shift, shift / level
+        before, missed_before = 0.0, -shift
+        guess = shift / level  # the log of the scale, refined by the secant method
         for _ in range(12):
             try:
                 scaled = model.scaled(math.exp(guess))

@@ -18,7 +18,7 @@ from engine.pricing.montecarlo.simulation import Sampling, Simulation
 
 
 class Spread(NamedTuple):
-    """The dearest price less the cheapest. Its error is that of their difference, path by path."""
+    """The highest model price less the lowest. Its standard error is that of their difference, path by path."""
 
     spread: float
     relative: float | None
@@ -28,7 +28,7 @@ class Spread(NamedTuple):
 
 
 class Comparison:
-    """Its tally has one output a contract, and in it one column a model."""
+    """Simulates contracts under several models. Its statistics have an output per contract and a column per model."""
 
     def __init__(
         self, market: Market, models: Sequence[Model], contracts: Sequence[Contract], sampling: Sampling
@@ -40,25 +40,27 @@ class Comparison:
         }
 
     def run(self, first_path: int, paths: int, tick: Callable[[], None] = lambda: None) -> RunningStats:
+        """The statistics of `paths` paths from `first_path` on, under every model."""
         scratch, end, lanes = Scratch(), first_path + paths, self.simulations[self.models[0]].lanes
 
         def block(start: int) -> RunningStats:
-            found = {
-                model: each.samples(start, min(lanes, end - start), scratch, tick)
-                for model, each in self.simulations.items()
+            samples = {
+                model: simulation.samples(start, min(lanes, end - start), scratch, tick)
+                for model, simulation in self.simulations.items()
             }
-            return RunningStats.of(np.concatenate([found[model] for model in self.models], axis=1))
+            return RunningStats.of(np.concatenate([samples[model] for model in self.models], axis=1))
 
         return reduce(add, map(block, range(first_path, end, lanes)))
 
 
 def price(stats: RunningStats, contract: int, model: int) -> Estimate:
-    return RunningStats(stats.count, stats.means[:, model, None], stats.products[:, model, model, None, None]).estimate(
-        contract
-    )
+    """The price of a unit notional of one contract under one model, both given by index."""
+    one_model = RunningStats(stats.count, stats.means[:, model, None], stats.products[:, model, model, None, None])
+    return one_model.estimate(contract)
 
 
 def spread(stats: RunningStats, contract: int, models: Sequence[int], notional: float) -> Spread:
+    """The spread of one contract's prices over these models, for its whole notional."""
     means, products = notional * stats.means[contract], notional**2 * stats.products[contract]
     low, high = min(models, key=means.__getitem__), max(models, key=means.__getitem__)
     squares = max(products[low, low] + products[high, high] - 2 * products[low, high], 0.0)

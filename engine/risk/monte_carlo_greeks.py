@@ -1,8 +1,8 @@
-"""Greeks by simulation: differences on common random numbers, path by path, so each has its own error.
+"""Monte Carlo greeks: differences on common random numbers, path by path, so each has its own error.
 
 Bumps are wide, because payoffs that jump make narrow differences noisy. A wide bump is biased, so each greek is also
-worked out from more points, and the gap between the two counts towards its error. So it is with a script's ramps, which
-are also tried twice as broad.
+worked out from more points, and the gap between the two counts towards its error. The bias of a script's smoothing is
+estimated likewise, by also trying it twice as wide.
 """
 
 import math
@@ -39,18 +39,20 @@ from engine.scenarios.shift import MarketShift
 
 NAMES = ("delta", "gamma", "vega", "theta", "rho", "rho_foreign")
 _BY_ASSET = ("delta", "gamma", "vega", "rho_foreign")
-_SMOOTHING_BIAS = 1 / 3  # of what doubling the ramps adds, since their bias grows as their square
+_SMOOTHING_BIAS = 1 / 3  # of what doubling the smoothing width adds, since the bias grows as its square
 _ONE_ASSET = Correlation(np.ones((1, 1)))
 
 
 class Greek(NamedTuple):
+    """The name of a greek, and the asset that it is taken with respect to."""
+
     name: str
     asset: int | None = None
-    """None for one that moves every asset."""
+    """The asset's index; None for a greek that moves every asset."""
 
 
 def natural_dynamic(simulation: Simulation | JointSimulation) -> str:
-    """As for the backward equation."""
+    """The simulation's default smile dynamic, which is the same as the backward PDE's."""
     if isinstance(simulation, JointSimulation):
         return "sticky_local_vol"
     assert simulation.generator
@@ -58,7 +60,7 @@ def natural_dynamic(simulation: Simulation | JointSimulation) -> str:
 
 
 def greek_stencil(simulation: Simulation, dynamic: Dynamic | None = None, smooth: bool = True) -> Stencil[Variant]:
-    """Its outputs are each of `NAMES`, and then the bias of each."""
+    """The bumped variants and weights for one asset's greeks. Its outputs are `NAMES`, then the bias of each."""
     generator, contracts = simulation.generator, simulation.contracts
     expires_today = any(each.expiry.time <= 0 and not isinstance(each, Settled) for each in contracts)
     if generator is None or simulation.baskets or expires_today:
@@ -71,7 +73,7 @@ def greek_stencil(simulation: Simulation, dynamic: Dynamic | None = None, smooth
 
 
 def joint_stencil(simulation: JointSimulation, dynamic: Dynamic | None = None) -> Stencil[JointVariant]:
-    """As `greek_stencil`, with the greeks of each asset and that of the correlation."""
+    """The `greek_stencil` of several assets: the greeks of each asset, and that of the correlation."""
     if len(simulation.generators) * len(simulation.contracts) > limits.JOINT_GREEK_ROWS:
         raise Limit(f"with greeks, assets times instruments are at most {limits.JOINT_GREEK_ROWS}", "greeks")
     if simulation.local_vol_steps > limits.LOCAL_VOL_STEPS:
@@ -81,7 +83,7 @@ def joint_stencil(simulation: JointSimulation, dynamic: Dynamic | None = None) -
 
 
 def greek_estimates(simulation: Simulation | JointSimulation, stats: RunningStats, row: int) -> dict[Greek, Estimate]:
-    """Of a unit notional. Each error is the standard error and the bias, added in squares."""
+    """The greeks of a unit notional of one row. Each error is the standard error and the bias, added in squares."""
     if isinstance(simulation, JointSimulation):
         generator, greeks = simulation.generators[0], _greeks(simulation.correlation)
     else:
@@ -116,14 +118,11 @@ class _Squeeze(NamedTuple):
 
 
 class _Asset:
-    """One asset's world, and the ways in which it moves."""
+    """One asset's path generator, and its bumps."""
 
     def __init__(self, generator: PathGenerator, expiries: list[Expiry]) -> None:
-        self.generator, self.expiries, self.base = (
-            generator,
-            expiries,
-            MarketAndModel(generator.market, generator.model),
-        )
+        self.generator, self.expiries = generator, expiries
+        self.base = MarketAndModel(generator.market, generator.model)
         self.vol = self.base.atm_vol(max(each.time for each in expiries))
         self.on_local_vol = not isinstance(generator.model, FourierModel)
 
@@ -131,22 +130,20 @@ class _Asset:
         if self.on_local_vol and dynamic == "sticky_local_vol":
             return replace(self.generator, offset=math.log1p(offset / self.generator.market.carry.pure_spot))
         by_strike = dynamic == "sticky_strike"
-        return self._moved(
-            MarketShift(spot=offset, dynamic="sticky_strike" if by_strike else "sticky_moneyness"),
-            self.on_local_vol and by_strike,
-        )
+        shift = MarketShift(spot=offset, dynamic="sticky_strike" if by_strike else "sticky_moneyness")
+        return self._moved(shift, new_paths=self.on_local_vol and by_strike)
 
     def with_vol(self, shift: float) -> PathGenerator:
-        return self._moved(MarketShift(vol=shift), True)
+        return self._moved(MarketShift(vol=shift), new_paths=True)
 
     def with_rate(self, shift: float) -> PathGenerator:
-        return self._moved(MarketShift(rate=shift), self.on_local_vol)
+        return self._moved(MarketShift(rate=shift), new_paths=self.on_local_vol)
 
     def with_yield(self, shift: float) -> PathGenerator:
-        return self._moved(MarketShift(asset_yield=shift), self.on_local_vol)
+        return self._moved(MarketShift(asset_yield=shift), new_paths=self.on_local_vol)
 
     def aged(self, squeeze: _Squeeze, years: float) -> PathGenerator:
-        """On the same number of steps, so that the random numbers stay common."""
+        """The generator `years` later, on the same number of steps, so that the random numbers stay common."""
         shares = (self.generator.grid - squeeze.start) / (squeeze.end - squeeze.start)
         grid = self.generator.grid - years * np.clip(shares, 0.0, 1.0)
         return PathGenerator.of(
@@ -154,7 +151,7 @@ class _Asset:
         )
 
     def vega_scales(self, step: float) -> list[float]:
-        """A model's vol moves by different amounts at different expiries, and each vega is per its own."""
+        """Factors that make each vega per its own expiry's vol, since a model's vol moves unevenly across expiries."""
         up, down = (self.base.bumped(MarketShift(vol=side * step), self.expiries) for side in (1, -1))
         moves = {time: up.atm_vol(time) - down.atm_vol(time) for time in {each.time for each in self.expiries}}
         return [2 * step / moves[each.time] for each in self.expiries]
@@ -168,7 +165,7 @@ class _Asset:
 
 
 class _Point(NamedTuple):
-    """Where a bump has gone."""
+    """The state after a bump: path generators, correlation and years passed."""
 
     generators: tuple[PathGenerator, ...]
     correlation: Correlation
@@ -183,7 +180,9 @@ class _Bumps:
         contracts: Sequence[Contract],
         smooth: bool,
     ) -> None:
-        self.origin, self.greeks, self.count = _Point(generators, correlation), _greeks(correlation), len(contracts)
+        self.origin = _Point(generators, correlation)
+        self.greeks = _greeks(correlation)
+        self.count = len(contracts)
         self.variants: list[JointVariant] = []
         self.weights = [self._no_weights()]
         self.live = {
@@ -196,7 +195,7 @@ class _Bumps:
             for asset, generator in enumerate(generators if self.live else ())
         ]
         self.broad: dict[int, Contract] = {}
-        """The scripts again, with ramps twice as broad."""
+        """The scripts again, with smoothing twice as wide."""
         for row, script in self.live.items():
             if smooth and isinstance(script, Script):
                 vol = min((self.assets[asset].vol for asset in script.program.assets), default=0.0)
@@ -241,7 +240,7 @@ class _Bumps:
             self._add(points, partial(self._one_moved, index, asset.with_yield), {Greek("rho_foreign", index): 1})
 
     def _add_time(self) -> None:
-        """Contracts whose dates age alike share their paths."""
+        """Add theta. Contracts whose dates age alike share their paths."""
         groups: dict[_Squeeze | None, list[int]] = {}
         for row, contract in self.live.items():
             groups.setdefault(_squeeze(contract), []).append(row)
@@ -273,7 +272,7 @@ class _Bumps:
         orders: dict[Greek, int],
         scales: dict[int, float] | None = None,
     ) -> None:
-        """For the contracts that have `scales`; by default, for all."""
+        """Add the variants and weights of these greeks, for the contracts that have `scales`; by default, for all."""
         scales = scales or dict.fromkeys(self.live, 1.0)
         contracts = {row: self.live[row] for row in scales}
         broad = {row: self.broad[row] for row in scales if row in self.broad}
@@ -291,14 +290,17 @@ class _Bumps:
             self._weigh(bias, usual, -_SMOOTHING_BIAS * plain, {row: scales[row] for row in broad})
 
     def _weigh(self, output: int, variants: list[int], weights: Floats, scales: dict[int, float]) -> None:
-        """The weights are for the first so many variants. A contract that has no centre of its own has the price."""
+        """Add `weights` to one output, for the first so many variants.
+
+        A contract that has no centre of its own uses the unbumped price.
+        """
         for variant, weight in zip(variants, weights.tolist(), strict=False):
             for row, scale in scales.items():
                 is_valued = variant and row in self.variants[variant - 1].contracts
                 self.weights[variant if is_valued else 0][output, row] += weight * scale
 
     def _variant(self, point: _Point, contracts: dict[int, Contract]) -> int:
-        """Its place among the stencil's worlds. With no contracts none is made, and that is the unmoved world's."""
+        """Add a variant and return its place in the stencil. With no contracts, return 0, the unbumped place."""
         if not contracts:
             return 0
         aged = {row: each.aged(point.years) for row, each in contracts.items()} if point.years else contracts
@@ -315,7 +317,7 @@ def _expiry_of(asset: int, contract: Contract) -> Expiry:
 
 
 def _squeeze(contract: Contract) -> _Squeeze | None:
-    """None for fixed dates, where it is the wait for the first of them."""
+    """The stretch that shortens as time passes. None for fixed dates, where it is the wait for the first of them."""
     if isinstance(contract, FixingContract | Script) and contract.evenly:
         return _Squeeze(0.0, contract.expiry.time)
     if isinstance(contract, BarrierContract) and contract.monitoring.from_today:

@@ -26,13 +26,13 @@ from engine.scenarios.shift import NO_SHIFT, MarketShift
 from engine.scenarios.shifted_market import TickDynamic
 
 _PATHS = 20_000
-_SMOOTHING = 0.5  # of the usual breadth of a script's, since nothing here corrects for their bias
+_SMOOTHING = 0.5  # of a script's usual smoothing width, since nothing here corrects for its bias
 _LEAST_TOTAL_VOL = 1e-4  # for the spot's step, so that it is not lost in rounding
 
 
 @dataclass(frozen=True)
 class Paths:
-    """As the caller gave them. The default seed is fixed, so that a risk run can be repeated."""
+    """The path count and seed that the caller gave. The default seed is fixed, so that a risk run can be repeated."""
 
     count: int | None = None
     seed: int | None = None
@@ -42,7 +42,7 @@ DEFAULT_PATHS = Paths()
 
 
 class Estimates(NamedTuple):
-    """Of the whole notionals."""
+    """Values or slopes of each contract's whole notional, with their standard errors."""
 
     values: Floats
     errors: Floats
@@ -51,7 +51,7 @@ class Estimates(NamedTuple):
 
 
 class MonteCarloRevaluer:
-    """Under the local vol of the market's surface."""
+    """Values contracts on bumped markets under the surface's local vol, with common random numbers."""
 
     def __init__(self, market: Market, contracts: Sequence[Contract], paths: Paths) -> None:
         self.market, self.contracts = market, list(contracts)
@@ -81,7 +81,7 @@ class MonteCarloRevaluer:
         return self._estimates(partial(bumped.samples, tick=checkpoint))
 
     def deltas(self, dynamic: TickDynamic) -> Estimates:
-        """The slopes in the spot."""
+        """The deltas of the whole notionals under this smile dynamic."""
         total_vol = self.vol * math.sqrt(min(map(bump_time, self.contracts)))
         step = bump_sizes.MONTE_CARLO_SURFACE_SPOT * self.market.spot * min(max(total_vol, _LEAST_TOTAL_VOL), 1.0)
         return self.slopes(MarketShift(spot=step, dynamic=dynamic), MarketShift(spot=-step, dynamic=dynamic), step)
@@ -106,8 +106,10 @@ class MonteCarloRevaluer:
             block = samples(first, min(self._lanes, self.paths - first), scratch) * self._notionals[:, None, None]
             return RunningStats.of(np.concatenate([block, block.sum(axis=0, keepdims=True)]))
 
-        total = reduce(add, map(stats, range(0, self.paths, self._lanes)))
-        *each, book = (total.estimate(output) for output in range(len(self.contracts) + 1))
+        all_blocks = reduce(add, map(stats, range(0, self.paths, self._lanes)))
+        *by_contract, book = (all_blocks.estimate(output) for output in range(len(self.contracts) + 1))
         return Estimates(
-            np.array([one.value for one in each]), np.array([one.standard_error for one in each]), book.standard_error
+            np.array([one.value for one in by_contract]),
+            np.array([one.standard_error for one in by_contract]),
+            book.standard_error,
         )

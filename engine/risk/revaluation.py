@@ -47,7 +47,7 @@ class Revaluer:
             if method is not None:
                 self.places.setdefault(method, []).append(place)
         self.anchored = {each: anchored(each, base.market, base.model, refinement, self._memo) for each in self.places}
-        """Each method, held to the grid that it has on the base market."""
+        """Each method, fixed to the grid that it has on the base market."""
         by_times = {(each.expiry.time, each.expiry.delivery): each.expiry for each in reversed(contracts)}
         self._expiries = tuple(reversed(by_times.values()))
         self._notionals = np.array([contract.notional for contract in contracts])
@@ -71,13 +71,13 @@ class Revaluer:
         return Estimates(prices, errors, simulated.total_error)
 
     def valuations(self, shift: MarketShift = NO_SHIFT, wanted: Bools | None = None) -> dict[int, Valuation]:
-        """By place, for a unit notional: the valuation of each contract that is not simulated."""
+        """The valuation of a unit notional of each contract that is not simulated, by place in `contracts`."""
         return self.valuations_on(self._bumped(shift), wanted, shift.years)
 
     def valuations_on(
         self, bumped: MarketAndModel, wanted: Bools | None = None, years: float = 0.0
     ) -> dict[int, Valuation]:
-        """As `valuations`, for a change that is not the market's, such as a bump of a model's parameter."""
+        """The `valuations` on a given market and model, such as after a bump of a model's parameter."""
         valuations = {}
         for method, all_places in self.places.items():
             places = all_places if wanted is None else [place for place in all_places if wanted[place]]
@@ -98,9 +98,9 @@ class Revaluer:
         return self._memo.get((shift, self._expiries), lambda: self.base.bumped(shift, self._expiries))
 
     def _placed(self, error: EngineError, place: int) -> EngineError:
-        return (
-            error if self._rows is None else error.reworded(error.detail, "instruments", self._rows[place], *error.loc)
-        )
+        if self._rows is None:
+            return error
+        return error.reworded(error.detail, "instruments", self._rows[place], *error.loc)
 
 
 def _aged(method: Method, years: float, time_to_expiry: float) -> Method:

@@ -10,6 +10,7 @@ Greeks = dict[str, float]
 
 
 def require_possible(dynamic: Dynamic | None, scenario: MarketAndModel) -> None:
+    """Refuse any dynamic but sticky moneyness for a model with its own smile."""
     if dynamic not in (None, "sticky_moneyness") and scenario.model and scenario.has_own_smile:
         raise Unsupported(
             f"the smile of {scenario.model.name} follows from its parameters, and moves with the spot; "
@@ -19,6 +20,7 @@ def require_possible(dynamic: Dynamic | None, scenario: MarketAndModel) -> None:
 
 
 def mixed_notices(dynamics: set[str]) -> list[Notice]:
+    """A warning if a book's greeks were taken under more than one smile dynamic."""
     if len(dynamics) < 2:
         return []
     detail = (
@@ -38,13 +40,13 @@ class VolMotion(NamedTuple):
 
     @classmethod
     def between(cls, held: Greeks, moving: Greeks) -> "VolMotion":
-        """The motion that turns an option's greeks at a held vol into those with the vol moving."""
+        """The motion that turns an option's greeks at a fixed vol into those with the vol moving."""
         by_spot = (moving["delta"] - held["delta"]) / held["vega"]
         first_order = cls(by_spot).applied(held)
         return cls(by_spot, *((moving[name] - first_order[name]) / held["vega"] for name in ("gamma", "vanna")))
 
     def applied(self, held: Greeks) -> Greeks:
-        """Delta, gamma and vanna by the chain rule, from the greeks at a held vol."""
+        """Delta, gamma and vanna by the chain rule, from the greeks at a fixed vol."""
         vega, vanna, volga, slope = held["vega"], held["vanna"], held["volga"], self.by_spot
         return {
             "delta": held["delta"] + vega * slope,

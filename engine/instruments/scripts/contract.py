@@ -30,30 +30,32 @@ class Occurrence(NamedTuple):
 
     event: int
     place: int
-    """Among the event's dates."""
+    """The index of this date among the event's dates."""
     dates: tuple[Expiry, ...]
-    """For each asset: the same time, with that asset's own delivery."""
+    """The date as an expiry of each asset: the same time, with that asset's own delivery."""
     payment_date: date
     payment_time: float
     numbers: tuple[float, ...] = ()
-    """From the event's columns."""
+    """The values of the event's columns on this date."""
 
     @property
     def time(self) -> float:
+        """The time in years from today."""
         return self.dates[0].time
 
     @property
     def slot(self) -> Slot:
+        """The dates on which its cash is fixed and paid."""
         return Slot(self.dates[0].expiry_date, self.time, self.payment_date, self.payment_time)
 
     def aged(self, years: float) -> "Occurrence":
-        """Today's stays today's."""
+        """The occurrence as it stands `years` later. One that falls today stays today."""
         dates = tuple(each.aged(years) for each in self.dates) if self.time else self.dates
         return self._replace(dates=dates, payment_time=self.payment_time - years)
 
 
 class Flow(NamedTuple):
-    """The mean payment of a unit notional, and the chance of stopping, on one date."""
+    """The mean payment of a unit notional, and the probability of stopping, on one date."""
 
     slot: Slot
     amount: float
@@ -61,46 +63,50 @@ class Flow(NamedTuple):
 
 
 class Owed(NamedTuple):
+    """A payment that is fixed but not yet made: its time in years, and its amount for a unit notional."""
+
     payment_time: float
     amount: float
 
 
 @dataclass(frozen=True)
 class ScriptPast(Past):
+    """What has already happened to a scripted trade."""
+
     due: tuple[Flow, ...] = ()
-    """Fixed, and not yet paid."""
+    """The payments that are fixed, and not yet paid."""
     variables: Mapping[str, float] | None = None
-    """As they stand after today's events, while the trade lives."""
+    """The script's variables after today's events, while the trade lives."""
     fixed_by_asset: Mapping[str, tuple[Fixing, ...]] | None = None
-    """In place of `fixed`, where the assets have names."""
+    """The fixings of each asset, in place of `fixed` where the assets have names."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Script(Contract):
-    """At least one of its dates is after today. Its expiry is the last."""
+    """A contract that runs a compiled script. At least one of its dates is after today, and its expiry is the last."""
 
     needs_simulation: ClassVar[bool] = True
     program: Program
     occurrences: tuple[Occurrence, ...] = field(repr=False)
-    """In the order in which they happen."""
+    """The events on their dates, in the order in which they happen."""
     variables: tuple[float, ...]
-    """As they stand before today's events."""
+    """The values of the variables before today's events."""
     spots: tuple[float, ...]
-    """Those that decide today's comparisons, so that no bump undoes one."""
+    """The spots that decide today's comparisons, kept here so that no bump undoes one."""
     owed: tuple[Owed, ...] = ()
     evenly: bool = False
-    """The dates are spaced evenly from today to expiry, whichever day today is."""
+    """Whether the dates are spaced evenly from today to expiry, whichever day today is."""
     smoothing: tuple[float, ...] | None = field(default=None, repr=False)
-    """For greeks: at each occurrence, the share of its level within which a comparison turns over."""
+    """The smoothing width for greeks at each occurrence, as a share of a comparison's level."""
 
     @cached_property
     def times(self) -> tuple[float, ...]:
-        """Each once, and after today."""
+        """The distinct times of its events after today, in years."""
         return tuple(dict.fromkeys(each.time for each in self.occurrences if each.time))
 
     @cached_property
     def slots(self) -> tuple[Slot, ...]:
-        """Those in which it can pay or stop."""
+        """The distinct slots in which the script can pay or stop."""
         routines = self.program.routines
         return tuple(dict.fromkeys(each.slot for each in self.occurrences if routines[each.event].settles))
 

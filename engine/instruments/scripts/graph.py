@@ -12,6 +12,8 @@ from engine.instruments.scripts.text import Action, Event, Formula, Pay, ScriptT
 
 
 class Op(IntEnum):
+    """The operation of a graph node, or of a program's instruction."""
+
     CONSTANT = auto()
     PRICE = auto()
     VARIABLE = auto()
@@ -33,7 +35,7 @@ class Op(IntEnum):
     TRUTH = auto()
     """1 for anything but zero."""
     CHOOSE = auto()
-    """By a condition, which is a weight between 0 and 1 where comparisons are smoothed."""
+    """A choice of two values by a condition, which is a weight between 0 and 1 where comparisons are smoothed."""
     INSIDE = auto()
     """`and`, of the two edges of a range."""
     OUTSIDE = auto()
@@ -63,14 +65,18 @@ _NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 
 
 class Node(NamedTuple):
+    """One term of the graph: an operation and its arguments."""
+
     op: Op
     arguments: tuple[int, ...] = ()
-    """Earlier nodes."""
+    """The indices of earlier nodes."""
     number: float = 0
     """A constant's value, or which price, variable or column."""
 
 
 class Effect(NamedTuple):
+    """A payment or a stop, with the node of its amount or condition."""
+
     op: Op
     node: int
 
@@ -81,10 +87,11 @@ class Outcome(NamedTuple):
     effects: list[Effect]
     """Its payments and stops, in order."""
     assigned: dict[int, int]
-    """For the node of each variable that it sets, that of the value that it leaves there."""
+    """The node of each variable that the event sets, mapped to the node of the value that it leaves there."""
 
 
 def require_name(name: str, taken: Collection[str] = ()) -> None:
+    """Refuse a name that is malformed, reserved or already taken."""
     if not _NAME.fullmatch(name):
         raise Invalid("a name is letters, digits and _, and does not start with a digit", name)
     if name in RESERVED or name in taken:
@@ -92,7 +99,7 @@ def require_name(name: str, taken: Collection[str] = ()) -> None:
 
 
 class Graph:
-    """The first nodes are the variables, as they stand when an event begins."""
+    """A script's expressions as nodes. The first nodes are the variables, as they stand when an event begins."""
 
     def __init__(self, text: ScriptText, assets: Sequence[str]) -> None:
         self.nodes: list[Node] = []
@@ -109,7 +116,7 @@ class Graph:
             with at("let", name):
                 self._definitions[name] = self._parsed(formula)
         self._meanings: dict[str, int] = {}
-        """Of the prices, variables and columns, at this point of an event."""
+        """The node of each price, variable and column, at this point of an event."""
         self._defined: dict[str, int] = {}
         """The definitions that have been worked out since a variable last changed."""
         self.outcomes = []
@@ -159,7 +166,7 @@ class Graph:
             raise Limit(f"a script has at most {limits.SCRIPT_TERMS} terms, once its definitions are spelt out")
 
     def _value(self, steps: Sequence[Step], within: tuple[str, ...]) -> int:
-        """`within` has the definitions that are being spelt out."""
+        """The node of a postfix expression. `within` has the definitions that are being spelt out."""
         stack: list[int] = []
         for step in steps:
             if isinstance(step, float):

@@ -1,4 +1,4 @@
-"""The contracts that are scripts under a name."""
+"""Builds the scripts of the named products: autocallable, TARF and accumulator."""
 
 from collections.abc import Mapping, Sequence
 from typing import Literal
@@ -38,10 +38,10 @@ def autocallable(
     if memory and not a_coupon_ends_it:
         coupons.append(Set("owed", 0.0, earns))
 
-    watch = Set("knocked_in", "knocked_in or worst < knock_in_level")
-    events = [Event(dates, [watch, *coupons] if knock_in_dates is None else coupons, source="dates")]
+    monitor = Set("knocked_in", "knocked_in or worst < knock_in_level")
+    events = [Event(dates, [monitor, *coupons] if knock_in_dates is None else coupons, source="dates")]
     if knock_in_dates is not None:
-        events.append(Event(knock_in_dates, [watch], source="knock_in_dates", only_monitors=True))
+        events.append(Event(knock_in_dates, [monitor], source="knock_in_dates", only_monitors=True))
 
     call = Event(
         dates if call_dates is None else call_dates,
@@ -74,7 +74,10 @@ def tarf(
     leverage: float,
     last_payment: LastPayment,
 ) -> ScriptText:
-    """The target is tested as a level of the price, which smooths far better than a test on the running gain."""
+    """The script of a target redemption forward.
+
+    The target is tested as a level of the price, which smooths far better than a test on the running gain.
+    """
     definitions: dict[str, Formula] = {"strike": strike, "leverage": leverage}
     definitions |= {"edge": "S - strike" if buys else "strike - S", "flow": _LEVERAGED}
     stop = Stop("S >= strike + target_left" if buys else "S <= strike - target_left")
@@ -91,6 +94,7 @@ def tarf(
 def accumulator(
     *, expiry: When | None, fixings: Sequence[When] | int | Frequency, strike: float, barrier: float, leverage: float
 ) -> ScriptText:
+    """The script of an accumulator: each fixing pays S - strike, with losses leveraged, until S reaches `barrier`."""
     if barrier <= strike:
         raise Invalid(f"must be above the strike, {strike:g}", "barrier")
     definitions: dict[str, Formula] = {"strike": strike, "barrier": barrier, "leverage": leverage, "edge": "S - strike"}

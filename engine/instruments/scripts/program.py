@@ -16,12 +16,12 @@ from engine.numerics.arrays import Floats, Ints
 ALIVE, VALUE, FIRST_VARIABLE = 0, 1, 2
 """The registers that a path carries. After the variables come the prices, the constants, and room to work."""
 UNUSED = ALIVE
-"""In place of an operand. No expression can read that register."""
+"""The register given for an operand that is not used. No expression can read it."""
 _LEAVES = (Op.CONSTANT, Op.PRICE, Op.VARIABLE)
 
 
 class Instruction(NamedTuple):
-    """`target` is never one of the operands, or the machine's loops would not vectorise."""
+    """One operation on registers. `target` is never an operand, or the machine's loops would not vectorise."""
 
     op: Op
     target: int
@@ -36,25 +36,28 @@ class Routine(NamedTuple):
     start: int
     end: int
     assets: frozenset[int]
-    """Those whose price it reads."""
+    """The assets whose price the event reads."""
     settles: bool
     """Whether it pays or stops."""
 
 
 @dataclass(frozen=True, eq=False)
 class Program:
+    """A compiled script: its instructions, with one routine for each event."""
+
     code: Ints
     """A row for each `Instruction`."""
     routines: tuple[Routine, ...]
     constants: Floats
     assets: tuple[int, ...]
-    """Those that any event reads, in the order of their registers."""
+    """The assets that any event reads, in the order of their registers."""
     registers: int
     columns: int
-    """The most that an event has."""
+    """The largest number of columns that an event has."""
 
     @classmethod
     def of(cls, text: ScriptText, assets: Sequence[str]) -> "Program":
+        """Compile a script on these assets, refusing one with too many dates or too much work."""
         if text.date_count > limits.OBSERVATIONS:
             raise Limit(f"{text.date_count} dates are more than the limit of {limits.OBSERVATIONS}", "events")
         program = _Assembler(Graph(text, assets)).program(max(len(event.columns) for event in text.events))
@@ -80,16 +83,16 @@ class _Assembler:
     def program(self, columns: int) -> Program:
         routines = tuple(map(self._routine, self.graph.outcomes, self.needs))
         return Program(
-            np.array(self.code, np.int64).reshape(-1, len(Instruction._fields)),
-            routines,
-            np.array([self.nodes[each].number for each in self.constants], float),
-            tuple(int(self.nodes[each].number) for each in self.prices),
-            self.registers,
-            columns,
+            code=np.array(self.code, np.int64).reshape(-1, len(Instruction._fields)),
+            routines=routines,
+            constants=np.array([self.nodes[each].number for each in self.constants], float),
+            assets=tuple(int(self.nodes[each].number) for each in self.prices),
+            registers=self.registers,
+            columns=columns,
         )
 
     def _needed(self, outcome: Outcome) -> list[int]:
-        """In an order in which they can be worked out."""
+        """The nodes that an event needs, in an order in which they can be worked out."""
         needed, waiting = set(), _results(outcome)
         while waiting:
             if (node := waiting.pop()) not in needed:
@@ -98,8 +101,12 @@ class _Assembler:
         return sorted(needed)
 
     def _routine(self, outcome: Outcome, needed: list[int]) -> Routine:
-        """A register is used again once its value has been read for the last time, so that few are in the cache."""
-        start, places = len(self.code), {each: self.homes[each] for each in needed if each in self.homes}
+        """Assemble one event's instructions.
+
+        A register is used again once its value has been read for the last time, so that few are in the cache.
+        """
+        start = len(self.code)
+        places = {each: self.homes[each] for each in needed if each in self.homes}
         last_reader = {argument: each for each in needed for argument in self.nodes[each].arguments}
         kept, free = set(_results(outcome)), list[int]()
         unused = iter(range(self.first_spare, self.first_spare + len(needed) + 1))

@@ -1,7 +1,7 @@
 """Which of a script's comparisons may be smoothed for its greeks.
 
 A smoothed comparison is a weight between 0 and 1, and the payoff must be linear in it: half of a hit is half of each
-outcome, but half of a count is no count at all. Any comparison in doubt stays sharp, which costs only noise.
+outcome, but half of a count is no count at all. A comparison that may be unsafe stays sharp, which costs only noise.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,6 +15,8 @@ Edges = Sequence[Sequence[int]]
 
 
 class Smoothing:
+    """Finds the comparisons of a script's graph that can be smoothed, and rewrites their nodes."""
+
     def __init__(self, graph: Graph) -> None:
         self._graph, self._nodes = graph, graph.nodes
         self._inputs = [list(node.arguments) for node in graph.nodes]
@@ -24,22 +26,24 @@ class Smoothing:
         amounts_to = _reversed(list(map(_amounts, graph.nodes, self._inputs)))
         everything = range(len(graph.nodes))
         self._truths = set(everything) - _reach(filter(self._is_an_amount, everything), amounts_to)
-        """Those that are 0 or 1 on every path."""
+        """The nodes that are 0 or 1 on every path."""
         self._moving = _reach(self._of(Op.PRICE), amounts_to)
-        """Those that move smoothly with a price, as a count does not."""
+        """The nodes that move smoothly with a price, as a count does not."""
         clips = [each for each in self._of(Op.MAX, Op.MIN) if not self._moving.issuperset(self._inputs[each])]
         self._free = self._moving - _reach(clips, amounts_to)
-        """Of those, the ones with no floor or cap, on which many paths would sit exactly."""
+        """The moving nodes with no floor or cap, on which many paths would sit exactly."""
         self._guarded = _reach(self._moving.intersection(self._of(*_NOT_EVERYWHERE_DEFINED)), _reversed(self._inputs))
-        """Those that may be undefined on the far side of a comparison."""
+        """The nodes that may be undefined on the far side of a comparison."""
         sharp = _reach([*self._used_unevenly(), *self._unsafe_stops()], self._inputs)
         self._smooth = {
             each for each in self._of(*COMPARISONS) if each not in sharp and self._free.intersection(self._inputs[each])
         }
 
     def fitted(self, index: int) -> Node:
-        """The node as the machine is to run it. A comparison that may be smoothed gains a third argument: the level
-        that its width is a share of."""
+        """The node as the machine is to run it.
+
+        A comparison that may be smoothed gains a third argument: the level that its width is a share of.
+        """
         node, zero, one = self._nodes[index], self._graph.zero, self._graph.one
         match node.op, node.arguments:
             case _, (greater, lesser) if index in self._smooth:
@@ -55,7 +59,7 @@ class Smoothing:
         return node
 
     def _are_edges(self, first: int, second: int) -> bool:
-        """Whether two ramps face each other across one quantity. They may overlap, so their weights add up."""
+        """Whether two smoothed comparisons are the edges of one range. They may overlap, so their weights add up."""
         if not self._smooth.issuperset((first, second)):
             return False
         facing = zip(self._inputs[first], reversed(self._inputs[second]), strict=True)
@@ -76,8 +80,8 @@ class Smoothing:
         """The values that something is not linear in."""
         for index, (op, arguments, _) in enumerate(self._nodes):
             is_square = op == Op.MULTIPLY and arguments[0] == arguments[1]
-            bends = op in (Op.TRUTH, Op.MAX, Op.MIN) and not self._truths.issuperset(arguments)
-            if op in _CURVED or is_square or bends or (op == Op.MULTIPLY and index in self._guarded):
+            is_kinked = op in (Op.TRUTH, Op.MAX, Op.MIN) and not self._truths.issuperset(arguments)
+            if op in _CURVED or is_square or is_kinked or (op == Op.MULTIPLY and index in self._guarded):
                 yield from arguments
             elif op == Op.DIVIDE:
                 yield arguments[1]
@@ -85,7 +89,10 @@ class Smoothing:
                 yield arguments[0]
 
     def _unsafe_stops(self) -> Iterable[int]:
-        """A path that has partly stopped runs on. It must meet nothing undefined, nor the same weight again."""
+        """The nodes that must stay sharp because of a stop.
+
+        A path that has partly stopped runs on. It must meet nothing undefined, nor the same weight again.
+        """
         effects = [effect for outcome in self._graph.outcomes for effect in outcome.effects]
         stops = [node for op, node in effects if op == Op.STOP]
         if any(node in self._guarded for _, node in effects):

@@ -13,17 +13,23 @@ Dates = Sequence[When] | int | Frequency | None
 
 
 class Set(NamedTuple):
+    """An action that assigns a variable, if its condition holds."""
+
     name: str
     to: Formula
     condition: Formula | None = None
 
 
 class Pay(NamedTuple):
+    """An action that pays an amount per unit notional, if its condition holds."""
+
     amount: Formula
     condition: Formula | None = None
 
 
 class Stop(NamedTuple):
+    """An action that ends the trade, if its condition holds."""
+
     condition: Formula
 
 
@@ -32,6 +38,8 @@ Action = Set | Pay | Stop
 
 @dataclass(frozen=True)
 class Event:
+    """Actions that run in order on each of some dates."""
+
     dates: Dates
     actions: Sequence[Action]
     columns: Mapping[str, Sequence[float]] = field(default_factory=dict)
@@ -53,12 +61,14 @@ class Event:
 
 @dataclass(frozen=True)
 class ScriptText:
+    """A script before it is compiled: its events, definitions and variables."""
+
     events: Sequence[Event]
-    """Those of one date happen in this order."""
+    """The events. On any one date they happen in this order."""
     definitions: Mapping[str, Formula] = field(default_factory=dict)
-    """Each is worked out where it is used, on the variables as they are then."""
+    """Named formulas. Each is worked out where it is used, on the variables as they are then."""
     variables: Mapping[str, float] = field(default_factory=dict)
-    """What is carried from date to date, as it starts."""
+    """The starting value of each variable that is carried from date to date."""
     expiry: When | None = None
     stopped_as: str = "stopped"
     """The state of a trade that has stopped."""
@@ -67,6 +77,7 @@ class ScriptText:
 
     @property
     def date_count(self) -> int:
+        """The number of dates, summed over the events."""
         return sum(event.count for event in self.events)
 
     @property
@@ -76,5 +87,6 @@ class ScriptText:
         return not has_list and any(isinstance(event.dates, int) for event in self.events)
 
     def date_field(self, event: int) -> tuple[str | int, ...]:
+        """The path of the request field that gave an event's dates, for errors to point at."""
         source = self.events[event].source
         return (source,) if source else ("events", event, "dates")

@@ -21,14 +21,14 @@ from engine.pricing.fourier.sums import SummedDistribution
 from engine.risk.analytic import greek_table as rows
 from engine.risk.analytic.greek_table import GreekTable, on_the_spot
 
-_STEP = 5e-4  # of the level or the time, in differences of the exponent: rounding and bending both cost about 1e-7
+_STEP = 5e-4  # of the level or the time, in differences of the exponent: rounding and curvature both cost about 1e-7
 _LEAST_RESPONSE = 0.01  # of the vol, to a unit rise in the log level: with less, a small shift of vol is a large move
-# The factors in the sum. The level is the logarithm of that by which `FourierModel.scaled` scales.
-_BEND, _LEVEL, _SLOPE_BY_LEVEL, _LEVEL_TWICE, _TIME, _PARAMETERS = range(6)
+# The rows of multipliers in the sum. The level is the log of the factor given to `FourierModel.scaled`.
+_CURVATURE, _LEVEL, _SLOPE_BY_LEVEL, _LEVEL_TWICE, _TIME, _PARAMETERS = range(6)
 
 
 class _ByLevel(NamedTuple):
-    """Derivatives by the level."""
+    """First and second derivatives with respect to the model's log level."""
 
     first: float
     second: float
@@ -37,7 +37,11 @@ class _ByLevel(NamedTuple):
 def model_greeks(
     market: Market, model: FourierModel, forward: Forward, strip: Strip, prices: Floats
 ) -> GreekTable | None:
-    """None where the sum cannot give them: at the edge of the model's region, or for a law with an atom."""
+    """Greeks of a strip from its Fourier sum, for a unit notional.
+
+    None where the sum cannot give them: at the edge of the model's valid parameters, or for a distribution with an
+    atom.
+    """
     with suppress(EngineError), np.errstate(all="ignore"):
         table = _sensitivities(SummedDistribution(model, forward.time), forward, strip, prices / forward.discount)
         if table is not None:
@@ -46,7 +50,7 @@ def model_greeks(
 
 
 def root_greeks(market: Market, model: FourierModel, expiry: Expiry) -> GreekTable:
-    """Of the payoff sqrt(S), under a model that has `model_greeks`. It is the sum's one term at z = 1/2."""
+    """Greeks of the payoff sqrt(S), under a model that has `model_greeks`: the sum's one term at z = 1/2."""
     forward = market.forward(expiry)
     distribution, factors = SummedDistribution(model, forward.time), _Factors(model, forward.time, with_digitals=False)
     z, t = np.array([0.5 + 0j]), np.array([forward.time])
@@ -64,16 +68,16 @@ def _sensitivities(distribution: SummedDistribution, forward: Forward, strip: St
     if math.isnan(atm_vol.first):
         return None
     responses = forward.price * np.where(strip.strikes > 0, responses[:, :-1], 0.0)
-    slope = _slopes(strip, values, probabilities(distribution, k, strip), responses[_BEND])
+    slope = _slopes(strip, values, probabilities(distribution, k, strip), responses[_CURVATURE])
     by = _of_each_kind(strip, *np.split(responses, 2)) if factors.with_digitals else responses
     return _table(slope, by, atm_vol)
 
 
 def _table(slope: Floats, by: Floats, atm_vol: _ByLevel) -> Floats:
-    """The rows of `sensitivities`, from the response to each factor."""
+    """The table of sensitivities that `on_the_spot` takes, from the response to each multiplier."""
     table = np.empty((rows.ROWS + len(by) - _PARAMETERS, slope.size))
     table[rows.SLOPE] = table[rows.HELD_SLOPE] = table[rows.SMILE_SLOPE] = slope
-    table[rows.BEND] = by[_BEND]
+    table[rows.BEND] = by[_CURVATURE]
     table[rows.VEGA] = by[_LEVEL] / atm_vol.first
     table[rows.VANNA] = by[_SLOPE_BY_LEVEL] / atm_vol.first
     table[rows.VOLGA] = (by[_LEVEL_TWICE] - table[rows.VEGA] * atm_vol.second) / atm_vol.first**2
@@ -83,7 +87,7 @@ def _table(slope: Floats, by: Floats, atm_vol: _ByLevel) -> Floats:
 
 
 def _atm_vol_by_level(distribution: SummedDistribution, responses: Floats) -> _ByLevel:
-    """From the responses at the money; NaN if it hardly moves."""
+    """Derivatives of the at-the-money vol in the level, from the responses at k = 0; NaN if it hardly moves."""
     vol = deviation(0.0, float(distribution.time_values(np.zeros(1))[0])) / math.sqrt(distribution.time)
     black = black_greeks(1.0, 1.0, distribution.time, vol, 1.0)
     first = responses[_LEVEL] / black.vega
@@ -92,23 +96,23 @@ def _atm_vol_by_level(distribution: SummedDistribution, responses: Floats) -> _B
     return _ByLevel(first, (responses[_LEVEL_TWICE] - black.volga * first**2) / black.vega)
 
 
-def _slopes(strip: Strip, values: Floats, probability: Floats, vanilla_bends: Floats) -> Floats:
+def _slopes(strip: Strip, values: Floats, probability: Floats, vanilla_curvatures: Floats) -> Floats:
     """F dV/dF, from how a value scales when the forward and the strike grow together."""
     signs, strikes = strip.signs, strip.strikes
-    cash = np.where(strikes > 0, signs * vanilla_bends / strikes, 0.0)
-    digital = np.where(strip.kinds == CASH_DIGITAL, cash, values + signs * vanilla_bends)
+    cash = np.where(strikes > 0, signs * vanilla_curvatures / strikes, 0.0)
+    digital = np.where(strip.kinds == CASH_DIGITAL, cash, values + signs * vanilla_curvatures)
     return np.where(strip.kinds == VANILLA, values + signs * strikes * probability, digital)
 
 
 def _of_each_kind(strip: Strip, vanilla: Floats, by_log_strike: Floats) -> Floats:
-    """A cash digital is the vanilla's slope in the strike."""
+    """Each option's responses from those of its vanilla. A cash digital is the vanilla's slope in the strike."""
     cash = np.where(strip.strikes > 0, -strip.signs * by_log_strike / strip.strikes, 0.0)
     digital = np.where(strip.kinds == CASH_DIGITAL, cash, strip.signs * (vanilla - by_log_strike))
     return np.where(strip.kinds == VANILLA, vanilla, digital)
 
 
 class _Factors:
-    """Those of a vanilla and, for digitals, the same again by the logarithm of the strike."""
+    """Multipliers that turn a vanilla's Fourier terms into its derivatives; for digitals, also by log strike."""
 
     def __init__(self, model: FourierModel, time: float, with_digitals: bool) -> None:
         self.model, self.time, self.with_digitals = model, time, with_digitals

@@ -1,4 +1,4 @@
-"""Greeks of what feels no vol: a forward, or cash that is owed."""
+"""Greeks of contracts that do not depend on vol: a forward, or cash that is owed."""
 
 from engine.curves.carry import Carry
 from engine.instruments.terminal import Outright, Settled
@@ -11,7 +11,7 @@ _SPOT_STEP = 0.5  # of the spot: the value is linear in it
 
 
 def linear_greeks(carry: Carry, contract: Outright | Settled, asset: int = 0) -> Greeks:
-    """Delta and gamma are by this one of the assets, where the contract has several."""
+    """Greeks of a unit notional. Where the contract has several assets, delta and gamma are those of `asset`."""
 
     def value(spot: float = 0.0, rate: float = 0.0, asset_yield: float = 0.0, years: float = 0.0) -> float:
         return linear_price(carry.moved(spot, rate, asset_yield, years), contract.aged(years))

@@ -1,7 +1,7 @@
 """Greeks of any European payoff under a model, as those of the options that replicate it (Carr and Madan).
 
-The payoff is joined by straight lines between strikes: a vanilla at each bend, and a cash digital at each jump. Two
-such portfolios, one with twice the strikes of the other, extrapolate to the payoff and show whether it has settled.
+The payoff is joined by straight lines between strikes: a vanilla at each kink, and a cash digital at each jump. Two
+such portfolios, one with twice the strikes of the other, extrapolate to the payoff and show whether it has converged.
 
 A process that only jumps may have an infinite density at its centre, and no strikes are close enough for the gamma
 there. So a multiple of sqrt(S), whose greeks are exact, takes the payoff's curvature at that point.
@@ -39,35 +39,35 @@ _GREEK_TOLERANCE = 1e-3  # of a gross greek, between two extrapolations
 
 
 class _Portfolios(NamedTuple):
-    """Quantities have two rows: a rough extrapolation and a fine one."""
+    """Replicating portfolios. Their quantities have two rows: a rough extrapolation and a fine one."""
 
     options: Strip
     quantities: Floats
     roots: float
-    """How many of sqrt(S) bend as the payoff does at the centre."""
+    """The multiple of sqrt(S) that has the payoff's curvature at the centre."""
     for_roots: Floats
-    """The quantities that replicate those."""
+    """The quantities that replicate that multiple of sqrt(S)."""
 
 
 def replicated_greeks(market: Market, model: FourierModel, contract: European, price: float) -> Greeks | None:
-    """None if the portfolio does not settle on this price, or on its own greeks."""
+    """Greeks of a unit notional by replication. None if it misses `price`, or its greeks do not converge."""
     checkpoint()
     forward = market.forward(contract.expiry)
     distribution = SummedDistribution(model, forward.time)
     with np.errstate(all="ignore"):
         options, quantities, roots, for_roots = _portfolios(distribution, forward, contract)
         prices = under_distribution(distribution, forward, options).prices
-        worth = np.nan_to_num(np.abs(quantities * prices), posinf=0.0).max(axis=0)
-        felt = worth + np.abs(for_roots[1] * prices) > _NEGLIGIBLE * worth.sum()
-    if not felt.any():
+        gross_values = np.nan_to_num(np.abs(quantities * prices), posinf=0.0).max(axis=0)
+        matters = gross_values + np.abs(for_roots[1] * prices) > _NEGLIGIBLE * gross_values.sum()
+    if not matters.any():
         return None
-    quantities, prices = quantities[:, felt], prices[felt]
-    if not abs(quantities[1] @ prices - price) <= _PRICE_TOLERANCE * worth.sum():
+    quantities, prices = quantities[:, matters], prices[matters]
+    if not abs(quantities[1] @ prices - price) <= _PRICE_TOLERANCE * gross_values.sum():
         return None
-    table = model_greeks(market, model, forward, options.take(felt), prices)
+    table = model_greeks(market, model, forward, options.take(matters), prices)
     if table is None:
         return None
-    rough, fine = (quantities - for_roots[:, felt]) @ table.values.T
+    rough, fine = (quantities - for_roots[:, matters]) @ table.values.T
     gross = np.abs(table.values) @ np.abs(quantities[1])
     if not np.all(np.abs(fine - rough) <= _GREEK_TOLERANCE * gross):
         return None
@@ -79,21 +79,21 @@ def replicated_greeks(market: Market, model: FourierModel, contract: European, p
 def _portfolios(distribution: SummedDistribution, forward: Forward, contract: European) -> _Portfolios:
     kinks = _distinct(contract.kinks(forward.price, distribution.scale), 0.5 * _BESIDE)
     coarsest = _coarsest_strikes(distribution, forward, kinks)
-    money = coarsest[np.argmin(np.abs(coarsest - forward.price))]
+    atm_strike = coarsest[np.argmin(np.abs(coarsest - forward.price))]
     strikes = _halved(_halved(coarsest))
     is_kink = np.isin(strikes, kinks)
     below, above = (contract.pays(strikes * (1 + side * _BESIDE * is_kink)) for side in (-1, 1))
-    quantities = _extrapolated(strikes, below, above, money)
+    quantities = _extrapolated(strikes, below, above, atm_strike)
     roots = _roots_at_the_centre(distribution, forward, contract.pays, kinks)
-    for_roots = roots * _extrapolated(strikes, np.sqrt(strikes), np.sqrt(strikes), money)
+    for_roots = roots * _extrapolated(strikes, np.sqrt(strikes), np.sqrt(strikes), atm_strike)
     # In the order of `_quantities`. At a strike of zero a cash digital is cash, and a call is the asset.
-    out_of_the_money = np.where(strikes > money, 1.0, -1.0)
+    out_of_the_money = np.where(strikes > atm_strike, 1.0, -1.0)
     kinds = np.r_[np.repeat([VANILLA, CASH_DIGITAL], strikes.size), CASH_DIGITAL, VANILLA]
     signs = np.r_[out_of_the_money, out_of_the_money, 1.0, 1.0]
     options = Strip(contract.expiry, kinds, signs, np.r_[strikes, strikes, 0.0, 0.0], np.ones(kinds.size))
-    held = np.count_nonzero(np.r_[quantities, for_roots], axis=0) > 0
-    held[-2:] = True
-    return _Portfolios(options.take(held), quantities[:, held], roots, for_roots[:, held])
+    kept = np.count_nonzero(np.r_[quantities, for_roots], axis=0) > 0
+    kept[-2:] = True
+    return _Portfolios(options.take(kept), quantities[:, kept], roots, for_roots[:, kept])
 
 
 def _roots_at_the_centre(distribution: SummedDistribution, forward: Forward, payoff: Payoff, kinks: Floats) -> float:
@@ -102,9 +102,9 @@ def _roots_at_the_centre(distribution: SummedDistribution, forward: Forward, pay
     centre = forward.price * math.exp(k)
     step = _CURVATURE_STEP * np.abs(kinks - centre).min(initial=centre * min(distribution.scale, 1.0))
     spots = centre + step * np.array([-1.0, 0.0, 1.0])
-    _, (bend,) = _slopes_and_bends(spots, payoff(spots), payoff(spots))
+    _, (slope_change,) = _slopes_and_changes(spots, payoff(spots), payoff(spots))
     curvature_of_a_root = -0.25 * centre**-1.5
-    return float(bend / step / curvature_of_a_root) if math.isfinite(bend) and bend else 0.0
+    return float(slope_change / step / curvature_of_a_root) if math.isfinite(slope_change) and slope_change else 0.0
 
 
 def _extrapolated(strikes: Floats, below: Floats, above: Floats, money: float) -> Floats:
@@ -113,12 +113,11 @@ def _extrapolated(strikes: Floats, below: Floats, above: Floats, money: float) -
 
 
 def _coarsest_strikes(distribution: SummedDistribution, forward: Forward, kinks: Floats) -> Floats:
-    """Every kink is among them."""
+    """The strikes of the coarsest portfolio, which include every kink."""
     reach = math.ceil(math.asinh(_FURTHEST / distribution.scale) / _SPACING)
     k = distribution.scale * np.sinh(_SPACING * np.arange(-reach, reach + 1))
-    if centre := distribution.model.centre(
-        distribution.time
-    ):  # unevenly, so that no halving lands on an infinite density
+    if centre := distribution.model.centre(distribution.time):
+        # The two sides differ, so that no halving lands on an infinite density.
         k = np.r_[
             k, centre + distribution.scale * _NEAR_THE_CENTRE, centre - 0.9 * distribution.scale * _NEAR_THE_CENTRE
         ]
@@ -143,16 +142,16 @@ def _quantities(strikes: Floats, below: Floats, above: Floats, money: float, eve
     """
     vanillas, digitals = np.zeros(strikes.size), np.zeros(strikes.size)
     strikes, below, above = strikes[::every], below[::every], above[::every]
-    slopes, vanillas[every:-every:every] = _slopes_and_bends(strikes, below, above)
+    slopes, vanillas[every:-every:every] = _slopes_and_changes(strikes, below, above)
     digitals[::every] = np.where(strikes > money, above - below, below - above)
     middle = np.searchsorted(strikes, money)
     return np.r_[vanillas, digitals, above[middle] - slopes[middle] * money, slopes[middle]]
 
 
-def _slopes_and_bends(strikes: Floats, below: Floats, above: Floats) -> tuple[Floats, Floats]:
-    """The slope between strikes, and its change at each inner one. Rounding does not bend a straight line."""
+def _slopes_and_changes(strikes: Floats, below: Floats, above: Floats) -> tuple[Floats, Floats]:
+    """The slope between strikes, and its change at each inner one. A change within rounding counts as zero."""
     gaps = np.diff(strikes)
     slopes = (below[1:] - above[:-1]) / gaps
     noise = _ROUNDING * (np.abs(below[1:]) + np.abs(slopes) * strikes[1:]) / gaps
-    bends = np.diff(slopes)
-    return slopes, np.where(np.abs(bends) < noise[1:] + noise[:-1], 0.0, bends)
+    changes = np.diff(slopes)
+    return slopes, np.where(np.abs(changes) < noise[1:] + noise[:-1], 0.0, changes)

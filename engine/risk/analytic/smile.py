@@ -1,7 +1,7 @@
 """Closed-form greeks of vanillas and digitals on a smile.
 
-A value depends on y = ln F, on its strike's deviation s and, for a digital, on the skew ds/dk there. With each strike's
-vol held, y moves alone. With each moneyness's vol held, s and the skew slide along the smile as y moves.
+A value depends on y = ln F, on its strike's total vol s and, for a digital, on the skew ds/dk there. Under sticky
+strike, y moves alone. Under sticky moneyness, s and the skew slide along the smile as y moves.
 """
 
 import math
@@ -33,12 +33,12 @@ from engine.risk.analytic.greek_table import (
 )
 from engine.surfaces.surface import Surface
 
-_TWIST_STEP = 1e-3  # in deviations: a surface gives two derivatives in k, and the third is a difference of the second
+_TWIST_STEP = 1e-3  # in total vols: a surface gives two derivatives in k, and the third is a difference of the second
 _NO_TWISTS = np.empty(0)
 
 
 class _Partials(NamedTuple):
-    """Derivatives of an undiscounted value. `bend` is F^2 d2V/dF2."""
+    """Partial derivatives of an undiscounted value in y, s and the skew. `bend` is the curvature F^2 d2V/dF2."""
 
     y: float
     bend: float
@@ -53,7 +53,7 @@ class _Partials(NamedTuple):
 def smile_greeks(
     market: Market, surface: Surface, forward: Forward, strip: Strip, priced: StripPrices, with_moneyness: bool
 ) -> GreekTable:
-    """Sticky strike, or sticky moneyness. A digital needs a time above zero."""
+    """Greeks under sticky strike, or sticky moneyness if `with_moneyness`. A digital needs a time above zero."""
     assert priced.smile is not None
     twists = _twists(surface, forward, strip) if with_moneyness else _NO_TWISTS
     terms = strip.kinds, strip.signs, strip.strikes
@@ -85,7 +85,7 @@ def _vanilla(forward: float, strike: float, s: float, sign: float) -> _Partials:
 
 @inline
 def _cash_digital(forward: float, strike: float, s: float, skew: float, sign: float) -> _Partials:
-    """Of N(sign d2) - sign n(d2) skew."""
+    """Partial derivatives of a cash digital's value, N(sign d2) - sign n(d2) skew."""
     d2 = -log_moneyness(strike, forward) / s - 0.5 * s
     d1, tilt = d2 + s, 1 + d2 * skew
     density = sign * pdf(d2) if strike > 0 else 0.0

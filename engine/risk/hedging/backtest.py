@@ -1,6 +1,6 @@
 """Buy a knock-out each day of a history, and hedge it daily until it expires or dies.
 
-Each day's surface is the arbitrage-free fit of its quotes, and the option is priced under its local vol, watched
+Each day's surface is the arbitrage-free fit of its quotes, and the option is priced under its local vol, monitored
 on the history's own days (by a shifted continuous barrier, while barrier and expiry are far off). Hedges
 are opened and closed at mid each day, and cash earns the day's rate.
 """
@@ -29,11 +29,11 @@ from engine.surfaces.shaped import Shape
 _PDE_GRID = Pde(space_nodes=150, time_steps=40)
 _BATCH = 32  # a batch reads each factor once; a surface keeps its work for only twice as many expiries
 _DISCRETE_DAYS = 6
-_BARRIER_SHIFT = 0.5826  # Broadie, Glasserman and Kou: a continuous barrier so many daily deviations further off
+_BARRIER_SHIFT = 0.5826  # Broadie, Glasserman and Kou: a continuous barrier so many daily total vols further off
 
 
 class Terms(NamedTuple):
-    """The strike and the barrier are multiples of the opening spot."""
+    """The terms of the knock-out that is bought. The strike and the barrier are multiples of the opening spot."""
 
     sign: float
     strike: float
@@ -42,7 +42,7 @@ class Terms(NamedTuple):
 
 
 class Trade(NamedTuple):
-    """Indices of days. It ends on the day it expires or is knocked out."""
+    """One trade, by the indices of its days in the panel. It ends on the day it expires or is knocked out."""
 
     opens: int
     ends: int
@@ -52,12 +52,15 @@ class Trade(NamedTuple):
 
 @dataclass(eq=False)
 class Backtest:
+    """The trades opened on each day of a panel from `first_day` on, and the P&L of hedging them."""
+
     panel: Panel
     terms: Terms
     first_day: int
 
     def __post_init__(self) -> None:
-        panel, barrier, self.trades = self.panel, self.terms.barrier, list[Trade]()
+        panel, barrier = self.panel, self.terms.barrier
+        self.trades = list[Trade]()
         if not panel.spots.all():
             raise Invalid(
                 f"has no spot on {panel.dates[panel.spots.argmin()]}, and a backtest needs one a day", "panel"
@@ -83,14 +86,19 @@ class Backtest:
             raise Invalid(f"the quotes of {self.panel.dates[day]} give no surface: {error.detail}", "panel") from None
 
     def _contract(self, trade: Trade, day: int) -> Barrier:
-        panel, (sign, strike, barrier, _), spot = self.panel, self.terms, float(self.panel.spots[trade.opens])
+        panel = self.panel
+        sign, strike, barrier, _ = self.terms
+        spot = float(panel.spots[trade.opens])
         times = ((panel.ordinals[day + 1 : trade.expires + 1] - panel.ordinals[day]) / 365).tolist()
-        market, level, watch = self.market(day), barrier * spot, Monitoring(tuple(times), today=False)
+        market = self.market(day)
+        level = barrier * spot
+        monitoring = Monitoring(tuple(times), today=False)
         daily = market.surface_to(0.0).vol(math.log(level / market.spot), times[-1]) * math.sqrt(times[-1] / len(times))
         if len(times) > _DISCRETE_DAYS and abs(math.log(level / market.spot)) > daily:
-            level, watch = level * math.exp(math.copysign(_BARRIER_SHIFT * daily, barrier - 1)), Monitoring()
-        expiry, (lower, upper) = market.expiry(times[-1]), (0.0, level) if barrier > 1 else (level, math.inf)
-        return Barrier(expiry=expiry, monitoring=watch, lower=lower, upper=upper, sign=sign, strike=strike * spot)
+            level, monitoring = level * math.exp(math.copysign(_BARRIER_SHIFT * daily, barrier - 1)), Monitoring()
+        expiry = market.expiry(times[-1])
+        lower, upper = (0.0, level) if barrier > 1 else (level, math.inf)
+        return Barrier(expiry=expiry, monitoring=monitoring, lower=lower, upper=upper, sign=sign, strike=strike * spot)
 
     def _growth(self, rates: Floats, day: int) -> float:
         return math.exp(rates[day] * (self.panel.ordinals[day + 1] - self.panel.ordinals[day]) / 365)
@@ -103,32 +111,34 @@ class Backtest:
     def overnight(
         self, trades: Sequence[Trade], day: int, strategies: Sequence[str], factors: Mapping[str, Shape]
     ) -> list[list[float]]:
-        """For each trade, the option's value on a day, then what each strategy's hedge gains by the next."""
+        """One row per trade: the option's value on a day, then the P&L of each strategy's hedge by the next."""
         today, tomorrow = self.market(day), self.market(day + 1)
         contracts = [self._contract(trade, day) for trade in trades]
         options = [hedging_options(today, contract.expiry) for contract in contracts]
         book = SurfaceRisk(today, [*contracts, *chain(*options)], pde_grid=_PDE_GRID)
-        found, _ = risks(book, factors, sticky_strike=False, central=False)
+        book_risks, _ = risks(book, factors, sticky_strike=False, central=False)
         interest = self._growth(self.panel.rates, day)
-        on_asset = tomorrow.spot * self._growth(self.panel.yields, day) - today.spot * interest
-        nights, columns = [], np.arange(len(trades), len(book.contracts)).reshape(len(trades), -1)
-        for row, (trade, held, theirs) in enumerate(zip(trades, options, columns, strict=True)):
+        asset_pnl = tomorrow.spot * self._growth(self.panel.yields, day) - today.spot * interest
+        nights = []
+        columns = np.arange(len(trades), len(book.contracts)).reshape(len(trades), -1)
+        for row, (trade, hedge_options, places) in enumerate(zip(trades, options, columns, strict=True)):
             expiry = tomorrow.expiry(self.panel.dates[trade.expires])
-            later = dispatch.price_all(tomorrow, [replace(each, expiry=expiry) for each in held])
-            on_options = np.array([each.price for each in later]) - book.prices[theirs] * interest
-            position = {name: slopes[row] for name, slopes in found.items()}
-            of_options = {name: slopes[theirs] for name, slopes in found.items()}
+            later = dispatch.price_all(tomorrow, [replace(each, expiry=expiry) for each in hedge_options])
+            option_pnls = np.array([each.price for each in later]) - book.prices[places] * interest
+            position = {name: slopes[row] for name, slopes in book_risks.items()}
+            of_options = {name: slopes[places] for name, slopes in book_risks.items()}
             hedges = [hedge(strategy, position, of_options) for strategy in strategies]
-            gains = [float(each.options @ on_options + each.asset * on_asset) for each in hedges]
-            nights.append([float(book.prices[row]), *gains])
+            pnls = [float(each.options @ option_pnls + each.asset * asset_pnl) for each in hedges]
+            nights.append([float(book.prices[row]), *pnls])
         return nights
 
     def profits(self, trade: Trade, nights: Floats) -> Floats:
-        """[day from the opening, strategy] in units of the opening spot, given each night's `overnight`.
+        """A trade's cumulative P&L in units of the opening spot, given each night's `overnight`.
 
-        The first strategy is not to hedge.
+        It is indexed [day from the opening, strategy]. The first strategy is not to hedge.
         """
-        spot, (sign, strike, _, _) = self.panel.spots[trade.opens], self.terms
+        spot = self.panel.spots[trade.opens]
+        sign, strike, _, _ = self.terms
         payoff = 0.0 if trade.knocked_out else max(sign * (self.panel.spots[trade.ends] - strike * spot), 0.0)
         values, path = np.r_[nights[:, 0], payoff], [np.zeros(nights.shape[1])]
         for night, row in enumerate(nights):

@@ -26,12 +26,12 @@ NEUTRAL: dict[str, tuple[str, ...]] = {
     "level_skew": ("level", "skew"),
 }
 PLAIN_FACTORS: dict[str, Shape] = {"level": shaped.level, "skew": shaped.skew}
-_WING = 0.6745  # standard deviations out, which is about 25 delta
+_WING = 0.6745  # total vols out, which is about 25 delta
 Risks = dict[str, Floats]
 
 
 class Hedge(NamedTuple):
-    """What to hold beside the position."""
+    """The quantities of the hedging options and of the asset to own beside the position."""
 
     options: Floats
     asset: float
@@ -56,14 +56,19 @@ def risks(
             raise Invalid("the spot is at a barrier, where a hedge has no meaning", "instruments")
     shifts = [ByShape(book.surface, shaped.level), *(ByShape(book.surface, each, True) for each in factors.values())]
     deltas, vegas = book.deltas(sticky_strike, central), book.slopes(shifts)
-    names, errors = ["delta", "vega", *factors], [*deltas.book_errors.tolist(), *vegas.book_errors.tolist()]
+    names = ["delta", "vega", *factors]
+    errors = [*deltas.book_errors.tolist(), *vegas.book_errors.tolist()]
     return dict(zip(names, [*deltas.values, *vegas.values], strict=True)), dict(zip(names, errors, strict=True))
 
 
 def hedge(strategy: str, position: Mapping[str, float], options: Risks) -> Hedge:
-    """The first option alone cancels one risk. A risk reversal, weighted to have no vega, cancels a second."""
-    names, (_, call, put) = NEUTRAL[strategy], options["vega"]
-    packages = np.array([[1.0, 0.0, 0.0], [0.0, 1.0, -call / put]])[: len(names)]
+    """The hedge that cancels a position's delta, and the risks that the strategy names.
+
+    The first option alone cancels one risk. A risk reversal, weighted to have no vega, cancels a second.
+    """
+    names = NEUTRAL[strategy]
+    _, call_vega, put_vega = options["vega"]
+    packages = np.array([[1.0, 0.0, 0.0], [0.0, 1.0, -call_vega / put_vega]])[: len(names)]
     quantities = np.zeros(3)
     if names:
         exposures = np.array([packages @ options[name] for name in names])

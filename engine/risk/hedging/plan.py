@@ -29,28 +29,32 @@ _REPLICATED = 1e-8  # of the options' gross value
 
 
 class HedgeLeg(NamedTuple):
+    """One trade of a hedge: its signed quantity, and its price for one unit."""
+
     role: Role
     option: StrikeOption | None
-    """None for the asset itself."""
+    """The option to trade; None for the asset itself."""
     quantity: float
     price: float
 
 
 @dataclass(frozen=True, eq=False)
 class HedgePlan:
+    """The trades that hedge a position, with its risks before and after them."""
+
     price: float
-    """Of the position."""
+    """The present value of the position."""
     legs: list[HedgeLeg]
     dynamic: HedgeDynamic
     risks: dict[str, float]
     residual_risks: dict[str, float]
     replication_error: float | None
-    """For a static hedge: the value of the replicating options less that of the position."""
+    """The value of a static hedge's replicating options less that of the position; otherwise None."""
     notices: list[Notice]
     simulated: MonteCarloRevaluer | None
     """The part of the position that was simulated."""
     risk_errors: dict[str, float]
-    """The standard errors of `risks` that it leaves."""
+    """The Monte Carlo standard errors of `risks`."""
 
 
 def plan_hedge(
@@ -62,7 +66,7 @@ def plan_hedge(
     dynamic: HedgeDynamic | None = None,
     paths: Paths = DEFAULT_PATHS,
 ) -> HedgePlan:
-    """`expiry` is that of the hedging options, by default the position's last."""
+    """Plan a hedge of the contracts. `expiry` is that of the hedging options, by default the position's last."""
     factors, notices = _factors(strategy, factor_model)
     dynamic = dynamic or ("sticky_moneyness" if factor_model or market.convention else "sticky_strike")
     options, quantities = (
@@ -83,15 +87,17 @@ def plan_hedge(
     else:
         quantities, asset = hedge(strategy, position, of_options)
         legs = [*_legs(_DYNAMIC_ROLES, options, quantities, prices), HedgeLeg("asset", None, asset, market.spot)]
-    left = {name: position[name] + float(quantities @ of_options[name]) for name in slopes}
-    left["delta"] += asset
-    if any(abs(left[name]) > _CANCELLED * max(map(abs, position.values())) for name in NEUTRAL.get(strategy, ())):
+    residual = {name: position[name] + float(quantities @ of_options[name]) for name in slopes}
+    residual["delta"] += asset
+    if any(abs(residual[name]) > _CANCELLED * max(map(abs, position.values())) for name in NEUTRAL.get(strategy, ())):
         notices.append(Notice("partial_hedge", "these options cannot cancel every factor; see residual_risks"))
-    return HedgePlan(value, legs, dynamic, position, left, error, notices + book.notices, book.simulated, risk_errors)
+    return HedgePlan(
+        value, legs, dynamic, position, residual, error, notices + book.notices, book.simulated, risk_errors
+    )
 
 
 def _value(book: SurfaceRisk, count: int) -> float:
-    """Of the first contracts of a book. A mesh is refined for this, as it is for any price."""
+    """The value of a book's first `count` contracts. A PDE grid is refined for this, as it is for any price."""
     contracts = [each for row, each in enumerate(book.contracts[:count]) if not book.is_simulated[row]]
     valuations = dispatch.price_all(book.base.market, contracts)
     value = sum(each.price * contract.notional for each, contract in zip(valuations, contracts, strict=True))
@@ -99,7 +105,7 @@ def _value(book: SurfaceRisk, count: int) -> float:
 
 
 def _factors(strategy: str, model: FactorModel | None) -> tuple[dict[str, Shape], list[Notice]]:
-    """Those that the strategy cancels, and any other that the model has."""
+    """The factors to report: those that the strategy cancels, and any other that the model has."""
     if model is None:
         return dict(PLAIN_FACTORS), []
     count = max(min(model.factors, len(PLAIN_FACTORS)), len(NEUTRAL.get(strategy, ())))

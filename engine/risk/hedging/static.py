@@ -17,8 +17,10 @@ Holding = list[tuple[float, StrikeOption]]
 
 
 def replica(contract: Contract, spot: float) -> dict[StrikeOption, float]:
-    """Options and their quantities that stand for the contract's whole notional. A payment at the hit is taken as
-    made at delivery."""
+    """The options, with their quantities, that replicate the contract's whole notional.
+
+    A payment at the hit is taken as made at delivery.
+    """
     if not isinstance(contract, BarrierContract) or (contract.lower > 0) == (contract.upper < math.inf):
         raise Unsupported("a static hedge is for a contract with one barrier")
     if contract.quanto or contract.monitoring.window:
@@ -27,27 +29,28 @@ def replica(contract: Contract, spot: float) -> dict[StrikeOption, float]:
     untouched, touched, at_hit = contract.outcomes
     touched = touched._replace(cash=touched.cash + at_hit)
     above, below = (Digital(expiry=contract.expiry, sign=sign, strike=barrier) for sign in (1.0, -1.0))
-    held: Holding = [(touched.cash, above), (touched.cash, below), (touched.quantity, touched.option(contract.expiry))]
-    for weight, leg in () if contract.is_hit(spot) else ((1, untouched), (-1, touched)):
+    owned: Holding = [(touched.cash, above), (touched.cash, below), (touched.quantity, touched.option(contract.expiry))]
+    live_legs = () if contract.is_hit(spot) else ((1, untouched), (-1, touched))
+    for weight, leg in live_legs:
         for quantity, option in _while_alive(leg, above if side > 0 else below):
             scale, image = _reflected(option, barrier)
-            held += [(weight * quantity, option), (-weight * quantity * scale, image)]
+            owned += [(weight * quantity, option), (-weight * quantity * scale, image)]
     totals: dict[StrikeOption, float] = defaultdict(float)
-    for quantity, option in held:
+    for quantity, option in owned:
         totals[option] += quantity * contract.notional
     return {option: total for option, total in totals.items() if abs(total) > 1e-14 * abs(contract.notional)}
 
 
 def _while_alive(leg: Leg, alive: Digital) -> Holding:
     """The leg's payoff on the live side of the barrier, and nothing on the other."""
-    held: Holding = [(leg.cash, alive)]
+    owned: Holding = [(leg.cash, alive)]
     option, gap = leg.option(alive.expiry), alive.sign * (leg.strike - alive.strike)
     at_barrier, step = replace(option, strike=alive.strike), replace(alive, sign=leg.sign)
     if leg.quantity and leg.sign == alive.sign:
-        held += [(leg.quantity, option)] if gap >= 0 else [(leg.quantity, at_barrier), (-gap * leg.quantity, step)]
+        owned += [(leg.quantity, option)] if gap >= 0 else [(leg.quantity, at_barrier), (-gap * leg.quantity, step)]
     elif leg.quantity and gap > 0:
-        held += [(leg.quantity, option), (-leg.quantity, at_barrier), (-gap * leg.quantity, step)]
-    return held
+        owned += [(leg.quantity, option), (-leg.quantity, at_barrier), (-gap * leg.quantity, step)]
+    return owned
 
 
 def _reflected(option: StrikeOption, barrier: float) -> tuple[float, StrikeOption]:

@@ -33,9 +33,12 @@ _RATIO_NODES = 41
 
 
 class Vegas:
-    """A spline is rebuilt through the bumped quotes, at their strikes. A fitted surface gains a smooth least-squares
-    fit of the bump, because a fit within spreads does not answer to one quote steadily. A model with its own smile
-    is recalibrated to the bump, to first order."""
+    """A book's vegas to the market's quotes, in buckets.
+
+    A spline is rebuilt through the bumped quotes, at their strikes. A fitted surface gains a smooth least-squares fit
+    of the bump, because a fit within spreads does not respond to one quote steadily. A model with its own smile is
+    recalibrated to the bump, to first order.
+    """
 
     def __init__(self, book: SurfaceRisk, progress: Callable[[float], None] = lambda share: None) -> None:
         self.book, self.progress, self.market = book, progress, book.base.market
@@ -43,12 +46,14 @@ class Vegas:
 
     @cached_property
     def quotes(self) -> Quotes:
+        """The quotes in use, which are the ones that get bumped."""
         if self.market.quotes is None:
             raise Unsupported("this snapshot has no grid or chain of quotes to bump; ask for parallel", "by")
         used = self.market.quotes.used()
         return used.without_repeats() if self.spline else used
 
     def parallel(self) -> Sensitivities:
+        """The vegas to a parallel shift of every vol, as one bucket."""
         if self.book.base.has_own_smile:
             by_quote = self._by_level() if self.market.quotes is None else self._recalibrated()
             return Sensitivities.exact(by_quote.sum(axis=0, keepdims=True))
@@ -63,6 +68,7 @@ class Vegas:
         return self._along([ByShape(self.book.surface, level)])
 
     def by_expiry(self) -> Sensitivities:
+        """The vegas with one bucket for each quoted expiry."""
         times = np.unique(self.quotes.times)
         if self.book.base.has_own_smile:
             by_quote = self._recalibrated()
@@ -70,19 +76,22 @@ class Vegas:
         return self._along([self._of_expiry(times, index) for index in range(times.size)])
 
     def by_quote(self) -> Sensitivities:
+        """The vegas with one bucket for each of `quotes`."""
         if self.book.base.has_own_smile:
             return Sensitivities.exact(self._recalibrated())
-        times, k, shifts = np.unique(self.quotes.times), self.quotes.pure.k, list[SurfaceBumps]()
+        times, k = np.unique(self.quotes.times), self.quotes.pure.k
+        shifts: list[SurfaceBumps] = []
         for index, rows in enumerate(self.quotes.by_expiry()):
             if self.spline:
                 lifted, span = partial(self._lifted, [index]), Span.around(times, index)
                 shifts += [ByRebuilding(partial(lifted, node), bump_sizes.ONE_QUOTE, span) for node in range(rows.size)]
             else:
                 shifts.append(BySmoothedQuotes(self.book.surface, times, index, k[rows]))
-        found = self._along(shifts)
-        return found if self.spline else Sensitivities.exact(found.values * self._vol_ratios[:, None])
+        vegas = self._along(shifts)
+        return vegas if self.spline else Sensitivities.exact(vegas.values * self._vol_ratios[:, None])
 
     def by_factor(self, shapes: Sequence[Shape]) -> Sensitivities:
+        """The slopes with one bucket for each shape, which is a move of ln vol."""
         if not self.book.base.has_own_smile:
             return self._along([ByShape(self.book.surface, shape, proportional=True) for shape in shapes])
         quotes = self.quotes
@@ -113,7 +122,7 @@ class Vegas:
         return vol_ratios(quotes.pure.k, quotes.pure.vols, quotes.times, quotes.shares)
 
     def _per_quoted_vol(self, index: int) -> Callable[[Floats], Floats] | None:
-        """The same along one expiry's smile, and level beyond its quotes."""
+        """`_vol_ratios` as a function of k along one expiry's smile, flat beyond its quotes."""
         quotes = self.quotes
         if quotes.shares is None:
             return None
@@ -137,7 +146,7 @@ class Vegas:
         return Bump(surfaces[0], surfaces[1], step)
 
     def _by_level(self) -> Floats:
-        """With no quotes to refit, the model's level is moved at each contract's expiry."""
+        """Vegas with no quotes to refit: the model's level is moved at each contract's expiry."""
         book, times = self.book, self.book.times.clip(INSTANT).tolist()
         slopes = {}
         for time in set(times):
@@ -149,8 +158,10 @@ class Vegas:
         return np.array([[slopes[time][row] for row, time in enumerate(times)]])
 
     def _recalibrated(self) -> Floats:
-        """By quote: the price's slope in each parameter, times that parameter's least-squares answer to the quote."""
-        base, quotes, prices, vols = self.book.base, self.quotes, list[Floats](), list[Floats]()
+        """Vegas by quote: the price's slope in each parameter, times its least-squares response to the quote."""
+        base, quotes = self.book.base, self.quotes
+        prices: list[Floats] = []
+        vols: list[Floats] = []
         assert isinstance(base.model, FourierModel)
         for name, value in base.model.parameters.items():
             self.progress(len(vols) / len(base.model.parameters))
@@ -164,7 +175,7 @@ class Vegas:
 
 
 def _with_parameter(base: MarketAndModel, model: FourierModel, name: str, value: float) -> MarketAndModel:
-    """Unmoved at the edge of the model's region."""
+    """`base` with one model parameter set to `value`, or unchanged if that value is not valid."""
     try:
         return replace(base, model=model.with_parameters({name: value}))
     except Invalid:

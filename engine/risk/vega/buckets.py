@@ -25,6 +25,8 @@ Bucketing = Literal["parallel", "expiry", "quote", "broker", "factor"]
 
 @dataclass(frozen=True, eq=False)
 class Buckets:
+    """A book's vegas, with each bucket's label and, where it has them, its expiry in years and its strike."""
+
     book: SurfaceRisk
     notices: list[Notice]
     labels: list[str]
@@ -66,15 +68,16 @@ def bucketed_vegas(
     progress: Callable[[float], None] = lambda share: None,
     paths: Paths = DEFAULT_PATHS,
 ) -> Buckets:
+    """The vegas of the whole notionals, in buckets of the kind `by`."""
     require_bucketable(market, contracts, model, by, factors, paths)
     book = SurfaceRisk(market, contracts, model, paths=paths)
     vegas, named = Vegas(book, progress), partial(Buckets, book, book.notices)
     if factors:
-        return named(factors.labels, vegas.by_factor([factors.shape(each) for each in range(factors.factors)]))
+        return named(factors.labels, vegas.by_factor([factors.shape(index) for index in range(factors.factors)]))
     if by == "broker":
         broker = BrokerVegas(market, book, progress)
-        found = broker.by_quote()
-        return Buckets(book, [*book.notices, *broker.notices], broker.labels, found, broker.times)
+        by_quote = broker.by_quote()
+        return Buckets(book, [*book.notices, *broker.notices], broker.labels, by_quote, broker.times)
     if by == "quote":
         quotes = vegas.quotes
         places = zip(quotes.times.tolist(), quotes.strikes.tolist(), strict=True)

@@ -1,4 +1,4 @@
-"""Vega by broker quote: price per 1.00 of one at-the-money vol, risk reversal or strangle, with the others held."""
+"""Vega by broker quote: price per 1.00 of one at-the-money vol, risk reversal or strangle, with the others fixed."""
 
 import math
 from collections.abc import Callable
@@ -46,19 +46,22 @@ def sheet_of(market: Market) -> Sheet:
 
 
 class BrokerVegas:
-    """The surface is solved again for each bumped quote, so strikes move as they would in a new snapshot.
+    """A book's vegas to each broker quote.
 
-    Under Black the surface's move is added to the flat vol. A model with its own smile is recalibrated to that
-    move, to first order. On a tick it is the sheet as last fitted that is bumped, and the surface is then moved again.
+    The surface is solved again for each bumped quote, so strikes move as they would in a new snapshot.
+
+    Under Black the surface's move is added to the flat vol. A model with its own smile is recalibrated to that move, to
+    first order. On a tick it is the sheet as last fitted that is bumped, and the surface is then moved again.
     """
 
     def __init__(
         self, market: Market, book: SurfaceRisk, progress: Callable[[float], None] = lambda share: None
     ) -> None:
         self.sheet, self.priced_on = sheet_of(market), market.surface_to(0.0)
-        self.surface, since_fit = as_fitted(unmoved(self.priced_on)), move_since_fit(market)
-        self.carry, self.book, self.progress = since_fit.origin.carry, book, progress
-        times = since_fit.aged(np.array([row.expiry.time for row in self.sheet.rows]))
+        self.surface = as_fitted(unmoved(self.priced_on))
+        move = move_since_fit(market)
+        self.carry, self.book, self.progress = move.origin.carry, book, progress
+        times = move.aged(np.array([row.expiry.time for row in self.sheet.rows]))
         self._live = [row for row in self.sheet.by_time() if times[row] >= SOONEST]
         self.quotes = [quote for quote in self.sheet.quotes() if quote.row in self._live]
         self.labels = [self.sheet.label(quote) for quote in self.quotes]
@@ -73,6 +76,7 @@ class BrokerVegas:
 
     @property
     def notices(self) -> list[Notice]:
+        """A warning that names the expiries whose bumped quotes the surface did not meet, if there are any."""
         detail = (
             f"the {self.surface.method} surface does not meet the quotes of expiry {', '.join(self._unmet)}, or "
             "cannot follow a bump of them; those vegas are of the nearest fit"
@@ -80,17 +84,21 @@ class BrokerVegas:
         return [Notice("quotes_missed", detail)] if self._unmet else []
 
     def by_quote(self) -> Sensitivities:
+        """The vegas, with one bucket for each of `quotes`."""
         expiries = np.unique(self.times)
         if self.book.base.has_own_smile:
             return Sensitivities.exact(self._recalibrated(expiries.size))
-        felt = min(int(np.searchsorted(expiries, self.book.times.max())) + 1, expiries.size)
-        shifts = [self._shift(quote, expiries, felt) for quote in self.quotes]
+        needed = min(int(np.searchsorted(expiries, self.book.times.max())) + 1, expiries.size)
+        shifts = [self._shift(quote, expiries, needed) for quote in self.quotes]
         if isinstance(as_fitted(unmoved(self.book.surface)), SmilelessSurface):
             return self._priced_again(shifts)
         return self.book.slopes(shifts, self.progress)
 
     def _priced_again(self, shifts: list[SurfaceBumps]) -> Sensitivities:
-        """Any smile at all is fitted on a lattice, so the bumped surfaces are not next to the one that had none."""
+        """Vegas by bump and revaluation, for a surface with no smile.
+
+        Any smile at all is fitted on a lattice, so the bumped surfaces are not close to the one that had none.
+        """
         rows = []
         for index, shift in enumerate(shifts):
             self.progress(index / len(shifts))
@@ -98,13 +106,13 @@ class BrokerVegas:
             rows.append(shift.bumped(self.book.bumped_slope)[0] if is_felt else np.zeros(self.book.times.size))
         return Sensitivities.exact(np.array(rows))
 
-    def _shift(self, quote: BrokerQuote, expiries: Floats, felt: int) -> SurfaceBumps:
-        """Only the first `felt` expiries are solved again, since the book ends by then."""
+    def _shift(self, quote: BrokerQuote, expiries: Floats, needed: int) -> SurfaceBumps:
+        """The bump of one quote. Only the first `needed` expiries are solved again, since the book ends by then."""
         index = self._live.index(quote.row)
         span, step = Span.around(expiries, index), self._step(quote)
         if not isinstance(self.surface, SlicedSurface):  # its later expiries are built on this one
             span = span._replace(end=math.inf)
-        solved = cache(partial(self._bump, quote, range(index, felt)))
+        solved = cache(partial(self._bump, quote, range(index, needed)))
         if self.book.surface is self.priced_on:
             return ByRebuilding(solved, step, span)
         return ByShape(self.book.surface, lambda k, time: _vol_slopes(solved(step), k, time), span=span)
@@ -124,9 +132,13 @@ class BrokerVegas:
         return share * self.sheet.rows[quote.row].atm
 
     def _bump(self, quote: BrokerQuote, moved: range, step: float) -> Bump:
-        """`moved` counts the expiries still to come. Dates before the first also lean on the last that has passed,
-        so that is bumped with it."""
-        row, surfaces, by_time = self.sheet.rows[quote.row], [], self.sheet.by_time()
+        """The surface solved again with one quote bumped each way.
+
+        `moved` indexes the expiries still to come. Dates before the first also depend on the last expiry that has
+        passed, so that one is bumped with it.
+        """
+        row, by_time = self.sheet.rows[quote.row], self.sheet.by_time()
+        surfaces = []
         passed = len(by_time) - len(self._live)
         own = passed + moved.start
         for size in (step, -step):
@@ -148,7 +160,7 @@ class BrokerVegas:
 
 
 def _vol_slopes(bump: Bump, k: Floats, time: float) -> Floats:
-    """As a `Shape`: the vol's slope in the quote that was bumped."""
+    """The vol's slope in the quote that was bumped, in the form of a `Shape`."""
     return (_vol_rows(bump.up, k, time) - _vol_rows(bump.down, k, time)) / (2 * bump.step)
 
 

@@ -30,9 +30,9 @@ class Patch(NamedTuple):
     times: Floats
     k: Floats
     vols: Floats
-    """[time, k]."""
+    """The implied vols, indexed [time, k]."""
     vegas: Floats
-    """[contract, time, k]."""
+    """The slopes in those vols, indexed [contract, time, k]."""
 
     def between(self, start: float, end: float) -> "Patch":
         """The part at times strictly between these."""
@@ -40,12 +40,15 @@ class Patch(NamedTuple):
         return Patch(self.rows, self.times[kept], self.k, self.vols[kept], self.vegas[:, kept])
 
     def along(self, moves: Floats) -> Floats:
-        """Each contract's slope along these moves of the vol, given as [time, k]."""
+        """The slope of each contract along these moves of the vol, given as [time, k]."""
         return np.einsum("ctk,tk->c", self.vegas, moves)
 
 
 def has_sensitivity(market: Market, contract: Contract, method: Method) -> bool:
-    """The others are priced again for each bucket, which is cheap for digitals and payoff expressions."""
+    """Whether the method gives this contract's sensitivity to the whole surface at once.
+
+    Other contracts are priced again for each bucket, which is cheap for digitals and payoff expressions.
+    """
     dividends = market.carry.dividends
     if (
         contract.quanto
@@ -61,7 +64,7 @@ def has_sensitivity(market: Market, contract: Contract, method: Method) -> bool:
 
 
 def sensitivities(market: Market, method: Method, contracts: Sequence[Any]) -> Iterator[Sensitivity]:
-    """Of a unit notional of each, by an anchored method on the market's surface or its local vol."""
+    """The surface sensitivity of each unit notional, by an anchored method on the surface or its local vol."""
     if isinstance(method, Dupire):
         yield from dupire_sensitivities(market, method, contracts)
         return
@@ -81,7 +84,7 @@ def sensitivities(market: Market, method: Method, contracts: Sequence[Any]) -> I
 
 
 def patches(surface: Surface, by_row: Iterable[tuple[int, Sensitivity]]) -> Iterator[list[Patch]]:
-    """In batches of modest size. The last holds every contract's points."""
+    """The sensitivities as patches, in batches of modest size. The last batch has every contract's points."""
     points: dict[float, list[tuple[int, Point]]] = {}
 
     def on_tables() -> Iterator[tuple[int, Sensitivity]]:
@@ -107,21 +110,21 @@ def _on_points(surface: Surface, time: float, points: list[tuple[int, Point]]) -
 
 
 def _on_table(batch: dict[int, Sensitivity]) -> list[Patch]:
-    """One surface's tables share their nodes, and all their times but the last."""
+    """The patch of several contracts' tables. One surface's tables share their nodes, and all times but the last."""
     tables = [each.table for each in batch.values() if each.table]
     weights = [np.asarray(each.weights) for each in batch.values()]
-    felt = np.flatnonzero(np.any([each.any(axis=0) for each in weights], axis=0))
-    if not felt.size:
+    weighted = np.flatnonzero(np.any([each.any(axis=0) for each in weights], axis=0))
+    if not weighted.size:
         return []
-    nodes, times = slice(felt[0], felt[-1] + 1), np.unique(np.concatenate([table.times for table in tables]))
-    totals, vegas = (
+    nodes, times = slice(weighted[0], weighted[-1] + 1), np.unique(np.concatenate([table.times for table in tables]))
+    total_variances, vegas = (
         np.zeros((times.size, nodes.stop - nodes.start)),
         np.zeros((len(batch), times.size, nodes.stop - nodes.start)),
     )
-    for table, by_total, found in zip(tables, weights, vegas, strict=True):
+    for table, by_total, contract_vegas in zip(tables, weights, vegas, strict=True):
         places = times.searchsorted(table.times)
-        found[places], unread = by_total[:, nodes], totals[places, 0] == 0
-        totals[places[unread]] = table.at_nodes(table.times[unread])[:, nodes]
-    vols = np.sqrt(totals / times[:, None])
+        contract_vegas[places], unread = by_total[:, nodes], total_variances[places, 0] == 0
+        total_variances[places[unread]] = table.at_nodes(table.times[unread])[:, nodes]
+    vols = np.sqrt(total_variances / times[:, None])
     vegas *= 2 * vols * times[:, None]
     return [Patch(np.array(list(batch)), times, tables[0].k[nodes], vols, vegas)]

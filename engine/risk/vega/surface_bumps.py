@@ -1,4 +1,4 @@
-"""Ways to move a surface. Each is known twice over: as a slope along an exposure, and as surfaces to price on."""
+"""Bumps of a vol surface. Each gives slopes from an exposure, and also bumped surfaces to price on."""
 
 import math
 from abc import ABC, abstractmethod
@@ -20,7 +20,7 @@ from engine.surfaces.clocked import as_fitted, fitted_times, on_clock_of
 from engine.surfaces.shaped import ExpiryShape, Shape, ShapedSurface, values_of
 from engine.surfaces.surface import Surface
 
-_KNOT_GAP = 0.25  # standard deviations
+_KNOT_GAP = 0.25  # in total vols
 
 
 class Bump(NamedTuple):
@@ -46,6 +46,7 @@ class Span(NamedTuple):
 
     @classmethod
     def around(cls, expiries: Floats, index: int) -> "Span":
+        """The span of a bump of one expiry: from the expiry before it to the one after."""
         start, peak, end = [-math.inf, *expiries.tolist(), math.inf][index : index + 3]
         return cls(start, end, peak / min(peak, peak - start, end - peak))
 
@@ -60,20 +61,21 @@ class SurfaceBumps(ABC):
 
     @property
     def buckets(self) -> int:
+        """The number of buckets."""
         return 1
 
     @abstractmethod
     def slopes(self, patches: list[Patch]) -> Iterator[Floats]:
-        """For each patch, [bucket, contract]."""
+        """The slopes of each patch's contracts along the move, indexed [bucket, contract]."""
 
     @abstractmethod
     def bumped(self, slope: Callable[[Bump], Floats]) -> Floats:
-        """[bucket, contract], given a way to price the contracts' slopes along a bump."""
+        """The slopes by revaluation, indexed [bucket, contract]. `slope` prices the contracts along one bump."""
 
 
 @dataclass(frozen=True, eq=False)
 class ByShape(SurfaceBumps):
-    """Each vol gains the shape, or that share of itself if `proportional`.
+    """A bump that adds a shape to each vol, or that share of the vol if `proportional`.
 
     Under day weights it is the surface as fitted that gains it, as if its quotes had moved.
     """
@@ -84,6 +86,7 @@ class ByShape(SurfaceBumps):
     span: Span = ALWAYS
 
     def bump(self, step: float) -> Bump:
+        """The surface with `step` times the shape added, and subtracted."""
         fitted = as_fitted(self.surface)
         up, down = (ShapedSurface(fitted, self.shape, size, self.proportional) for size in (step, -step))
         return Bump(on_clock_of(self.surface, up), on_clock_of(self.surface, down), step)
@@ -117,7 +120,7 @@ class ByRebuilding(SurfaceBumps):
 
 
 class BySmoothedQuotes(SurfaceBumps):
-    """Each quote of one expiry in turn, at `k`. The smile gains the spline that fits that bump by least squares."""
+    """A bump of each quote of one expiry, at log-moneyness `k`. The smile gains its least-squares spline."""
 
     def __init__(self, surface: Surface, expiries: Floats, index: int, k: Floats) -> None:
         self.surface, self.expiries, self.index, self.k = surface, expiries, index, k
@@ -129,6 +132,7 @@ class BySmoothedQuotes(SurfaceBumps):
 
     @cached_property
     def spline(self) -> LevelSpline:
+        """The spline basis, with knots at quotes about `_KNOT_GAP` total vols apart or more."""
         gap, knots = _KNOT_GAP * self.surface.deviation(float(self.expiries[self.index])), [float(self.k[0])]
         for k in self.k.tolist():
             if k - knots[-1] >= gap:

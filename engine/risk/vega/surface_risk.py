@@ -1,4 +1,4 @@
-"""A book, and its slopes along moves of the market. Each contract keeps one method and one mesh throughout."""
+"""A book's slopes along moves of the market. Each contract keeps one method and one PDE grid throughout."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -36,7 +36,7 @@ from engine.scenarios.shifted_market import TickDynamic
 from engine.surfaces.shaped import ShapedSurface, level
 from engine.surfaces.surface import FlatSurface, Surface
 
-_KEPT_SETTINGS = 256  # for each expiry, the anchor with its meshes and the markets moved from it
+_KEPT_SETTINGS = 256  # for each expiry, the anchor with its PDE grids and the markets moved from it
 
 
 def simulated_rows(market: Market, contracts: Sequence[Contract], model: Model | None, paths: Paths) -> Bools:
@@ -51,7 +51,7 @@ def simulated_rows(market: Market, contracts: Sequence[Contract], model: Model |
 
 
 def _needs_simulation(market: Market, contract: Contract) -> bool:
-    """A bumped surface has a smile, on which only a variance swap keeps its formula."""
+    """Whether vegas need Monte Carlo. A bumped surface has a smile, where only a variance swap keeps its formula."""
     if isinstance(contract, VarianceSwap):
         return not has_formula(market, None, contract)
     return contract.needs_simulation and not isinstance(contract, BasketCertificate)
@@ -63,8 +63,11 @@ def _not_simulated_under(model: Model) -> Unsupported:
 
 
 class SurfaceRisk:
-    """Prices and slopes are of the whole notionals. Black counts as a flat surface, so that its vol can be moved in
-    one place and not another. `pde_grid` is for the contracts with barriers, and `paths` for those that are simulated."""
+    """A book's prices, and their slopes in the spot and along moves of the surface.
+
+    Prices and slopes are of the whole notionals. Black counts as a flat surface, so that its vol can be moved in one
+    place and not another. `pde_grid` is for the contracts with barriers, and `paths` for those that are simulated.
+    """
 
     def __init__(
         self,
@@ -100,6 +103,7 @@ class SurfaceRisk:
 
     @property
     def surface(self) -> Surface:
+        """The surface that the book is priced on."""
         return self.base.market.surface_to(0.0)
 
     def values_under(self, bumped: MarketAndModel) -> Floats:
@@ -131,29 +135,32 @@ class SurfaceRisk:
     def slopes(
         self, shifts: Sequence[SurfaceBumps], progress: Callable[[float], None] = lambda share: None
     ) -> Sensitivities:
-        """Along moves of the surface. A contract on a mesh takes one adjoint pass, however many they are."""
+        """The slopes along moves of the surface. A contract on a PDE grid takes one adjoint pass for all of them."""
         edges = np.cumsum([0, *(shift.buckets for shift in shifts)]).tolist()
-        found = Sensitivities.exact(np.zeros((edges[-1], len(self.contracts))))
-        buckets = [found.values[start:end] for start, end in pairwise(edges)]
+        result = Sensitivities.exact(np.zeros((edges[-1], len(self.contracts))))
+        buckets = [result.values[start:end] for start, end in pairwise(edges)]
         for batch in patches(self.surface, self._sensitivities()):
             for index, shift in enumerate(shifts):
                 checkpoint()
                 progress(0.0 if self.simulated else index / len(shifts))
-                felt = [part for patch in batch if (part := patch.between(shift.span.start, shift.span.end)).times.size]
-                for patch, slopes in zip(felt, shift.slopes(felt) if felt else (), strict=True):
+                in_span = [
+                    part for patch in batch if (part := patch.between(shift.span.start, shift.span.end)).times.size
+                ]
+                for patch, slopes in zip(in_span, shift.slopes(in_span) if in_span else (), strict=True):
                     buckets[index][:, patch.rows] += slopes
-        repriced, on_paths = self._repriced(), np.array(list(map(_depends_on_the_path, self.contracts)), bool)
+        repriced = self._repriced()
+        is_path_dependent = np.array(list(map(_depends_on_the_path, self.contracts)), bool)
         for index, shift in enumerate(shifts):
-            wanted = repriced & (self.times > shift.span.start) & (on_paths | (self.times < shift.span.end))
+            wanted = repriced & (self.times > shift.span.start) & (is_path_dependent | (self.times < shift.span.end))
             if wanted.any():
                 buckets[index] += shift.bumped(partial(self.bumped_slope, wanted=wanted))
             if self.simulated and shift.span.start < self.simulated.horizon:
                 progress(index / len(shifts))
-                self._fill(found, edges[index], _simulated_slopes(self.simulated, shift))
-        return found
+                self._fill(result, edges[index], _simulated_slopes(self.simulated, shift))
+        return result
 
     def _method(self, contract: Contract) -> Method:
-        """One that can follow a bump, which a closed form for a flat surface cannot."""
+        """A pricing method that can follow a bump, which a closed form for a flat surface cannot."""
         market = self.base.market
         if _is_cash(contract, market):
             return Analytic()
@@ -175,13 +182,13 @@ class SurfaceRisk:
         slopes.book_errors[bucket] = estimates.total_error
 
     def _feeling_vol(self, places: list[int]) -> list[int]:
-        """Those of the revaluer's parts that the surface can move, in order of expiry."""
+        """The places of the parts whose price depends on the surface, in order of expiry."""
         parts, market = self._revaluer.contracts, self.base.market
         felt = (place for place in places if parts[place].expiry.time >= INSTANT and not _is_cash(parts[place], market))
         return sorted(felt, key=lambda place: parts[place].expiry.time)
 
     def _has_adjoint(self, place: int, method: Method) -> bool:
-        """An SLV leverage answers to the surface too, and has no adjoint."""
+        """Whether a part has an adjoint. An SLV leverage depends on the surface too, and has none."""
         part = self._revaluer.contracts[place]
         return not isinstance(self.base.model, Slv) and has_sensitivity(self.base.market, part, method)
 
@@ -202,7 +209,7 @@ class SurfaceRisk:
 
 
 def _simulated_slopes(simulated: MonteCarloRevaluer, bumps: SurfaceBumps) -> Estimates:
-    """For the bumps of one bucket."""
+    """Monte Carlo slopes along the bump of one bucket."""
     assert isinstance(bumps, ByShape | ByRebuilding)
     scale = 1.0 if isinstance(bumps, ByShape) and bumps.proportional else simulated.vol
     bump = bumps.bump(bump_sizes.MONTE_CARLO_SURFACE_VOL * scale / bumps.span.steepness)
