@@ -1,1 +1,1 @@
-"""Each way of quoting options, resolved to one table of times, strikes and vols."""
+"""Converts each way of quoting options to one table of times, strikes and vols."""

@@ -19,7 +19,7 @@ from engine.quotes.table import Quotes, Strangle, quoted_forwards
 
 
 class Wing(NamedTuple):
-    """One delta's quotes, by expiry."""
+    """The risk reversals and strangles quoted at one delta, by expiry, in decimal vol."""
 
     delta: float
     risk_reversals: Sequence[float]
@@ -35,16 +35,21 @@ def broker_quotes(
     convention: Convention,
     labels: Sequence[str],
 ) -> Quotes:
-    """The nodes of a spline that meets the quotes. Other methods solve their own from the table's `sheet`.
+    """A quote table of the nodes of a spline that meets the broker quotes.
+
+    Other surface methods solve their own nodes from the table's `sheet`.
 
     `labels` name the expiries.
     """
     rows = []
     for row, expiry in enumerate(expiries):
         risk_reversals = tuple([wing.risk_reversals[row] for wing in wings])
-        rows.append(SheetRow(labels[row], expiry, atm[row], risk_reversals, tuple([w.strangles[row] for w in wings])))
+        quoted_strangles = tuple([wing.strangles[row] for wing in wings])
+        rows.append(SheetRow(labels[row], expiry, atm[row], risk_reversals, quoted_strangles))
     sheet = Sheet(tuple(rows), tuple(wing.delta for wing in wings), strangle_type, convention)
-    smiles, every_nodes, reports, beyond_spline = [], [], list[Strangle](), []
+    smiles, every_nodes = [], []
+    reports = list[Strangle]()
+    beyond_spline = []
     for row, forward in enumerate(quoted_forwards(carry, expiries)):
         with naming(expiries[row]):
             smile = BrokerSmile(sheet, row, carry.spot, forward)
@@ -64,7 +69,7 @@ def broker_quotes(
 
 
 def node_table(smiles: Sequence[BrokerSmile], every_nodes: Sequence[Floats]) -> Quotes:
-    """A row for each node, in order of strike within each expiry."""
+    """A quote table with a row for each smile node, in order of strike within each expiry."""
     nodes = np.array(every_nodes)
     order = nodes[:, 0].argsort(axis=1)
     moneyness, vols = np.take_along_axis(nodes, order[:, None], axis=2).swapaxes(0, 1)
@@ -75,4 +80,5 @@ def node_table(smiles: Sequence[BrokerSmile], every_nodes: Sequence[Floats]) -> 
 
 
 def smiles_by_time(sheet: Sheet, carry: Carry) -> list[BrokerSmile]:
+    """A `BrokerSmile` for each row of the sheet, in order of expiry."""
     return [BrokerSmile(sheet, row, carry.spot, carry.forward(sheet.rows[row].expiry)) for row in sheet.by_time()]

@@ -1,4 +1,4 @@
-"""One expiry of a broker's sheet: what its quotes ask of a smile, and what a smile gives for them.
+"""Converts between one expiry's broker quotes and the strikes and vols of a smile.
 
 A smile strangle s fixes the wing vols directly: atm + s +- risk reversal/2. A market strangle m is
 a price: that of a call and a put struck at their deltas at the single vol atm + m. Those strikes
@@ -29,7 +29,7 @@ _STARTS = (0.0, 0.1, 0.25, -0.1, 0.5)  # a smile strangle exceeds the market's b
 
 
 class BrokerSmile:
-    """Nodes are laid out as by `strangles.nodes`."""
+    """One expiry of a broker's sheet, on its forward. Nodes are laid out as by `strangles.nodes`."""
 
     def __init__(self, sheet: Sheet, row: int, spot: float, forward: Forward) -> None:
         quoted = sheet.rows[row]
@@ -45,20 +45,23 @@ class BrokerSmile:
         self.size = 2 * len(self.deltas) + 1
         self._terms = self.atm, self.centre, self.root_time, self.convention.adjusted
         self.market_nodes = self.checked(self.single_vol_nodes(self.strangles)) if self.in_premium else np.empty((2, 0))
-        """The strikes and vols of the quoted market strangles, if that is what they are."""
+        """The strikes and vols of the quoted market strangles; empty if smile strangles were quoted."""
 
     @property
     def is_level(self) -> bool:
+        """Whether the smile is flat: every risk reversal and strangle is zero."""
         return not (self.risk_reversals.any() or self.strangles.any())
 
     def nodes(self, smile_strangles: Floats) -> Floats:
+        """Rows of K/F and vol for each wing's put and call, then the centre, at these smile strangles."""
         return strangles.nodes(self.forward_deltas, self.risk_reversals, smile_strangles, *self._terms)
 
     def single_vol_nodes(self, market_strangles: Floats) -> Floats:
+        """The nodes of market strangles, whose put and call are both struck at the vol atm + strangle."""
         return strangles.nodes(self.forward_deltas, np.zeros(len(self.deltas)), market_strangles, *self._terms)
 
     def checked(self, nodes: Floats) -> Floats:
-        """The nodes, or the reason why one of them does not exist."""
+        """Return the nodes unchanged, or raise an error that says why one of their strikes does not exist."""
         for index, strike in enumerate(nodes[0].tolist()):
             if math.isnan(strike):
                 delta, vol = self.deltas[index // 2] * (2 * (index % 2) - 1), nodes[1, index]
@@ -75,6 +78,7 @@ class BrokerSmile:
 
     @cached_property
     def first_guess(self) -> Floats:
+        """The smile strangles that a search starts from. They are final if smile strangles were quoted."""
         if self.in_premium and (guesses := self.guesses()):
             return guesses[0]
         self.checked(self.nodes(self.strangles))
@@ -109,12 +113,12 @@ class BrokerSmile:
         return np.array([solve(wing, near) for wing, near in enumerate(self.strangles.tolist())], float)
 
     def reports(self, nodes: Floats, market_strangles: Floats) -> list[Strangle]:
-        """Each wing of the smile through `nodes`, read both ways."""
+        """A `Strangle` for each wing of the smile through `nodes`, as a smile strangle and as a market strangle."""
         time, forward, discount, *_ = self.forward
         strikes, vols = (forward * nodes[0]).tolist(), nodes[1].tolist()
         as_quoted = self.in_premium and market_strangles is self.strangles
         market = self.market_nodes if as_quoted else self.single_vol_nodes(market_strangles)
-        struck = (forward * market[0]).tolist()
+        market_strikes = (forward * market[0]).tolist()
         reports = []
         for wing, spread in enumerate(market_strangles.tolist()):
             put, call = 2 * wing, 2 * wing + 1
@@ -123,8 +127,8 @@ class BrokerSmile:
             if math.isnan(spread):
                 reports.append(Strangle(*on_smile))
                 continue
-            deviation = (self.atm + spread) * self.root_time
-            premium = forward_price(forward, struck[put], deviation, -1.0)
-            premium += forward_price(forward, struck[call], deviation, 1.0)
-            reports.append(Strangle(*on_smile, spread, (struck[put], struck[call]), discount * premium))
+            total_vol = (self.atm + spread) * self.root_time
+            premium = forward_price(forward, market_strikes[put], total_vol, -1.0)
+            premium += forward_price(forward, market_strikes[call], total_vol, 1.0)
+            reports.append(Strangle(*on_smile, spread, (market_strikes[put], market_strikes[call]), discount * premium))
         return reports

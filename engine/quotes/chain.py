@@ -25,7 +25,9 @@ _CLEAR_ERRORS, _CLEAR_SPREADS = 3.0, 0.25  # a forward has moved if it is off by
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """One row an option, NaN where a number is missing. With mids only, bids and asks are the same array.
+    """A listed option chain: one row an option, NaN where a number is missing.
+
+    With mids only, bids and asks are the same array.
 
     `expiries` holds those of the times that are still to come. A sign of 0 leaves the right open,
     which vols allow. A premium in the asset, times the forward, is the undiscounted price.
@@ -43,14 +45,17 @@ class Chain:
 
     @property
     def two_sided(self) -> bool:
+        """Whether bids and asks were given, and not only mids."""
         return self.bids is not self.asks
 
     @cached_property
     def mids(self) -> Floats:
+        """The mean of each row's bid and ask."""
         return 0.5 * (self.bids + self.asks)
 
     @cached_property
     def quoted(self) -> Bools:
+        """Whether each row has a positive bid and an ask that is no lower."""
         return (self.bids > 0) & (self.asks >= self.bids)
 
     @cached_property
@@ -61,7 +66,10 @@ class Chain:
         return next((tick for tick in ticks if np.all(np.abs(prices / tick - np.round(prices / tick)) < 1e-6)), 0.0)
 
     def with_least_spread(self) -> "Chain":
-        """With each spread at least a tick wide. A bid that equals its ask is a price rounded to the tick."""
+        """The chain with each zero spread widened to a tick.
+
+        A bid that equals its ask is a price rounded to the tick.
+        """
         is_locked = self.quoted & (self.asks == self.bids)
         if not (self.two_sided and is_locked.any() and self.tick):
             return self
@@ -69,21 +77,25 @@ class Chain:
         return replace(self, bids=self.bids - half_ticks, asks=self.asks + half_ticks)
 
     def pairs(self, spot: float) -> list[Pairs]:
-        """For each expiry that has any. Premiums in the asset are scaled by the spot."""
+        """The call-put pairs of each expiry that has any. Premiums in the asset are scaled by the spot."""
         if self.in_vols:
             return []
-        found, unit = [], spot if self.in_asset else 1.0
+        pairs_by_expiry = []
+        unit = spot if self.in_asset else 1.0
         half_spreads = np.maximum(0.5 * (self.asks - self.bids), max(0.5 * self.tick, 1e-7 * spot / unit))
         calls, puts = self._paired_rows(half_spreads)
         noise = np.hypot(half_spreads[calls], half_spreads[puts])
         columns = self.strikes[calls], unit * self.mids[calls], unit * self.mids[puts], unit * noise
         for rows in runs(self.times[calls]):
             if expiry := self.expiries.get(self.times.item(calls[rows.start])):
-                found.append(Pairs(expiry, *(column[rows] for column in columns)))
-        return found
+                pairs_by_expiry.append(Pairs(expiry, *(column[rows] for column in columns)))
+        return pairs_by_expiry
 
     def _paired_rows(self, half_spreads: Floats) -> tuple[Ints, Ints]:
-        """Those of the calls and of their puts, by time and strike. Of a repeated option, the tightest."""
+        """The rows of the paired calls and of their puts, by time and strike.
+
+        A repeated option gives its tightest quote.
+        """
         rows = np.flatnonzero(self.quoted & (self.signs != 0))
         rows = rows[order_by(self.times[rows], self.strikes[rows])]
         options = 2.0 * opens_a_run(self.times[rows], self.strikes[rows]).cumsum() + (self.signs[rows] > 0)
@@ -102,7 +114,7 @@ class LeftOut(NamedTuple):
 
 
 def implied_carry(chain: Chain, carry: Carry, left_out: LeftOut) -> tuple[Carry, list[Notice]]:
-    """Replace the curves that were left out by those that parity implies, and hold the others against it."""
+    """Replace the curves that were left out by those that put-call parity implies, and check the others against it."""
     expiries, notices = chain.pairs(carry.spot), list[Notice]()
     if chain.in_asset and left_out.rates and not (carry.is_future or carry.dividends):
         carry, left_out = _with_basis_as_rate(chain, carry, left_out)
@@ -134,8 +146,10 @@ def implied_carry(chain: Chain, carry: Carry, left_out: LeftOut) -> tuple[Carry,
 
 
 def _with_basis_as_rate(chain: Chain, carry: Carry, left_out: LeftOut) -> tuple[Carry, LeftOut]:
-    """A premium in the coin is paid now, and is worth its quote times the spot. That holds if the coin yields nothing,
-    so unless a yield is given, the forwards set the discount rate."""
+    """Let the forwards set the discount rate of a chain quoted in the coin, unless a yield is given.
+
+    A premium in the coin is paid now, and is worth its quote times the spot. That is true if the coin yields nothing.
+    """
     if left_out.yields:
         return replace(carry, basis_is_rate=True), left_out
     if not left_out.forwards_given:
@@ -148,10 +162,15 @@ def _with_basis_as_rate(chain: Chain, carry: Carry, left_out: LeftOut) -> tuple[
 def renewed_carry(
     chain: Chain, carry: Carry, held: Collection[float], imply_forwards: bool
 ) -> tuple[Carry, list[Notice]]:
-    """For a chain of changed quotes, beside others that are `held` at these times. A held expiry keeps its forward
-    unless the chain's pairs clearly show another. Forwards that were given are only held against the pairs."""
+    """Update the carry for a chain of changed quotes. `held` lists the expiry times of the quotes that are kept.
+
+    A kept expiry keeps its forward unless the chain's pairs clearly imply another. Forwards that were given are only
+    checked against the pairs.
+    """
     expiries = [
-        each for each in chain.pairs(carry.spot) if each.strikes.size >= _LEAST_PAIRS or each.expiry.time not in held
+        pairs
+        for pairs in chain.pairs(carry.spot)
+        if pairs.strikes.size >= _LEAST_PAIRS or pairs.expiry.time not in held
     ]
     _require_rights_in_order(expiries)
     lines = {pairs.expiry.time: _line(chain, pairs, carry) for pairs in expiries}
@@ -165,19 +184,23 @@ def renewed_carry(
     if not (moved := _agreeing(chain, carry, lines)):
         return carry, []
     kept = {expiry: carry.forward(expiry).price for expiry in map(carry.timeline.expiry, held)}
-    return meeting_forwards(carry, {each: kept[each] for each in kept if each not in moved} | moved), []
+    return meeting_forwards(carry, {expiry: kept[expiry] for expiry in kept if expiry not in moved} | moved), []
 
 
 def meeting_forwards(carry: Carry, forwards: Mapping[Expiry, float]) -> Carry:
-    """With the yields that these imply. Of expiries that share a delivery, the last counts."""
+    """The carry with the yields that these forwards imply. If expiries share a delivery, the last one counts."""
     start = carry.timeline.spot_time + 1e-12
     by_delivery = {round(expiry.delivery, 12): expiry for expiry in forwards if expiry.delivery > start}
-    return with_implied_yields(carry, {each: forwards[each] for each in by_delivery.values()}) if by_delivery else carry
+    return (
+        with_implied_yields(carry, {expiry: forwards[expiry] for expiry in by_delivery.values()})
+        if by_delivery
+        else carry
+    )
 
 
 def _require_rights_in_order(expiries: list[Pairs]) -> None:
-    gaps = [each.calls - each.puts for each in expiries if each.strikes.size > 2]
-    rising = [np.count_nonzero(each[1:] > each[:-1]) > 0.6 * (each.size - 1) for each in gaps]
+    gaps = [pairs.calls - pairs.puts for pairs in expiries if pairs.strikes.size > 2]
+    rising = [np.count_nonzero(gap[1:] > gap[:-1]) > 0.6 * (gap.size - 1) for gap in gaps]
     if 2 * sum(rising) > len(rising):
         raise Invalid("calls gain on puts as the strike rises, so the rights seem to be swapped", "rights")
 
@@ -223,8 +246,9 @@ def _through(times: list[float], rates: Floats) -> Curve:
 def _line(chain: Chain, pairs: Pairs, carry: Carry) -> Line:
     if chain.in_asset:  # call - put = spot (1 - strike/forward), so the slope is spot/forward
         line = pairs.line(1.0)
-        for _ in range(6 * (line.forward > 0)):
-            line = pairs.line(carry.spot / max(line.forward, 1e-3 * carry.spot))
+        if line.forward > 0:
+            for _ in range(6):
+                line = pairs.line(carry.spot / max(line.forward, 1e-3 * carry.spot))
         return line
     if chain.american:
         return pairs.american_line(carry)
@@ -232,7 +256,10 @@ def _line(chain: Chain, pairs: Pairs, carry: Carry) -> Line:
 
 
 def _agreeing(chain: Chain, carry: Carry, lines: dict[float, Line]) -> dict[Expiry, float]:
-    """One forward a delivery: where several expiries share one, the best determined."""
+    """One implied forward for each delivery date.
+
+    Where expiries share one, the forward with the least error is used.
+    """
     best: dict[float, Expiry] = {}
     for time, line in sorted(lines.items(), key=lambda item: -item[1].forward_error):
         expiry = chain.expiries[time]
@@ -242,6 +269,7 @@ def _agreeing(chain: Chain, carry: Carry, lines: dict[float, Line]) -> dict[Expi
 
 
 def _contradictions(chain: Chain, carry: Carry, expiries: list[Pairs], lines: dict[float, Line]) -> list[Notice]:
+    """A warning if the curves' forwards differ from those of put-call parity by more than the quotes' noise."""
     worst, count = (0.0, ""), 0
     for pairs in expiries:
         expiry, line = pairs.expiry, lines[pairs.expiry.time]

@@ -1,4 +1,4 @@
-"""Vols by expiry and delta."""
+"""Builds the quote table from a grid of vols by expiry and delta."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -20,17 +20,18 @@ _LEAST_VOL = 2e-6  # the nodes of a sheet need a vol above 1e-6, after rounding
 
 def strike_at_vol(delta: Delta, vol: float, spot: float, forward: Forward, convention: Convention) -> float:
     """The strike of a delta, or of "atm", at a given vol."""
-    convention, deviation = convention.at(forward.time), vol * math.sqrt(forward.time)
+    convention = convention.at(forward.time)
+    total_vol = vol * math.sqrt(forward.time)
     if delta != "atm":
-        return forward.price * math.exp(log_strike(delta, deviation, convention, forward.asset_discount))
+        return forward.price * math.exp(log_strike(delta, total_vol, convention, forward.asset_discount))
     if convention.atm == "spot":
         return spot
-    return forward.price * math.exp(atm_log_strike(deviation, convention, spot / forward.price))
+    return forward.price * math.exp(atm_log_strike(total_vol, convention, spot / forward.price))
 
 
 @contextmanager
 def naming(expiry: Expiry) -> Iterator[None]:
-    """Add the expiry to any refusal raised inside."""
+    """Prefix the expiry to the message of any `EngineError` raised inside."""
     try:
         yield
     except EngineError as error:
@@ -46,7 +47,7 @@ def delta_grid_quotes(
     convention: Convention,
     labels: Sequence[str],
 ) -> Quotes:
-    """`labels` name the expiries."""
+    """The quote table for decimal `vols` given as [expiry][delta]. `labels` name the expiries."""
     smiles = []
     signs = np.array([1.0 if delta == "atm" else math.copysign(1.0, delta) for delta in deltas])
     for row, forward in enumerate(quoted_forwards(carry, expiries)):

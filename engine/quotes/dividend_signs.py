@@ -1,4 +1,4 @@
-"""Signs in a chain of a dividend that the snapshot does not list."""
+"""Detects, from a chain's quotes, dividends that the snapshot does not list."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -26,7 +26,7 @@ _MOST_SUSPECTS = 3  # each is harder to see behind those before it
 
 
 class _Point(NamedTuple):
-    """An expiry, with the share of the spot that its forward lacks, in logarithms."""
+    """One expiry's parity fit. `paid` is the log of the forward with no payouts over the implied forward."""
 
     expiry: Expiry
     paid: float
@@ -37,14 +37,15 @@ class _Point(NamedTuple):
 def dividend_notices(
     expiries: Sequence[Pairs], lines: Mapping[float, Line], carry: Carry, is_american: bool
 ) -> list[Notice]:
-    """`lines` are those of `expiries`, by time.
+    """A warning if the quotes suggest unlisted dividends. `lines` are the parity fits of `expiries`, by time.
 
     A dividend shows as a step in the forwards. It also makes American calls and puts disagree, since calls are
     exercised to catch it; before the first expiry that is the only sign, as a stale spot makes a step too.
     """
     sound = [pairs for pairs in expiries if lines[pairs.expiry.time].forward > 0]
     points = [_point(carry, pairs.expiry, lines[pairs.expiry.time]) for pairs in sound]
-    usual, before = _usual_yield(points), _Point(carry.timeline.expiry(0.0), 0.0, math.inf, 0.0)
+    usual_yield = _usual_yield(points)
+    before = _Point(carry.timeline.expiry(0.0), paid=0.0, error=math.inf, misfit=0.0)
     suspects, named = list[Dividend](), list[str]()
     for row, (pairs, point) in enumerate(zip(sound, points, strict=True)):
         gap = point.expiry.time - before.expiry.time
@@ -53,17 +54,17 @@ def dividend_notices(
         if suspects and is_american:
             point = _with_dividends(pairs, carry, suspects)
         if not suspects and row and (span := before.expiry.time - points[0].expiry.time) > _SHORTEST_RUN:
-            usual = (before.paid - points[0].paid) / span
-        expected = before.paid + usual * gap
-        is_clear = _is_step(point, before, points[row + 1 :], expected, usual)
-        found = None
+            usual_yield = (before.paid - points[0].paid) / span
+        expected = before.paid + usual_yield * gap
+        is_clear = _is_step(point, before, points[row + 1 :], expected, usual_yield)
+        explanation = None
         if is_american and point.misfit > _LEAST_MISFIT and point.paid - expected > 0.25 * _LEAST_STEP:
-            found = _explained(pairs, point, before, expected, carry, suspects)
-        if found or is_clear:
+            explanation = _explained(pairs, point, before, expected, carry, suspects)
+        if explanation or is_clear:
             end = point.expiry
-            dividend, point = found or (Dividend(end.time, end.delivery, _cash(carry, point, expected)), point)
+            dividend, point = explanation or (Dividend(end.time, end.delivery, _cash(carry, point, expected)), point)
             suspects.append(dividend)
-            likely = f", likely near {carry.timeline.expiry(dividend.time).expiry_date}" if found else ""
+            likely = f", likely near {carry.timeline.expiry(dividend.time).expiry_date}" if explanation else ""
             named.append(
                 f"about {dividend.cash:.2g} after {before.expiry.expiry_date} and by {end.expiry_date}{likely}"
             )
@@ -90,8 +91,8 @@ def _cash(carry: Carry, point: _Point, expected: float) -> float:
 
 
 def _usual_yield(points: Sequence[_Point]) -> float:
-    """The median over the short gaps between expiries, most of which hold no dividend."""
-    gaps, rises = np.diff([each.expiry.time for each in points]), np.diff([each.paid for each in points])
+    """The median yield over the short gaps between expiries, most of which contain no dividend."""
+    gaps, rises = np.diff([point.expiry.time for point in points]), np.diff([point.paid for point in points])
     if np.count_nonzero(is_short := gaps <= _LONGEST_GAP) < 2:
         return 0.0
     weights = gaps[is_short] ** 0.25
@@ -111,7 +112,8 @@ def _explained(
     pairs: Pairs, point: _Point, before: _Point, expected: float, carry: Carry, earlier: Sequence[Dividend]
 ) -> tuple[Dividend, _Point] | None:
     """The dividend since the last expiry that best reconciles this one's calls and puts, if one does."""
-    start, end, tried = before.expiry.time, point.expiry, list[tuple[Dividend, _Point]]()
+    start, end = before.expiry.time, point.expiry
+    tried = list[tuple[Dividend, _Point]]()
     for share in _TRIED_DATES:
         time = start + share * (end.time - start)
         dividend = Dividend(time, time + end.delivery - end.time, first := _cash(carry, point, expected))
@@ -120,6 +122,6 @@ def _explained(
         gain = min(max(second / first - 1, 0.0), _MOST_GAIN)
         dividend = replace(dividend, cash=min(first / (1 - gain), _LARGEST_STEP * carry.spot))
         tried.append((dividend, _with_dividends(pairs, carry, [*earlier, dividend])))
-    dividend, found = min(tried, key=lambda each: each[1].misfit)
-    is_explained = found.misfit < _BETTER * point.misfit and dividend.cash > _LEAST_STEP * carry.spot
-    return (dividend, found) if is_explained else None
+    dividend, refitted = min(tried, key=lambda each: each[1].misfit)
+    is_explained = refitted.misfit < _BETTER * point.misfit and dividend.cash > _LEAST_STEP * carry.spot
+    return (dividend, refitted) if is_explained else None

@@ -1,4 +1,4 @@
-"""The prices before `as_of`, which are all that says what has happened."""
+"""Price history of the underlying before `as_of`: the only record of past fixings and barrier hits."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,6 +17,8 @@ LONGEST_CLOSURE = 6
 
 
 class Fixing(NamedTuple):
+    """The closing price of one day."""
+
     date: date
     price: float
 
@@ -31,14 +33,15 @@ class BeforeScenario:
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """A row a day, in order. Without highs and lows, each is the close."""
+    """Daily closes, lows and highs, in date order. A low or high that was not given equals the close."""
 
     days: Ints
-    """As `date.toordinal` gives them."""
+    """The date of each row, as `date.toordinal` gives it."""
     closes: Floats
     lows: Floats
     highs: Floats
     has_ranges: bool = False
+    """Whether highs or lows were given."""
     prints: tuple[Print, ...] = ()
     """The extremes that ticks have printed, in order. They widen a day's range, and give it no close."""
     before_scenario: BeforeScenario | None = None
@@ -68,36 +71,42 @@ class History:
 
     @property
     def is_empty(self) -> bool:
+        """Whether there are neither daily rows nor prints."""
         return not (self.days.size or self.prints)
 
     def known_at(self, when: Expiry) -> "History":
-        """The history that a date reads. A scenario cannot change what had passed when it started, even that day."""
+        """The history that applies to `when`.
+
+        A scenario cannot change what had passed when it started, even that day.
+        """
         real = self.before_scenario
         return real.history if real and real.timeline.time_to(when.moment) < 0 else self
 
     def fixing_at(self, when: Expiry) -> Fixing:
-        """The close on which a date that has passed has fixed."""
+        """The close that fixes a past date, from the history that applies to that date."""
         return self.known_at(when).fixing(when.expiry_date)
 
     def fixing(self, day: date) -> Fixing:
+        """The close on exactly this day. Raises `Invalid` if there is none."""
         row = int(self.days.searchsorted(day.toordinal()))
         if row == self.days.size or self.days[row] != day.toordinal():
             raise Invalid(f"{day} has passed, and the snapshot's history has no close for it")
         return Fixing(day, self.closes.item(row))
 
     def latest(self, day: date) -> Fixing | None:
-        """The close that stood on a day when the market may have been shut, if it is known."""
+        """The last close on or before `day`, when the market may have been shut. None if there is no recent close."""
         row = int(self.days.searchsorted(day.toordinal(), "right")) - 1
         if row < 0 or day.toordinal() - self.days[row] >= LONGEST_CLOSURE:
             return None
         return Fixing(date.fromordinal(self.days.item(row)), self.closes.item(row))
 
     def between(self, first: date, last: date) -> "History":
-        """Both days included."""
+        """The daily rows from `first` to `last`, both included, without the prints."""
         rows = slice(*self.days.searchsorted([first.toordinal(), last.toordinal() + 1]))
         return History(self.days[rows], self.closes[rows], self.lows[rows], self.highs[rows], self.has_ranges)
 
     def fixings(self) -> tuple[Fixing, ...]:
+        """Every close with its date, in date order."""
         return tuple(map(Fixing, map(date.fromordinal, self.days.tolist()), self.closes.tolist()))
 
 

@@ -1,4 +1,4 @@
-"""A chain's rows as vols, each either in use or dropped with its reason."""
+"""Converts a listed chain to implied vols, and marks each row as in use or dropped with its reason."""
 
 import math
 from typing import NamedTuple
@@ -33,10 +33,11 @@ class _Live(NamedTuple):
     forwards: Floats
     discounts: Floats
     shares: Floats
-    """Of each forward, that lies above its floor."""
+    """The share of each forward that lies above its dividend floor."""
 
 
 def chain_quotes(chain: Chain, carry: Carry) -> Quotes:
+    """The quote table of a chain, with out-of-the-money quotes preferred. Raises `Invalid` if none can be used."""
     quotes = out_of_the_money(listed_quotes(chain, carry))
     if not quotes.in_use.any():
         kinds, counts = np.unique(quotes.dropped.tolist(), return_counts=True)
@@ -47,7 +48,7 @@ def chain_quotes(chain: Chain, carry: Carry) -> Quotes:
 
 
 def out_of_the_money(quotes: Quotes) -> Quotes:
-    """Of the sound quotes, only those stay in use that no better one makes redundant."""
+    """Drop the valid in-the-money quotes that out-of-the-money ones make redundant, and use the other valid quotes."""
     rows = quotes.in_order[quotes.dropped.are(IN_USE, IN_THE_MONEY)[quotes.in_order]]
     inside = (quotes.signs > 0) == (quotes.strikes < quotes.forwards)
     is_redundant = _redundant(quotes.times[rows], quotes.k[rows], quotes.vols[rows], inside[rows])
@@ -55,8 +56,9 @@ def out_of_the_money(quotes: Quotes) -> Quotes:
 
 
 def listed_quotes(chain: Chain, carry: Carry) -> Quotes:
-    """Each row judged on its own, so that every sound one is in use."""
-    rounding, chain = 0.0 if chain.in_asset else 0.5 * chain.tick, chain.with_least_spread()
+    """The quote table of a chain with each row judged on its own, so that every valid row is in use."""
+    rounding = 0.0 if chain.in_asset else 0.5 * chain.tick
+    chain = chain.with_least_spread()
     forwards, discounts, shares = _by_expiry(chain, carry)
     signs = np.where(chain.signs == 0, np.where(chain.strikes < forwards, -1.0, 1.0), chain.signs)
     rows = np.flatnonzero(~np.isnan(forwards))
@@ -75,13 +77,13 @@ def listed_quotes(chain: Chain, carry: Carry) -> Quotes:
 def _by_expiry(chain: Chain, carry: Carry) -> Floats:
     """Rows of forwards, discount factors and shares, with NaN for an option that has expired."""
     _, firsts, places, _ = Grouping.of(chain.times)
-    found = np.full((3, firsts.size), np.nan)
+    per_expiry = np.full((3, firsts.size), np.nan)
     for place, row in enumerate(firsts.tolist()):
         if expiry := chain.expiries.get(chain.times.item(row)):
             with at("expiries", row):
                 forward = carry.forward(expiry)
-            found[:, place] = forward.price, forward.discount, forward.share
-    return found.take(places, axis=1)
+            per_expiry[:, place] = forward.price, forward.discount, forward.share
+    return per_expiry.take(places, axis=1)
 
 
 def _vols(chain: Chain, live: _Live, carry: Carry) -> Floats:
@@ -102,10 +104,12 @@ def _european_vols(live: _Live, prices: Floats) -> Floats:
 
 
 def _american_vols(chain: Chain, live: _Live, prices: Floats, carry: Carry) -> Floats:
-    vols, (of_spread, of_price) = np.empty(prices.shape), _AMERICAN_PRECISION
+    vols = np.empty(prices.shape)
+    of_spread, of_price = _AMERICAN_PRECISION
     precisions = of_spread * np.abs(np.nan_to_num(prices[2] - prices[0])) + of_price * prices[1]
     for rows in groups(live.times):
-        clock, quoted = ExerciseClock(carry, chain.expiries[float(live.times[rows[0]])]), prices.take(rows, axis=1)
+        clock = ExerciseClock(carry, chain.expiries[float(live.times[rows[0]])])
+        quoted = prices.take(rows, axis=1)
         vols[:, rows] = american_vols(clock, live.strikes[rows], live.signs[rows], quoted, precisions[rows])
     if not carry.dividends.has_floor:
         return vols
@@ -114,7 +118,7 @@ def _american_vols(chain: Chain, live: _Live, prices: Floats, carry: Carry) -> F
 
 
 def _faults(chain: Chain, live: _Live, vols: Floats) -> dict[str, Bools]:
-    """The rows that have each, gravest first."""
+    """A mask of the rows that have each fault, by its message, gravest first."""
     bids, asks, k = chain.bids[live.rows], chain.asks[live.rows], np.log(live.strikes / live.forwards)
     unit = live.forwards if chain.in_asset else 1 / live.discounts
     ceiling = forward_prices(live.forwards, live.strikes, _HIGHEST_VOL * np.sqrt(live.times), live.signs) / unit
@@ -131,7 +135,7 @@ def _faults(chain: Chain, live: _Live, vols: Floats) -> dict[str, Bools]:
 
 
 def _beyond_the_floor(live: _Live, k: Floats, ask_vols: Floats) -> Bools:
-    """A put cannot pay more than its strike has above the floor."""
+    """Which rows the dividend floor rules out. A put cannot pay more than its strike has above the floor."""
     if np.all(live.shares == 1):
         return np.zeros(k.size, bool)
     is_too_dear = np.isfinite(ask_vols) & np.isnan(restated_vols(k, ask_vols, live.times, 1 / live.shares))
@@ -140,8 +144,11 @@ def _beyond_the_floor(live: _Live, k: Floats, ask_vols: Floats) -> Bools:
 
 @kernel("b1[::1](f8[::1], f8[::1], f8[::1], b1[::1])")
 def _redundant(times: Floats, k: Floats, vols: Floats, inside: Bools) -> Bools:
-    """Of sound quotes in order. Those `inside` the money say little about vol. One is used near the money where its
-    twin is not usable, and anywhere if that whole side of its expiry has no out-of-the-money quote."""
+    """Which valid quotes, sorted by time and strike, are in the money and not needed.
+
+    Quotes `inside` the money say little about vol. One is used near the money where the other right at its strike is
+    not usable, and anywhere if that whole side of its expiry has no out-of-the-money quote.
+    """
     out, start = np.zeros(k.size, np.bool_), 0
     while start < k.size:
         end, nearest, has_puts, has_calls = start, -1, False, False

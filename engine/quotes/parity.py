@@ -28,6 +28,8 @@ _LEAST_DISCOUNT, _MOST_DISCOUNT = 0.05, 2.0
 
 
 class Line(NamedTuple):
+    """One expiry's parity regression: forward and discount factor, their standard errors, and a robust misfit."""
+
     forward: float
     discount: float
     forward_error: float
@@ -46,6 +48,7 @@ class Pairs:
     noise: Floats
 
     def take(self, rows: np.ndarray) -> "Pairs":
+        """The pairs at the selected rows."""
         return Pairs(self.expiry, self.strikes[rows], self.calls[rows], self.puts[rows], self.noise[rows])
 
     @cached_property
@@ -54,18 +57,28 @@ class Pairs:
         return median(np.sort(self.calls + self.puts)[:3].tolist())
 
     def line(self, discount: float | None = None) -> Line:
-        """Least squares weighted by spread and nearness to the money, reweighted to mute stale quotes."""
+        """Fit the parity line by least squares, weighted by spread and nearness to the money.
+
+        It is reweighted to mute stale quotes. The discount factor is fitted too if it is not given and there are three
+        pairs or more.
+        """
         free = discount is None and self.strikes.size > 2
         strikes, gaps = vector(self.strikes), self.calls - self.puts
         forward, slope = _through_the_medians(strikes, gaps, discount or 1.0, free)
         return Line(*_reweighted(strikes, gaps, vector(self.noise), self.straddle, forward, slope, free))
 
     def american_line(self, carry: Carry, refinement: int = 2) -> Line:
-        """The line through the pairs nearest the money, as Europeans at their vols on the forward that it gives."""
+        """The parity line of the American pairs nearest the money, with early exercise taken out.
+
+        Each is repriced as a European at its implied vol, on the forward that the line itself gives.
+        """
         near = self.take(np.argsort(np.abs(self.calls - self.puts))[:_AMERICAN_PAIRS])
         clock = ExerciseClock(replace(carry, yield_curve=Curve.flat(0.0), extrapolate=True), self.expiry)
-        steps, time, discount = clock.refined(refinement), self.expiry.time, clock.forward.discount
-        line, ones, floor = near.line(discount), np.ones(near.strikes.size), clock.forward.floor
+        steps = clock.refined(refinement)
+        time, discount = self.expiry.time, clock.forward.discount
+        line = near.line(discount)
+        ones = np.ones(near.strikes.size)
+        floor = clock.forward.floor
 
         def as_europeans(forward: float, signs: Floats, prices: Floats) -> Floats:
             pure, strikes = max(forward - floor, 1e-6 * forward), np.maximum(near.strikes - floor, 0.0)
@@ -75,7 +88,8 @@ class Pairs:
             return np.where(vols > 0, values, np.nan)
 
         guess, before, missed_before = line.forward, 0.0, 0.0
-        for attempt in range(5 * (guess > 0)):
+        attempts = 5 if guess > 0 else 0
+        for attempt in range(attempts):
             calls, puts = as_europeans(guess, ones, near.calls), as_europeans(guess, -ones, near.puts)
             known = np.flatnonzero(np.isfinite(calls + puts))
             if not known.size:
@@ -86,7 +100,8 @@ class Pairs:
             if abs(missed) < 2e-6 * guess or not line.forward > 0:
                 break
             gain = (before - guess) / (missed - missed_before) if attempt and missed != missed_before else 1.0
-            before, missed_before, guess = guess, missed, max(guess + min(max(gain, 0.5), 3.0) * missed, 0.5 * guess)
+            before, missed_before = guess, missed
+            guess = max(guess + min(max(gain, 0.5), 3.0) * missed, 0.5 * guess)
         return line
 
 
@@ -115,16 +130,16 @@ def _reweighted(
     misses, weights, noise = np.empty(size), np.empty(size), np.empty(size)
     for i in range(size):
         noise[i] = half_spreads[i] * math.sqrt(1 + ((strikes[i] - forward) / (3 * straddle)) ** 2)
-    total = leverage = misfit = 0.0
+    weight_sum = leverage = misfit = 0.0
     for _ in range(_REWEIGHTINGS):
         for i in range(size):
             misses[i] = abs(gaps[i] - slope * (forward - strikes[i])) / noise[i]
         scale = max(1.5 * np.sort(misses)[size // 2], least_scale)
-        total = centre = level = leverage = rise = 0.0
+        weight_sum = centre = level = leverage = rise = 0.0
         for i in range(size):
             weights[i] = weight = 1 / (noise[i] * scale) ** 2 / (1 + (misses[i] / (2.4 * scale)) ** 2)
-            total, centre, level = total + weight, centre + weight * strikes[i], level + weight * gaps[i]
-        centre, level = centre / total, level / total
+            weight_sum, centre, level = weight_sum + weight, centre + weight * strikes[i], level + weight * gaps[i]
+        centre, level = centre / weight_sum, level / weight_sum
         for i in range(size):
             leverage += weights[i] * (strikes[i] - centre) ** 2
             rise += weights[i] * (strikes[i] - centre) * (gaps[i] - level)
@@ -133,11 +148,11 @@ def _reweighted(
         forward = centre + level / slope
     for i in range(size):
         misfit += math.log1p(((gaps[i] - slope * (forward - strikes[i])) / noise[i]) ** 2)
-    return forward, slope, total**-0.5 / slope, leverage**-0.5 if free else math.inf, misfit
+    return forward, slope, weight_sum**-0.5 / slope, leverage**-0.5 if free else math.inf, misfit
 
 
 def pooled_rates(expiries: Sequence[Pairs], spot: float) -> tuple[Floats, float]:
-    """Each expiry's zero rate, and the standard error of the last.
+    """The zero rate that parity implies at each expiry, and the standard error of the last.
 
     One expiry's slope is noisy, so the rates are smoothed as a random walk in log time, each
     weighted by its precision.

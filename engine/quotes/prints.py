@@ -20,7 +20,10 @@ class Print:
     """Counts up at each new day and at each time of day at which options expire."""
 
     def is_within(self, opens: datetime | None, closes: datetime | None) -> bool:
-        """Whether it is between two instants. None is no bound, and a print with no time of day meets any bound."""
+        """Whether the print lies between two instants.
+
+        None is no bound; a print with no time of day meets any bound.
+        """
         if not isinstance(self.time, datetime):
             return True
         return (opens is None or opens <= self.time) and (closes is None or self.time <= closes)
@@ -29,9 +32,9 @@ class Print:
 def extremes(prints: Iterable[Print]) -> tuple[Print, ...]:
     """The lowest and the highest print of each period, from prints in order of time. The later wins a tie."""
     kept: list[Print] = []
-    for _, group in groupby(prints, attrgetter("period")):
-        period = list(group)
-        last_place = {each.price: place for place, each in enumerate(period)}
+    for _, prints_of_period in groupby(prints, attrgetter("period")):
+        period = list(prints_of_period)
+        last_place = {trade.price: place for place, trade in enumerate(period)}
         places = {last_place[min(last_place)], last_place[max(last_place)]}
         kept += [period[place] for place in sorted(places)]
     return tuple(kept)

@@ -12,7 +12,7 @@ StrangleType = Literal["market", "smile"]
 
 @dataclass(frozen=True)
 class SheetRow:
-    """One expiry. Risk reversals and strangles are by wing."""
+    """One expiry's quotes, in decimal vol. Risk reversals and strangles are by wing."""
 
     label: str
     expiry: Expiry
@@ -32,9 +32,11 @@ class BrokerQuote:
 
 @dataclass(frozen=True)
 class Sheet:
+    """A broker's quotes for every expiry, with the conventions needed to read them."""
+
     rows: tuple[SheetRow, ...]
     deltas: tuple[float, ...]
-    """Of each wing."""
+    """The delta of each wing, such as 0.25."""
     strangle_type: StrangleType
     convention: Convention
     centre: Delta = "atm"
@@ -43,7 +45,7 @@ class Sheet:
     """The rows whose market strangles no spline prices."""
 
     def quotes(self) -> list[BrokerQuote]:
-        """By time: at the money, then each wing's risk reversal and strangle."""
+        """Every quote in order of expiry: at the money, then each wing's risk reversal and strangle."""
         quotes = []
         for row in self.by_time():
             quotes.append(BrokerQuote(row, "atm"))
@@ -52,13 +54,16 @@ class Sheet:
         return quotes
 
     def by_time(self) -> list[int]:
+        """The row indices in order of expiry."""
         return sorted(range(len(self.rows)), key=lambda row: self.rows[row].expiry.time)
 
     def label(self, quote: BrokerQuote) -> str:
+        """A quote's name for users, such as "1M rr25"."""
         delta = "" if quote.kind == "atm" else f"{100 * self.deltas[quote.wing]:.10g}"
         return f"{self.rows[quote.row].label} {quote.kind}{delta}"
 
     def bumped(self, quote: BrokerQuote, size: float) -> "Sheet":
+        """A copy of the sheet with `size`, in decimal vol, added to one quote."""
         row = self.rows[quote.row]
         if quote.kind == "atm":
             row = replace(row, atm=row.atm + size)

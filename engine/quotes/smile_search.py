@@ -16,11 +16,11 @@ from engine.quotes import strangles
 from engine.quotes.broker_smile import BrokerSmile
 
 Family = Callable[[Floats, Floats], Floats]
-"""At a point of the search, the vol at each k."""
+"""A parametric smile: maps a parameter vector and log-moneyness k to the vol at each k."""
 
 _EXACT = 1e-8  # a root is found to this or better, and a near miss is far worse
 _NO_SMILE = 1e3  # the miss that turns a search back from where a strike or a vol does not exist
-_DIFFERENCE = 1e-6  # the step of a slope
+_DIFFERENCE = 1e-6  # the finite-difference step
 _SETTLED = 2e-8  # a step this small is the noise of the slopes
 _FAINT = 1e-7  # a weight that only chooses among exact answers
 _LONGEST_STEP = 0.5
@@ -29,26 +29,33 @@ _NEWTON_STEPS = 40
 
 @dataclass(frozen=True, eq=False)
 class SmileFit:
+    """One trial of the search: the family's parameters (`point`), the smile strangles and the resulting misses."""
+
     point: Floats
     smile_strangles: Floats
     misses: Floats
 
     @property
     def is_exact(self) -> bool:
+        """Whether every quote is met to the solver's tolerance."""
         return bool(np.abs(self.misses).max() < _EXACT)
 
     @property
     def cost(self) -> float:
+        """The sum of the squared misses."""
         return float(self.misses @ self.misses)
 
 
 class SmileSearch:
+    """Fits a `Family` of smiles to one expiry's broker quotes."""
+
     def __init__(self, smile: BrokerSmile, family: Family) -> None:
         self.smile, self.family = smile, family
         self.free = len(smile.deltas) if smile.in_premium else 0
         self.market_k = np.log(smile.market_nodes[0, :-1])
 
     def at(self, point: Floats, smile_strangles: Floats | None = None) -> SmileFit:
+        """Evaluate the misses at these parameters. The smile strangles default to the first guess."""
         smile = self.smile
         smile_strangles = smile.first_guess if smile_strangles is None else smile_strangles
         nodes = smile.nodes(smile_strangles)
@@ -62,7 +69,7 @@ class SmileSearch:
     def nearest(
         self, start: SmileFit, bounds: tuple[Floats, Floats], trials: int, penalty: Floats | None = None
     ) -> SmileFit:
-        """The least squares of the misses, and of `penalty` times the point."""
+        """Minimise the squares of the misses, and of `penalty @ point`, in at most `trials` evaluations."""
 
         def residuals(unknowns: Floats) -> Floats:
             checkpoint()
@@ -77,7 +84,7 @@ class SmileSearch:
         return self._unpacked(result.x)
 
     def smoothest(self, start: SmileFit, roughness: Floats) -> SmileFit:
-        """Of the points that meet the quotes, that with the least `roughness` times it, by Gauss-Newton steps.
+        """Find the point that meets the quotes with the smallest `roughness @ point`, by Gauss-Newton steps.
 
         The answer is not exact if the steps do not settle. They are damped once they stop shrinking.
         """

@@ -1,4 +1,4 @@
-"""A spot that was not taken at the same time as the option quotes, as put-call parity shows it."""
+"""Uses put-call parity to detect a spot that was not taken at the same time as the option quotes."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -27,10 +27,12 @@ def stale_spot_warnings(
     expiries: Sequence[Pairs], lines: Mapping[float, Line], carry: Carry, is_american: bool
 ) -> list[Notice]:
     """A warning if no plausible carry leads from the spot to the nearest forwards. Its `data` has parity's `spot`."""
-    expiries = [each for each in expiries if each.strikes.size >= _LEAST_PAIRS and lines[each.expiry.time].forward > 0]
+    expiries = [
+        pairs for pairs in expiries if pairs.strikes.size >= _LEAST_PAIRS and lines[pairs.expiry.time].forward > 0
+    ]
     if carry.is_future or not expiries or expiries[0].expiry.time > _FURTHEST:
         return []
-    gaps, unknown = _gaps(expiries, [lines[each.expiry.time] for each in expiries], carry)
+    gaps, unknown_carry = _gaps(expiries, [lines[pairs.expiry.time] for pairs in expiries], carry)
     nearest = expiries[0]
     noise = max(4 * lines[nearest.expiry.time].forward_error, 0.5 * float(nearest.noise.min()))
     side = math.copysign(1.0, gaps[0])
@@ -39,7 +41,8 @@ def stale_spot_warnings(
         return []  # a dividend is about to go ex
     least_gap = _LEAST_AMERICAN_GAP if breaks_intrinsic else _LEAST_GAP
     allowed = (
-        max(max(noise, _LEAST_STRADDLES * nearest.straddle) / carry.spot, least_gap) + unknown * nearest.expiry.time
+        max(max(noise, _LEAST_STRADDLES * nearest.straddle) / carry.spot, least_gap)
+        + unknown_carry * nearest.expiry.time
     )
     if not (side * gaps[0] > allowed and (side * gaps[:_JUDGES] > 0.5 * side * gaps[0]).all()):
         return []
@@ -47,7 +50,7 @@ def stale_spot_warnings(
     if is_american:  # the premiums for early exercise, and so the forwards, were worked out on the wrong spot
         for _ in range(2):
             mended = replace(carry, spot=spot)
-            spot *= math.exp(_gaps(expiries, [each.american_line(mended) for each in expiries], mended)[0][0])
+            spot *= math.exp(_gaps(expiries, [pairs.american_line(mended) for pairs in expiries], mended)[0][0])
     spot = float(f"{spot:.6g}")
     detail = (
         f"put-call parity at the nearest expiries puts the spot at {spot:g}, not {carry.spot:g}. "
@@ -57,10 +60,10 @@ def stale_spot_warnings(
 
 
 def _gaps(expiries: Sequence[Pairs], lines: Sequence[Line], carry: Carry) -> tuple[Floats, float]:
-    """For each expiry, the log of parity's spot over the given spot. Also the carry a year that may be unknown."""
+    """ln(parity-implied spot / given spot) at each expiry, and the yearly carry that may be unknown."""
     no_yield = replace(carry, yield_curve=Curve.flat(0.0), extrapolate=True)
-    times = np.array([each.expiry.time for each in expiries])
-    forwards = np.array([no_yield.forward(each.expiry).price for each in expiries])
+    times = np.array([pairs.expiry.time for pairs in expiries])
+    forwards = np.array([no_yield.forward(pairs.expiry).price for pairs in expiries])
     gaps = np.log(np.maximum([line.forward for line in lines] / forwards, 1e-6))
     later = min(int(times.searchsorted(times[0] + _SHORTEST_SPAN)), times.size - 1)
     if times[later] - times[0] < _SHORTEST_SPAN:

@@ -14,11 +14,12 @@ from engine.pacing import checkpoint
 from engine.quotes.broker_smile import BrokerSmile
 
 _FAR = 1e3  # times the highest strike
-_CLOSED = 1e-7  # a gap below this share of the at-the-money deviation is the search's own error
+_CLOSED = 1e-7  # a gap below this share of the at-the-money total vol is the search's own error
 _TRIALS = 60
 
 
 def holds_arbitrage(smile: BrokerSmile) -> bool:
+    """Whether no distribution can be found that prices all of one expiry's broker quotes."""
     for guess in smile.guesses():
         checkpoint()
         nearest = least_squares(_gaps, guess / smile.atm, args=(smile,), max_nfev=_TRIALS, gtol=1e-15)
@@ -28,21 +29,21 @@ def holds_arbitrage(smile: BrokerSmile) -> bool:
 
 
 def _gaps(shares: Floats, smile: BrokerSmile) -> Floats:
-    """How the nearest distribution misses its mass, its mean, each node's price and each strangle's.
+    """The nearest distribution's errors in its mass, its mean, each node's price and each strangle's price.
 
     `shares` are the smile strangles over the at-the-money vol.
     """
     nodes = np.hstack([smile.nodes(shares * smile.atm), smile.market_nodes[:, :-1]])
-    deviation = smile.atm * smile.root_time
+    total_vol = smile.atm * smile.root_time
     if np.isnan(nodes).any():
-        return np.full(2 + smile.size + shares.size, 1 / deviation)
+        return np.full(2 + smile.size + shares.size, 1 / total_vol)
     strikes, vols = nodes
     outcomes = np.r_[0.0, strikes, _FAR * strikes.max()]
     signs = np.where(strikes < 1, -1.0, 1.0)
     payoffs = np.maximum(signs[:, None] * (outcomes - strikes[:, None]), 0.0)
     options = np.column_stack([payoffs, time_values(np.log(strikes), vols * smile.root_time)])
     strangles = options[smile.size :: 2] + options[smile.size + 1 :: 2]
-    rows = np.vstack([np.ones(outcomes.size + 1), np.r_[outcomes, 1.0], options[: smile.size], strangles]) / deviation
+    rows = np.vstack([np.ones(outcomes.size + 1), np.r_[outcomes, 1.0], options[: smile.size], strangles]) / total_vol
     matrix, prices = rows[:, :-1] / np.maximum(outcomes, 1.0), rows[:, -1]
     masses, _ = nnls(matrix, prices, maxiter=100 * outcomes.size)
     return matrix @ masses - prices

@@ -38,14 +38,14 @@ def nodes(
 
 @kernel("f8[:, ::1](f8, f8, f8, b1)")
 def single_vol_pair(delta: float, vol: float, root_time: float, adjusted: bool) -> Floats:
-    """As `nodes`, for the put and the call of one market strangle."""
+    """Rows of K/F and of vol for the put and the call of one market strangle."""
     zero = np.zeros(1)
     return nodes(np.full(1, delta), zero, zero, vol, 1.0, root_time, adjusted)[:, :2].copy()
 
 
 @kernel("f8[::1](f8[:, ::1], f8[:, ::1], f8)")
 def misses(smile: Floats, market: Floats, root_time: float) -> Floats:
-    """For each wing, the premium of the `market` pair on the spline through `smile`, over its own, less 1."""
+    """The relative error in the premium of each wing's `market` pair, when priced on the spline through `smile`."""
     count = smile.shape[1]
     x, y, out = np.empty(count), np.empty(count), np.empty(count // 2)
     for i in range(count):
@@ -69,10 +69,10 @@ def misses(smile: Floats, market: Floats, root_time: float) -> Floats:
 
 @kernel("f8(f8[::1])")
 def _length(values: Floats) -> float:
-    total = 0.0
+    sum_of_squares = 0.0
     for value in values:
-        total += value * value
-    return math.sqrt(total)
+        sum_of_squares += value * value
+    return math.sqrt(sum_of_squares)
 
 
 @kernel("b1(f8[::1], f8[::1], f8[::1], f8[:, ::1], f8, b1)")
@@ -118,20 +118,21 @@ def solve(
 
 @kernel("f8[::1](f8[::1], f8[:, ::1], f8)")
 def vol_misses(vols: Floats, market: Floats, root_time: float) -> Floats:
-    """For each wing, the premium of the `market` pair at `vols` less its own, over its vega."""
+    """Each wing's premium error in vol: the premium of the `market` pair at `vols` less its own, over its vega."""
     out = np.empty(vols.size // 2)
     for wing in range(out.size):
         excess = vega = 0.0
         for i in range(2 * wing, 2 * wing + 2):
-            k, deviation = math.log(market[0, i]), market[1, i] * root_time
-            excess += time_value(k, vols[i] * root_time) - time_value(k, deviation)
-            vega += root_time * math.exp(-0.5 * (0.5 * deviation - k / deviation) ** 2) / ROOT_TWO_PI
+            k, total_vol = math.log(market[0, i]), market[1, i] * root_time
+            excess += time_value(k, vols[i] * root_time) - time_value(k, total_vol)
+            vega += root_time * math.exp(-0.5 * (0.5 * total_vol - k / total_vol) ** 2) / ROOT_TWO_PI
         out[wing] = excess / vega
     return out
 
 
 @kernel("f8[::1](f8[:, ::1], f8[::1])")
 def spline_vols(table: Floats, k: Floats) -> Floats:
+    """The vol at each log-moneyness k, from a `numerics.spline` table of vol in K/F."""
     out = np.empty(k.size)
     for i in range(k.size):
         out[i] = spline.value(table, math.exp(k[i]))

@@ -1,4 +1,4 @@
-"""Vols by expiry and strike."""
+"""Builds the quote table from a grid of vols by expiry and strike."""
 
 from collections.abc import Sequence
 from typing import Literal
@@ -25,6 +25,7 @@ def strike_grid_quotes(
     vols: Sequence[Sequence[float | None]],
     strike_type: StrikeType = "absolute",
 ) -> Quotes:
+    """The quote table for decimal `vols` given as [expiry][strike]. A vol of None is left out."""
     if len(set(strikes)) < len(strikes):
         repeat = next(index for index, strike in enumerate(strikes) if strikes.index(strike) != index)
         raise Invalid(f"the strike {strikes[repeat]:g} appears twice", "strikes", repeat)

@@ -25,7 +25,10 @@ _OF_THE_USE = ("in_use", "firsts_in_use")  # and those that stay while the same 
 
 @dataclass(frozen=True)
 class Strangle:
-    """Both readings of one wing at one expiry. Pairs are (put, call); the premium is a present value."""
+    """One wing at one expiry, as a smile and as a market strangle.
+
+    Pairs are (put, call); the premium is a present value.
+    """
 
     time: float
     delta: float
@@ -39,7 +42,7 @@ class Strangle:
 
 @dataclass(frozen=True)
 class Wording:
-    """How the quotes were given, as far as a tick must know."""
+    """How the quotes were written in the request, as far as a later tick needs to know."""
 
     on_dates: bool = True
     """The expiries are dates or tenors, and not instants."""
@@ -50,11 +53,12 @@ class Wording:
 
 @dataclass(frozen=True, eq=False)
 class Quotes:
-    """One row a quote. A vol that is not known is NaN."""
+    """The quote table, one row a quote. Times are in years; vols are decimal, and NaN where not known."""
 
     times: Floats
     strikes: Floats
     signs: Floats
+    """+1 for a call and -1 for a put."""
     vols: Floats
     bid_vols: Floats
     ask_vols: Floats
@@ -65,16 +69,16 @@ class Quotes:
     """Half the tick to which prices were rounded, if they were."""
     strangles: tuple[Strangle, ...] = ()
     sheet: Sheet | None = None
-    """What the rows were made from, for broker quotes and for a delta grid that reads as such."""
+    """The sheet that the rows came from, for broker quotes and for a delta grid that can be read as such."""
     shares: Floats | None = None
     """Under cash dividends, the share of each forward that lies above its floor."""
     wording: Wording = Wording()
     earlier: EarlierFit | None = None
-    """The fit of nearly the same quotes, from which that of these may start."""
+    """The fit of nearly the same quotes, from which the fit of these may start."""
 
     @classmethod
     def of_mids(cls, smiles: Sequence[tuple[Forward, Floats, Floats, Floats]]) -> "Quotes":
-        """From (forward, strikes, signs, vols) for each expiry."""
+        """A table of mid vols, from (forward, strikes, signs, vols) for each expiry."""
         counts = [len(smile[1]) for smile in smiles]
         times, forwards, discounts, _, floors = np.repeat([smile[0] for smile in smiles], counts, axis=0).T.copy()
         strikes, signs, vols = (np.concatenate([smile[i] for smile in smiles]) for i in (1, 2, 3))
@@ -88,10 +92,12 @@ class Quotes:
 
     @cached_property
     def k(self) -> Floats:
+        """The log-moneyness ln(K/F) of each row."""
         return np.log(self.strikes / self.forwards)
 
     @cached_property
     def in_use(self) -> Bools:
+        """Whether each row is used in the fit, and not dropped."""
         return self.dropped.are(IN_USE)
 
     @cached_property
@@ -101,7 +107,7 @@ class Quotes:
 
     @cached_property
     def firsts_in_use(self) -> Ints:
-        """A row of each expiry that has any in use."""
+        """One row index for each expiry that has any quote in use."""
         _, firsts, places, _ = self.expiry_index
         return firsts[np.bincount(places, self.in_use, firsts.size) > 0]
 
@@ -119,7 +125,7 @@ class Quotes:
 
     @property
     def pure(self) -> "Quotes":
-        """The same options on the price less its floor, which is what a surface or a model is fitted to."""
+        """The quotes on the pure price (the price less its dividend floor), to which surfaces and models are fitted."""
         return self if self.shares is None else self._less_the_floor  # cached, `self` would be a cycle
 
     @cached_property
@@ -127,18 +133,19 @@ class Quotes:
         assert self.shares is not None
         floors = (1 - self.shares) * self.forwards
         vols, bids, asks = (
-            restated_vols(self.k, each, self.times, 1 / self.shares)
-            for each in (self.vols, self.bid_vols, self.ask_vols)
+            restated_vols(self.k, side, self.times, 1 / self.shares)
+            for side in (self.vols, self.bid_vols, self.ask_vols)
         )
         strikes = np.where(self.strikes > floors, self.strikes - floors, np.nan)
         terms = self.forwards - floors, self.discounts, self.dropped, self.rounding
         return Quotes(self.times, strikes, self.signs, vols, bids, asks, *terms, earlier=self.earlier)
 
     def as_quoted(self, pure_vols: Floats) -> Floats:
-        """From a vol of the pure price for each row, Black's."""
+        """Convert each row's vol of the pure price to a Black vol on the forward."""
         return pure_vols if self.shares is None else restated_vols(self.pure.k, pure_vols, self.times, self.shares)
 
     def take(self, rows: Ints) -> "Quotes":
+        """A table of the selected rows, without the sheet, the strangles or the wording."""
         arrays = {name: getattr(self, name)[rows] for name in _COLUMNS}
         arrays["shares"] = None if self.shares is None else self.shares[rows]
         return Quotes(**arrays, dropped=self.dropped.take(rows), rounding=self.rounding, earlier=self.earlier)
@@ -149,19 +156,19 @@ class Quotes:
         return Quotes(**arrays, dropped=self.dropped.followed_by(others.dropped), rounding=self.rounding)
 
     def restated(self, columns: Mapping[str, Floats], shares: Floats | None) -> "Quotes":
-        """The same rows with new numbers, which leave them in the same order by time and strike."""
+        """A copy with new values in `columns`, which must leave the order by time and strike unchanged."""
         quotes = self.but(**columns, shares=shares, strangles=())
         vars(quotes).update({name: getattr(self, name) for name in _OF_THE_USE})
         return quotes
 
     def but(self, **fields: Any) -> "Quotes":
-        """As `replace`, for changes that leave the order by time and strike as it is."""
+        """Like `dataclasses.replace`, but keeps the cached order by time and strike, which must not change."""
         quotes = replace(self, **fields)
         vars(quotes).update({name: vars(self)[name] for name in _OF_THE_ORDER if name in vars(self)})
         return quotes
 
     def dropping(self, rows: Bools, reason: str) -> "Quotes":
-        """With these rows set aside. One that has expired has no vols either."""
+        """A copy with these rows dropped for `reason`. An expired row also loses its vols."""
         quotes = self.but(dropped=self.dropped.given({reason: rows}))
         if reason != EXPIRED:
             return quotes
@@ -174,19 +181,22 @@ class Quotes:
 
     @cached_property
     def in_order(self) -> Ints:
-        """Every row, by time and then by strike."""
+        """The indices of all rows, by time and then by strike."""
         return order_by(self.times, self.strikes)
 
     def without_repeats(self) -> "Quotes":
-        """For rows in order that are to be interpolated: one of each strike, whose vols must agree."""
+        """The sorted table with one row a strike, for interpolation. Raises `Invalid` if repeated vols disagree."""
         repeats = 1 + np.flatnonzero((np.diff(self.times) == 0) & (np.diff(self.k) < 1e-12))
-        for row in repeats[np.abs(self.vols[repeats] - self.vols[repeats - 1]) > 1e-9]:
+        conflicts = repeats[np.abs(self.vols[repeats] - self.vols[repeats - 1]) > 1e-9]
+        if conflicts.size:
+            row = conflicts[0]
             raise Invalid(
                 f"at {self.times[row]:.6g} years two different vols fall on the strike {self.strikes[row]:.6g}"
             )
         return self.take(np.delete(np.arange(len(self)), repeats)) if repeats.size else self
 
     def by_expiry(self) -> list[Ints]:
+        """The row indices of each expiry."""
         return list(self.expiry_index.rows)
 
 

@@ -17,7 +17,7 @@ from engine.surfaces.surface import Surface
 
 Kind = Literal["call_spread", "butterfly", "calendar"]
 _NOISE = 1e-11
-_SPREAD = np.sinh(np.linspace(-1, 1, 601) * np.arcsinh(40.0))  # in deviations, densest at the money
+_SPREAD = np.sinh(np.linspace(-1, 1, 601) * np.arcsinh(40.0))  # in total vols, densest at the money
 _BETWEEN = (0.25, 0.5, 0.75)
 
 
@@ -39,7 +39,9 @@ class Violation:
 
 
 def among_quotes(quotes: Quotes, surface: Surface) -> list[Violation]:
-    """Call prices must fall, by less than the strike rises, and be convex, from strike zero on.
+    """Find static arbitrage among the quotes.
+
+    Call prices must fall, by less than the strike rises, and be convex, from strike zero on.
 
     At each quote that lies within the previous expiry's quotes, the price over the forward must
     not be below that expiry's at the same moneyness.
@@ -49,32 +51,33 @@ def among_quotes(quotes: Quotes, surface: Surface) -> list[Violation]:
     first = np.concatenate([[True], times[1:] > times[:-1]])
 
     def rise(column: Floats) -> Floats:
-        """From the strike before, or from zero at the first of an expiry."""
+        """The change from the strike before, or from zero at the first strike of an expiry."""
         rises = column.copy()
         rises[1:] -= column[:-1] * ~first[1:]
         return rises
 
     values, moneyness = time_values(k, vols * np.sqrt(times)), np.exp(k)
     slopes = (rise(values) - rise(np.minimum(moneyness, 1.0))) / rise(moneyness)
-    earlier, starts = np.zeros(k.size), [*np.flatnonzero(first).tolist(), k.size]
+    earlier_total_vols = np.zeros(k.size)
+    starts = [*np.flatnonzero(first).tolist(), k.size]
     for before, start, end in zip(starts, starts[1:], starts[2:], strict=False):
         then, here = float(times[before]), k[start:end]
         covered = (here >= k[before] - 1e-12) & (here <= k[start - 1] + 1e-12)
-        earlier[start:end] = surface.vols(here, then) * covered * then**0.5
+        earlier_total_vols[start:end] = surface.vols(here, then) * covered * then**0.5
     sizes: dict[Kind, Floats] = {
         "call_spread": np.maximum(slopes, -1 - slopes),
         "butterfly": np.append(np.where(first[1:], 0.0, -np.diff(slopes)), 0.0),
-        "calendar": time_values(k, earlier) - values,
+        "calendar": time_values(k, earlier_total_vols) - values,
     }
-    found = [
+    violations = [
         Violation(kind, times[row], quotes.strikes[row], size[row])
         for kind, size in sizes.items()
         for row in np.flatnonzero(size > _NOISE)
     ]
     # Expiries quoted at disjoint strikes can still contradict each other at the forward.
     falls = -np.diff(time_values(0.0, [surface.deviation(time) for time in times[first].tolist()]))
-    named = {each.time for each in found if each.kind == "calendar"}
-    return found + [
+    named = {violation.time for violation in violations if violation.kind == "calendar"}
+    return violations + [
         Violation("calendar", times[row], quotes.forwards[row], fall)
         for row, fall in zip(starts[1:], falls, strict=False)
         if fall > _NOISE and times[row] not in named
@@ -82,14 +85,16 @@ def among_quotes(quotes: Quotes, surface: Surface) -> list[Violation]:
 
 
 def on_one_underlying(violations: list[Violation], surface: Surface, carry: Carry) -> list[Violation]:
-    """Without the calendar spreads between different futures of a strip, which are no arbitrage."""
+    """The violations, less any calendar spreads between different futures of a strip, which are no arbitrage."""
     expiries = surface.quoted_expiries
 
     def binds(violation: Violation) -> bool:
         later = min(int(expiries.searchsorted(violation.time - 1e-9)), expiries.size - 1)
         return carry.is_same_future(expiries.item(max(later - 1, 0)), expiries.item(later))
 
-    return [each for each in violations if each.kind != "calendar" or carry.basis is None or binds(each)]
+    return [
+        violation for violation in violations if violation.kind != "calendar" or carry.basis is None or binds(violation)
+    ]
 
 
 def _scan_points(surface: Surface, start: float, end: float) -> Floats:
@@ -99,8 +104,8 @@ def _scan_points(surface: Surface, start: float, end: float) -> Floats:
 
 
 def scan(surface: Surface, carry: Carry) -> list[Violation]:
-    """Look for negative density and falling total variance, out to 40 deviations and between expiries."""
-    found: list[Violation] = []
+    """Look for negative density and falling total variance, out to 40 total vols and between expiries."""
+    violations: list[Violation] = []
     for start, end in pairwise([0.0, *surface.expiries.tolist()]):
         points = partial(_scan_points, surface, start, end)
         if surface.is_proven_arbitrage_free(start, end, points):
@@ -114,13 +119,13 @@ def scan(surface: Surface, carry: Carry) -> list[Violation]:
             stretches += _falling_variance(surface, k, start, end)
         for kind, time, where, size in stretches:
             forward = carry.forward(carry.timeline.expiry(time))
-            found.append(Violation(kind, time, forward.strike_at(where), size))
-    return on_one_underlying(found, surface, carry)
+            violations.append(Violation(kind, time, forward.strike_at(where), size))
+    return on_one_underlying(violations, surface, carry)
 
 
 @kernel("f8[::1](f8[::1], f8[::1])")
 def _with_quarters(k: Floats, knots: Floats) -> Floats:
-    """A spline's trouble sits at and between its knots, however close."""
+    """The points k, the knots, and the quarter points between knots, since a spline's arbitrage sits there."""
     out = np.full(k.size + 4 * knots.size - 3, knots[-1])
     for i in range(k.size):
         out[i] = k[i]

@@ -1,4 +1,4 @@
-"""A surface on a moved market."""
+"""A surface after shifts of the spot, the forwards, the vols or the valuation time."""
 
 from bisect import bisect_left
 from dataclasses import dataclass, replace
@@ -30,7 +30,7 @@ class BumpedSurface(Surface):
     method: ClassVar[str] = "bumped"
     base: Surface
     pillars: tuple[float, ...]
-    """Rising times, before the move; each later than `elapsed`."""
+    """Rising times in years, measured before the shift; each is later than `elapsed`."""
     offsets: tuple[float, ...]
     log_shift: float = 0.0
     vol_shift: float = 0.0
@@ -98,7 +98,7 @@ class BumpedSurface(Surface):
         return not (any(self.offsets) or self.vol_shift or self.vol_factor != 1 or self.elapsed)
 
     def _moved_totals(self, base: VarianceTable, totals: Floats, pillars: Floats) -> Floats:
-        """From the base's total variances at its nodes, those of the moved vols over the same times."""
+        """The shifted total variances at the nodes, over the same times as the base's `totals`."""
         if any(self.offsets):
             totals = base.at_nodes(pillars, np.interp(pillars, self.pillars, self.offsets))
         factors = self.vol_factor * self.base.vol_ratios(self.elapsed, pillars)
@@ -122,13 +122,13 @@ class BumpedSurface(Surface):
         return Variance(level, slope, curvature, forward)
 
     def _original(self, time: float) -> float:
-        """A time that rounding has taken just off a pillar is put back on it."""
+        """The time as measured before the shift. One that rounding has taken just off a pillar is put back on it."""
         then = max(time + self.elapsed, _INSTANT)
         near = self.pillars[min(bisect_left(self.pillars, then - _INSTANT), len(self.pillars) - 1)]
         return near if abs(near - then) < _INSTANT else then
 
     def _offset(self, time: float) -> tuple[float, float]:
-        """With its rate of change: it is linear between the pillars, and level beyond them."""
+        """The whole shift in k at this time, and its rate of change. It is linear between pillars, and flat beyond."""
         after = bisect_left(self.pillars, time)
         if after in (0, len(self.pillars)):
             return self.log_shift + self.offsets[max(after - 1, 0)], 0.0

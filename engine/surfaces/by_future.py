@@ -22,12 +22,12 @@ _CLEARLY_BETTER = 0.5  # times the root mean square miss of one fit to all the f
 
 @dataclass(frozen=True, eq=False)
 class SurfaceByFuture(SlicedSurface):
-    """Each expiry's smile is that of its own future's surface."""
+    """A surface that takes each expiry's smile from the surface fitted to that expiry's future."""
 
     method: ClassVar[str] = "arbitrage_free"
     surfaces: tuple[Surface, ...]
     owners: tuple[int, ...]
-    """For each expiry, the place of its future's surface."""
+    """The index in `surfaces` of each expiry's future."""
 
     def smile(self, index: int, k: Floats) -> Floats:
         return np.ascontiguousarray(self.surfaces[self.owners[index]].section(k, self.times[index]))
@@ -37,7 +37,7 @@ class SurfaceByFuture(SlicedSurface):
         return np.union1d(*(self.surfaces[self.owners[index]].knots(self.times[index]) for index in around))
 
     def is_proven_arbitrage_free(self, start: float, end: float, points: Callable[[], Floats]) -> bool:
-        return all(each.is_proven_arbitrage_free(start, end, points) for each in self.surfaces)
+        return all(surface.is_proven_arbitrage_free(start, end, points) for surface in self.surfaces)
 
 
 def fit_by_future(quotes: Quotes, carry: Carry) -> Fitted:
@@ -57,7 +57,7 @@ def fit_by_future(quotes: Quotes, carry: Carry) -> Fitted:
     owner_by_row = np.repeat(owners, [rows.size for rows in smiles])
     parts = (quotes.take(np.flatnonzero(owner_by_row == owner)) for owner in range(owners[-1] + 1))
     fits = [fit_arbitrage_free(part.but(earlier=None)) for part in parts]
-    surface = SurfaceByFuture(tuple(times), tuple(each for each, _ in fits), tuple(owners))
+    surface = SurfaceByFuture(tuple(times), tuple(fitted for fitted, _ in fits), tuple(owners))
     if np.linalg.norm(_misses(surface, quotes)) > _CLEARLY_BETTER * np.linalg.norm(joint_misses):
         return joint
     return surface, [notice for _, notices in fits for notice in notices][:1]

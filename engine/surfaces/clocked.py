@@ -37,6 +37,7 @@ class ClockedSurface(Surface):
 
     @property
     def method(self) -> str:  # type: ignore[override]
+        """The surface method of the base."""
         return self.base.method
 
     @property
@@ -82,7 +83,7 @@ class ClockedSurface(Surface):
 
 
 def as_fitted(surface: Surface) -> Surface:
-    """Without its clock, if it has one."""
+    """The surface without its clock of weighted days, if it has one."""
     return surface.base if isinstance(surface, ClockedSurface) else surface
 
 

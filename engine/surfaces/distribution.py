@@ -17,7 +17,7 @@ UNDERFLOW = 1e-300
 
 
 class Distribution(ABC):
-    """The law of x = ln(S/F) at `time` > 0, so that E exp(x) = 1."""
+    """The risk-neutral distribution of x = ln(S/F) at `time` > 0, so that E exp(x) = 1."""
 
     time: float
     scale: float
@@ -52,9 +52,9 @@ class Distribution(ABC):
 
 
 class SmileDistribution(Distribution):
-    """The law that a surface implies (Breeden and Litzenberger), from its analytic derivatives.
+    """The distribution that a surface implies (Breeden and Litzenberger, 1978), from its analytic derivatives.
 
-    With s the deviation and d2 = -k/s - s/2: P(x > k) = N(d2) - n(d2) ds/dk, and the density is
+    With s the total vol and d2 = -k/s - s/2: P(x > k) = N(d2) - n(d2) ds/dk, and the density is
     n(d2)/s times the surface's density ratio.
     """
 
@@ -69,22 +69,22 @@ class SmileDistribution(Distribution):
 
     def tails(self, k: Floats) -> tuple[Floats, Floats]:
         variance = self.surface.variance(k, self.time)
-        deviation, d2, bell = self._black(k, variance.level)
-        skew = bell * self.time * variance.slope / (2 * deviation)
+        total_vol, d2, bell = self._black(k, variance.level)
+        skew = bell * self.time * variance.slope / (2 * total_vol)
         return _normal_only(ndtr(-d2) + skew), _normal_only(ndtr(d2) - skew)
 
     def density(self, k: Floats) -> Floats:
         variance = self.surface.variance(k, self.time)
-        deviation, _, bell = self._black(k, variance.level)
-        return _normal_only(bell * variance.density_ratio(k, self.time) / deviation)
+        total_vol, _, bell = self._black(k, variance.level)
+        return _normal_only(bell * variance.density_ratio(k, self.time) / total_vol)
 
     def knots(self) -> Floats:
         return self.surface.knots(self.time)
 
     def _black(self, k: Floats, level: Floats) -> tuple[Floats, Floats, Floats]:
-        deviation = np.sqrt(level * self.time)
-        d2 = np.clip(-k / deviation - 0.5 * deviation, -1e3, 1e3)
-        return deviation, d2, np.exp(-0.5 * d2 * d2) / ROOT_TWO_PI
+        total_vol = np.sqrt(level * self.time)
+        d2 = np.clip(-k / total_vol - 0.5 * total_vol, -1e3, 1e3)
+        return total_vol, d2, np.exp(-0.5 * d2 * d2) / ROOT_TWO_PI
 
 
 def _normal_only(values: Floats) -> Floats:

@@ -1,6 +1,6 @@
-"""Dupire's formula on a mesh, from a table of total variance, and its transpose.
+"""Dupire's formula (1994) on a PDE grid, from a table of total variance, and its transpose.
 
-A mesh takes the smile's slope and curvature as differences over its own nodes, and the forward variance as the gain
+The grid takes the smile's slope and curvature as differences over its own nodes, and the forward variance as the gain
 over its own step. It so sees the mean of a rough local vol over each cell, and its prices change smoothly as the
 surface slides past the nodes.
 
@@ -40,7 +40,7 @@ def _set_cells(x: Floats, step: Floats) -> None:
 
 @inline
 def _set_smile(x: Floats, shift: float, ends: Floats, firsts: np.ndarray, weights: Floats, step: Floats) -> None:
-    """From the table's rows at the step's two `ends`."""
+    """Fill in the smile rows of `step`, from the table's rows at the step's two `ends`."""
     start, end, middles, gains = ends[0], ends[1], step[_MIDDLE], step[_GAIN]
     for i in range(x.size):
         before, after = read(start, firsts, weights, i), read(end, firsts, weights, i)
@@ -50,8 +50,8 @@ def _set_smile(x: Floats, shift: float, ends: Floats, firsts: np.ndarray, weight
     slopes, leans, ratios = step[_SLOPE, 1:-1], step[_LEAN, 1:-1], step[_RATIO, 1:-1]
     for i in range(k.size):
         down, up = (level[i] - below[i]) * left[i], (above[i] - level[i]) * right[i]
-        ratios[i] = half_bend = (up - down) * across[i]
-        slopes[i] = down + half_bend / left[i]
+        ratios[i] = half_curvature = (up - down) * across[i]
+        slopes[i] = down + half_curvature / left[i]
     for i in range(k.size):
         leans[i] = lean = 0.5 * slopes[i] / level[i]
         ratios[i] += (1 - (k[i] - shift) * lean) ** 2 - 0.5 * slopes[i] * (lean + slopes[i] / 8)
@@ -68,7 +68,7 @@ def local_variances(
     readings: Floats,
     shifts: Floats,
 ) -> Floats:
-    """[step, node]: the gain in total variance a year, over the density ratio."""
+    """Local variances as [step, node]: the gain in total variance a year, over the density ratio."""
     size, count = k.shape[1], base[2].size
     out, step, ends = np.empty((shifts.size, size)), np.empty((_RATIO + 1, size)), np.zeros((2, count))
     firsts, weights = np.empty(size, np.uint32), np.empty((4, size))
@@ -83,17 +83,17 @@ def local_variances(
         set_row(base, change, readings[n + 1], first, end, ends[(n + 1) % 2])
         _set_smile(x, shifts[n], ends, firsts, weights, step)
         per_year = (1 - 2 * (n % 2)) / (times[n + 1] - times[n])  # the two ends take turns to come first
-        gains, ratios, found = step[_GAIN, 1:-1], step[_RATIO, 1:-1], out[n, 1:-1]
-        for i in range(found.size):
+        gains, ratios, variances = step[_GAIN, 1:-1], step[_RATIO, 1:-1], out[n, 1:-1]
+        for i in range(variances.size):
             variance = gains[i] * per_year / ratios[i]
-            found[i] = variance if ratios[i] > 1e-100 else math.inf
+            variances[i] = variance if ratios[i] > 1e-100 else math.inf
         out[n, 0], out[n, size - 1] = out[n, 1], out[n, size - 2]
     return out
 
 
 @inline
 def _smile_backwards(x: Floats, shift: float, step: Floats, per_year: float, slopes: Floats, out: Floats) -> None:
-    """From weights on one step's local variances, those on its total variances half way and on their gains."""
+    """The adjoint of one step: from weights on its local variances to weights on its mid total variances and gains."""
     by_middle, by_gain = out[0], out[1]
     out[:] = 0.0
     for i in range(1, x.size - 1):

@@ -1,4 +1,4 @@
-"""Under cash dividends a surface describes the pure price. These show it, and move it, in Black vols on the forward."""
+"""Reads and shifts a surface in Black vols on the forward, when under cash dividends it describes the pure price."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -26,7 +26,7 @@ class BlackVols(Surface):
     method: ClassVar[str] = "black"
     pure: Surface
     share: Callable[[float], float]
-    """Of the forward at each time, that lies above the floor."""
+    """The share of the forward that lies above the floor, as a function of time."""
 
     @property
     def expiries(self) -> Floats:
@@ -41,30 +41,32 @@ class BlackVols(Surface):
         if share == 1:
             return self.pure.variance(k, time)
         pure_k = restated_k(np.clip(k, np.log((1 - share) * (1 + _NEAREST)), _FURTHEST), 1 / share)
-        level, slope, bend = restated_section(pure_k, self.pure.section(pure_k, time), max(time, _INSTANT), share)
-        return Variance(level, slope, bend, np.full(k.shape, np.nan))
+        level, slope, curvature = restated_section(pure_k, self.pure.section(pure_k, time), max(time, _INSTANT), share)
+        return Variance(level, slope, curvature, np.full(k.shape, np.nan))
 
 
 class Restriking(NamedTuple):
-    """One expiry, before and after a move."""
+    """One expiry's forward before and after a market shift."""
 
     before: Forward
     after: Forward
     log_shift: float
-    """Added to a strike's log moneyness after the move, gives the log moneyness before it whose vol it takes."""
+    """The amount added to a log-moneyness after the shift, to give the one before it whose vol it takes."""
 
 
 @dataclass(frozen=True, eq=False)
 class RestruckSurface(BumpedSurface):
-    """A `BumpedSurface` in which it is Black's vols that are held and shifted, as quotes are. It has no `offsets`, and
-    its `log_shift` is only how far its table slides."""
+    """A `BumpedSurface` that keeps fixed and shifts Black's vols, as quotes are.
+
+    It has no `offsets`, and its `log_shift` is only how far its table slides.
+    """
 
     restriking: Callable[[float], Restriking] = field(kw_only=True)
-    """By the time before the move."""
+    """Gives each expiry's `Restriking`, from its time as measured before the shift."""
 
     def variance(self, k: Floats, time: float) -> Variance:
-        level, slope, bend = self._section(k, self._original(time))
-        return Variance(level, slope, bend, np.full(k.shape, np.nan))
+        level, slope, curvature = self._section(k, self._original(time))
+        return Variance(level, slope, curvature, np.full(k.shape, np.nan))
 
     def vol(self, k: float, time: float) -> float:
         return Surface.vol(self, k, time)
@@ -85,7 +87,10 @@ class RestruckSurface(BumpedSurface):
         return totals * ratios
 
     def _section(self, k: Floats, then: float) -> Floats:
-        """Next to the floor, and far above it, a vol moves by the same factor as at the nearest clear strike."""
+        """Rows of shifted variance and its two derivatives in k.
+
+        Next to the floor, and far above it, a vol moves by the same factor as at the nearest clear strike.
+        """
         before, after, log_shift = self.restriking(then)
         now = max(then - self.elapsed, _INSTANT)
         floor = max(1 - after.share, (1 - before.share) * np.exp(-log_shift))
@@ -102,8 +107,12 @@ class RestruckSurface(BumpedSurface):
         return moved
 
     def _shifted(self, section: Floats, then: float) -> Floats:
-        level, slope, bend = self._factor(then) ** 2 * section
+        level, slope, curvature = self._factor(then) ** 2 * section
         ratio = self.vol_shift / np.sqrt(level)
         return np.array(
-            [level * (1 + ratio) ** 2, slope * (1 + ratio), bend * (1 + ratio) - ratio * slope * slope / (2 * level)]
+            [
+                level * (1 + ratio) ** 2,
+                slope * (1 + ratio),
+                curvature * (1 + ratio) - ratio * slope * slope / (2 * level),
+            ]
         )

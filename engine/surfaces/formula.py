@@ -38,27 +38,34 @@ class Formula(ABC):
 
 
 class Fitted(NamedTuple):
+    """A smile formula, and where the quotes that it was fitted to lie."""
+
     formula: Formula
     k: Floats
-    """Of the quotes that it was fitted to. Between them no tail replaces it."""
+    """The log-moneyness of those quotes. Between them no tail replaces the formula."""
 
 
 @dataclass(frozen=True, eq=False)
 class FormulaSurface(SlicedSurface):
+    """A surface of one `Formula` an expiry, each extended by tails."""
+
     smiles: tuple[Formula, ...]
     tails: tuple[tuple[Tail, ...], ...]
-    """Of puts and of calls, for each smile that is not level."""
+    """The put tail and the call tail of each smile; empty for a flat smile."""
 
     @classmethod
     def of(cls, fits: Sequence[Fitted]) -> "FormulaSurface":
-        smiles = tuple(each.formula for each in fits)
-        return cls(tuple(each.time for each in smiles), smiles, tuple(map(_tails, fits)))
+        """The surface of these fits, which are in order of expiry, with their tails attached."""
+        smiles = tuple(fit.formula for fit in fits)
+        return cls(tuple(smile.time for smile in smiles), smiles, tuple(map(_tails, fits)))
 
     @property
     def method(self) -> str:  # type: ignore[override]
+        """The name of the formula's surface method."""
         return self.smiles[0].method
 
     def refitted(self, index: int, fit: Fitted) -> "FormulaSurface":
+        """A copy with the smile and tails of expiry `index` replaced."""
         smiles, tails = list(self.smiles), list(self.tails)
         smiles[index], tails[index] = fit.formula, _tails(fit)
         return replace(self, smiles=tuple(smiles), tails=tuple(tails))
@@ -81,6 +88,7 @@ class FormulaSurface(SlicedSurface):
 
     @property
     def notices(self) -> list[Notice]:
+        """A warning that names the tails that replace arbitrage in the formula, if they carry notable probability."""
         joins = [
             f"{'below' if tail.join < 0 else 'above'} {smile.forward * math.exp(tail.join):.5g} "
             f"at {smile.time:.6g} years"
@@ -100,7 +108,9 @@ def _tails(fit: Fitted) -> tuple[Tail, ...]:
     edges = min(float(fit.k.min()), -_OFF_THE_FORWARD), max(float(fit.k.max()), _OFF_THE_FORWARD)
     k = np.linspace(*edges, _CHECKED_POINTS)
     with np.errstate(all="ignore"):
-        for index in np.flatnonzero(~np.isfinite(formula.section(k)).all(axis=0))[:1]:
+        without_vol = np.flatnonzero(~np.isfinite(formula.section(k)).all(axis=0))
+        if without_vol.size:
+            index = without_vol[0]
             raise Invalid(
                 f"at {formula.time:.6g} years the {formula.method} formula gives no vol at the strike "
                 f"{formula.forward * math.exp(k[index]):.6g}; check the quotes, or use surface.method 'arbitrage_free'"

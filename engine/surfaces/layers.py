@@ -23,22 +23,31 @@ _SCALES = 1e-4, 0.5
 
 @dataclass(frozen=True)
 class Grid:
+    """Nodes in log-moneyness k, evenly spaced in asinh(k/scale)."""
+
     scale: float
 
     @classmethod
     def resolving(cls, deviation: float) -> "Grid":
-        """The scale is rounded to a power of the root of two, so that nearly equal surfaces have the same nodes."""
+        """The grid for a total vol of `deviation`.
+
+        The scale is rounded to a power of the root of two, so that nearly equal surfaces have the same nodes.
+        """
         scale = min(max(deviation, _SCALES[0]), _SCALES[1])
         return cls(2 ** (round(2 * math.log2(scale)) / 2))
 
     @cached_property
     def k(self) -> Floats:
+        """The log-moneyness of each node, rising."""
         count = math.ceil(math.asinh(_REACH / self.scale) / _SPACING)
         return self.scale * np.sinh(_SPACING * np.arange(-count, count + 1))
 
 
 class Layer(NamedTuple):
-    """Zero at time zero, and in proportion to time past the last."""
+    """Spline coefficients of total variance at some times.
+
+    It is zero at time zero, and proportional to time past the last.
+    """
 
     times: Floats
     rows: Floats
@@ -47,15 +56,17 @@ class Layer(NamedTuple):
 
     @classmethod
     def of(cls, times: Floats, coefficients: Floats) -> "Layer":
+        """A layer from coefficients given as [time, node]."""
         return cls(vector(times), coefficients[:-1], coefficients[-1])
 
     @property
     def arrays(self) -> Arrays:
+        """The fields as a plain tuple, for kernels."""
         return self.times, self.rows, self.last
 
 
 def spline_coefficients(values: Floats) -> Floats:
-    """Along the last axis. The spline meets the values to fourth order. This map is its own transpose."""
+    """B-spline coefficients that meet `values` to fourth order, along the last axis. This map is its own transpose."""
     return _sharpened(np.ascontiguousarray(np.atleast_2d(values))).reshape(values.shape)
 
 
@@ -63,10 +74,10 @@ def spline_coefficients(values: Floats) -> Floats:
 def _sharpened(values: Floats) -> Floats:
     out = np.empty(values.shape)
     for n in range(values.shape[0]):
-        row, found = values[n], out[n]
-        found[0], found[-1] = row[0] - (row[1] - row[0]) / 6, row[-1] - (row[-2] - row[-1]) / 6
+        row, coefficients = values[n], out[n]
+        coefficients[0], coefficients[-1] = row[0] - (row[1] - row[0]) / 6, row[-1] - (row[-2] - row[-1]) / 6
         for j in range(row.size - 2):
-            found[j + 1] = row[j + 1] - (row[j] - 2 * row[j + 1] + row[j + 2]) * (1 / 6)
+            coefficients[j + 1] = row[j + 1] - (row[j] - 2 * row[j + 1] + row[j + 2]) * (1 / 6)
     return out
 
 
@@ -82,7 +93,7 @@ def blend(times: Floats, time: float) -> tuple[int, float, int, float]:
 
 @inline
 def set_row(base: Arrays, change: Arrays, time: float, first: int, end: int, out: Floats) -> None:
-    """The coefficients of two layers together, on the nodes from `first` up to `end`."""
+    """Write the summed coefficients of two layers at `time` to `out`, on the nodes from `first` up to `end`."""
     row = out[first:end]
     row[:] = 0.0
     for times, rows, last in (base, change):
@@ -103,7 +114,7 @@ def place(k: float, scale: float, count: int) -> float:
 
 @inline
 def set_readers(k: Floats, shift: float, scale: float, count: int, firsts: np.ndarray, weights: Floats) -> None:
-    """For each k + shift, the first of four nodes, and their weights as [node, k]."""
+    """Write the first of the four nodes around each k + shift to `firsts`, and their `weights` as [node, k]."""
     a, b, c, d = weights[0], weights[1], weights[2], weights[3]
     for i in range(k.size):
         a[i] = place(k[i] + shift, scale, count)
@@ -118,12 +129,14 @@ def set_readers(k: Floats, shift: float, scale: float, count: int, firsts: np.nd
 
 @inline
 def read(row: Floats, firsts: np.ndarray, weights: Floats, i: int) -> float:
+    """The value of the spline `row` at point `i`, from the nodes and weights of `set_readers`."""
     j = firsts[i]
     return weights[0, i] * row[j] + weights[1, i] * row[j + 1] + weights[2, i] * row[j + 2] + weights[3, i] * row[j + 3]
 
 
 @kernel(f"f8[:, ::1]({LAYER}, {LAYER}, f8[::1])", finite=True)
 def coefficients_at(base: Arrays, change: Arrays, times: Floats) -> Floats:
+    """The summed spline coefficients of two layers, as [time, node]."""
     out = np.empty((times.size, base[2].size))
     for n in range(times.size):
         set_row(base, change, times[n], 0, out.shape[1], out[n])
@@ -132,18 +145,18 @@ def coefficients_at(base: Arrays, change: Arrays, times: Floats) -> Floats:
 
 @kernel(f"f8[:, ::1]({LAYER}, {LAYER}, f8, f8[::1], f8[::1], f8[::1])", finite=True)
 def values_at(base: Arrays, change: Arrays, scale: float, k: Floats, times: Floats, offsets: Floats) -> Floats:
-    """[time, node], at the grid's own `k` plus each time's offset."""
+    """The summed total variance of two layers as [time, node], at the grid's own `k` plus each time's offset."""
     out, row = np.empty((times.size, k.size)), np.empty(k.size)
     firsts, weights = np.empty(k.size, np.uint32), np.empty((4, k.size))
     for n in range(times.size):
         set_row(base, change, times[n], 0, k.size, row)
-        found = out[n]
+        total_variances = out[n]
         if offsets[n] == 0:
             for i in range(k.size - 2):
-                found[i + 1] = max((row[i] + 4 * row[i + 1] + row[i + 2]) * (1 / 6), _LEAST_VARIANCE)
-            found[0], found[-1] = found[1], found[-2]
+                total_variances[i + 1] = max((row[i] + 4 * row[i + 1] + row[i + 2]) * (1 / 6), _LEAST_VARIANCE)
+            total_variances[0], total_variances[-1] = total_variances[1], total_variances[-2]
         else:
             set_readers(k, offsets[n], scale, k.size, firsts, weights)
             for i in range(k.size):
-                found[i] = max(read(row, firsts, weights, i), _LEAST_VARIANCE)
+                total_variances[i] = max(read(row, firsts, weights, i), _LEAST_VARIANCE)
     return out

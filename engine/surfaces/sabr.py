@@ -18,10 +18,8 @@ from engine.surfaces.formula import Fitted, Formula, FormulaSurface
 from engine.surfaces.smileless import is_level
 
 _PARAMETERS = 3
-_SMALL_Z, _SERIES_TERMS = (
-    0.1,
-    20,
-)  # under this the closed form's derivatives cancel, and the series is exact to rounding
+_SMALL_Z = 0.1  # under this the closed form's derivatives cancel, and the series is exact to rounding
+_SERIES_TERMS = 20
 _BOUNDS = np.array([1e-2, -0.9999, 1e-6]), np.array([1e2, 0.9999, 50.0])
 _STARTS = np.array([[1.0, -0.4, 0.6], [1.0, 0.4, 0.6]])
 _MOST_TRIALS = 200
@@ -29,6 +27,8 @@ _MOST_TRIALS = 200
 
 @dataclass(frozen=True)
 class SabrSmile(Formula):
+    """One expiry's SABR smile: initial vol `alpha`, CEV exponent `beta`, vol of vol `nu` and correlation `rho`."""
+
     method: ClassVar[str] = "sabr"
     alpha: float
     beta: float
@@ -37,7 +37,7 @@ class SabrSmile(Formula):
 
     @classmethod
     def level(cls, time: float, forward: float, vol: float) -> "SabrSmile":
-        """Only a beta of 1 gives no smile."""
+        """A flat smile at `vol`. Its beta is 1, since no other gives a flat smile."""
         return cls(time, forward, vol, 1.0, 0.0, 0.0)
 
     @property
@@ -45,12 +45,14 @@ class SabrSmile(Formula):
         return self.alpha if self.beta == 1 and self.nu == 0 else None
 
     def vols(self, k: Floats) -> Floats:
-        """Negative where the expansion in time has broken down."""
+        """The implied vol at each log-moneyness k; negative where the expansion in time has broken down."""
         return self._rows(k)[0]
 
     def section(self, k: Floats) -> Floats:
-        vol, slope, bend = self._rows(k)
-        return np.where(vol > 0, vol * vol, np.nan) * np.array([np.ones(k.size), 2 * slope, 2 * bend + 4 * slope**2])
+        vol, slope, curvature = self._rows(k)
+        return np.where(vol > 0, vol * vol, np.nan) * np.array(
+            [np.ones(k.size), 2 * slope, 2 * curvature + 4 * slope**2]
+        )
 
     def _rows(self, k: Floats) -> Floats:
         return _hagan(vector(k), self.alpha * self.forward ** (self.beta - 1), self.beta, self.nu, self.rho, self.time)
@@ -76,28 +78,30 @@ def _x_over_z(z: float, rho: float) -> tuple[float, float, float]:
 
 @kernel("f8[:, ::1](f8[::1], f8, f8, f8, f8, f8)")
 def _hagan(ks: Floats, alpha: float, beta: float, nu: float, rho: float, time: float) -> Floats:
-    """On a forward of 1: the vol, and two derivatives in k of its logarithm. That is a sum over its four factors."""
+    """Hagan's vol on a forward of 1, and two derivatives in k of its logarithm, a sum over its four factors."""
     out, half = np.empty((3, ks.size)), 0.5 * (1 - beta)
     for i in range(ks.size):
         k = ks[i]
         backbone, u = alpha * math.exp(-half * k), half * k
         series = 1 + u * u / 6 + u**4 / 120
-        series_slope, series_bend = half * (u / 3 + u**3 / 30) / series, half**2 * (1 / 3 + u * u / 10) / series
-        z_slope, z_bend = -nu / backbone * (1 + u), -nu / backbone * half * (2 + u)
+        series_slope, series_curvature = half * (u / 3 + u**3 / 30) / series, half**2 * (1 / 3 + u * u / 10) / series
+        z_slope, z_curvature = -nu / backbone * (1 + u), -nu / backbone * half * (2 + u)
         ratio, first, second = _x_over_z(-nu * k / backbone, rho)
-        ratio_slope, ratio_bend = first * z_slope / ratio, (second * z_slope**2 + first * z_bend) / ratio
+        ratio_slope, ratio_curvature = first * z_slope / ratio, (second * z_slope**2 + first * z_curvature) / ratio
         square, cross = time * (half * backbone) ** 2 / 6, time * rho * beta * nu * backbone / 4
         ageing = 1 + square + cross + time * (2 - 3 * rho * rho) * nu * nu / 24
-        ageing_slope, ageing_bend = -half * (2 * square + cross) / ageing, half**2 * (4 * square + cross) / ageing
+        ageing_slope, ageing_curvature = -half * (2 * square + cross) / ageing, half**2 * (4 * square + cross) / ageing
         out[0, i] = backbone * ageing / (series * ratio)
         out[1, i] = ageing_slope - half - series_slope - ratio_slope
-        out[2, i] = ageing_bend - ageing_slope**2 - series_bend + series_slope**2 - ratio_bend + ratio_slope**2
+        out[2, i] = (
+            ageing_curvature - ageing_slope**2 - series_curvature + series_slope**2 - ratio_curvature + ratio_slope**2
+        )
     return out
 
 
 @dataclass(frozen=True)
 class _Units:
-    """A search runs over (alpha in units of the at-the-money vol, rho, nu times the root of time)."""
+    """Scaling for the search over (alpha in units of the at-the-money vol, rho, nu times the root of time)."""
 
     time: float
     forward: float
@@ -111,12 +115,16 @@ class _Units:
 
 
 def fit_sabr(quotes: Quotes, beta: float) -> tuple[FormulaSurface, list[Notice]]:
-    """Mids by plain least squares in vol. Two-sided quotes count by their spreads, and outliers for less."""
+    """Fit SABR to each expiry by least squares in vol.
+
+    Two-sided quotes are weighted by spread, and their outliers muted.
+    """
     smiles = quotes.by_expiry()
     surface = FormulaSurface.of([Fitted(_fit(quotes.take(rows), beta), quotes.k[rows]) for rows in smiles])
     thin = sum(rows.size < _PARAMETERS for rows in smiles)
     detail = f"{thin} expiries have fewer than three quotes, which do not fix SABR's three parameters"
-    return surface, [Notice("underdetermined", detail)] * bool(thin) + surface.notices
+    warnings = [Notice("underdetermined", detail)] if thin else []
+    return surface, warnings + surface.notices
 
 
 def sabr_for_broker(smile: BrokerSmile, beta: float) -> tuple[Fitted, Floats]:
@@ -133,7 +141,7 @@ def sabr_for_broker(smile: BrokerSmile, beta: float) -> tuple[Fitted, Floats]:
 
 
 def _fit(quotes: Quotes, beta: float) -> SabrSmile:
-    """Of one expiry."""
+    """Fit SABR to the quotes of one expiry."""
     time, forward, k, vols = float(quotes.times[0]), float(quotes.forwards[0]), quotes.k, quotes.vols
     if is_level(vols):
         return SabrSmile.level(time, forward, float(vols.mean()))

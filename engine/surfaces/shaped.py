@@ -1,4 +1,4 @@
-"""A surface moved by a multiple of a shape. Shapes have continuous slopes, so that local vol stays whole."""
+"""A surface shifted by a multiple of a shape. Shapes have continuous slopes, so that local vol stays well defined."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from engine.surfaces.surface import Surface, Variance
 from engine.surfaces.table import VarianceTable
 
 Shape = Callable[[Floats, float], Floats]
-"""At k and a time, four rows: the value, its first two derivatives in k, and its derivative in time."""
+"""Maps k and a time to four rows: the value, its first two derivatives in k, and its derivative in time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +55,16 @@ class ShapedSurface(Surface):
         return table.plus(times, moves * (2 * np.sqrt(before) + moves))
 
     def variance(self, k: Floats, time: float) -> Variance:
-        (v, slope, curvature, forward), (b, b1, b2, bt) = self.base.variance(k, time), self.size * self.shape(k, time)
+        v, slope, curvature, forward = self.base.variance(k, time)
+        b, b1, b2, bt = self.size * self.shape(k, time)
         if self.proportional:
-            scale, bend = np.exp(2 * b), curvature + 4 * b1 * slope + (2 * b2 + 4 * b1 * b1) * v
+            scale = np.exp(2 * b)
+            shifted_curvature = curvature + 4 * b1 * slope + (2 * b2 + 4 * b1 * b1) * v
             return Variance(
-                scale * v, scale * (slope + 2 * b1 * v), scale * bend, scale * (forward + 2 * time * bt * v)
+                scale * v,
+                scale * (slope + 2 * b1 * v),
+                scale * shifted_curvature,
+                scale * (forward + 2 * time * bt * v),
             )
         vol = np.sqrt(v)
         first = slope / (2 * vol)
@@ -69,7 +74,7 @@ class ShapedSurface(Surface):
 
 
 def values_of(shape: Shape, k: Floats, times: Floats) -> Floats:
-    """[time, k]. The shapes that a backtest reads every day are read at all times at once."""
+    """A shape's values as [time, k]. The shapes that a backtest reads every day are read at all times at once."""
     if isinstance(shape, GridShape):
         return shape.values(k, times)
     if shape in (level, skew):
@@ -78,19 +83,20 @@ def values_of(shape: Shape, k: Floats, times: Floats) -> Floats:
 
 
 def level(k: Floats, time: float) -> Floats:
+    """The shape of a parallel shift: 1 everywhere."""
     rows = np.zeros((4, k.size))
     rows[0] = 1.0
     return rows
 
 
 def skew(k: Floats, time: float) -> Floats:
-    """tanh k, which is k near the money."""
+    """The shape of a skew shift: tanh k, which is k near the money."""
     value = np.tanh(k)
     return np.array([value, 1 - value**2, -2 * value * (1 - value**2), 0 * k])
 
 
 def _levelling_off(curve: PPoly, x: Floats) -> Floats:
-    """A curve with level ends, held beyond them, and its two derivatives."""
+    """The value and two derivatives of a curve with flat ends, kept constant beyond them."""
     inside = np.clip(x, curve.x[0], curve.x[-1])
     return np.array([curve(inside), curve(inside, 1), curve(inside, 2) * (inside == x)])
 
@@ -108,7 +114,7 @@ class GridShape:
         self.pieces = CubicSpline(times, CubicSpline(moneyness, values, bc_type="clamped").c, axis=2, bc_type="clamped")
 
     def values(self, k: Floats, times: Floats) -> Floats:
-        """[time, k]."""
+        """The shape's values as [time, k]."""
         smiles = PPoly.construct_fast(self.pieces(times.clip(self.pieces.x[0], self.pieces.x[-1])), self.moneyness)
         return smiles(np.exp(np.minimum(k, 50)).clip(self.moneyness[0], self.moneyness[-1])).T
 

@@ -1,4 +1,4 @@
-"""A broker's sheet solved on the surface method in use, and whose fault it is when that fails."""
+"""Fits a broker's sheet with the chosen surface method, and tells whether the quotes or the method cause a failure."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -34,7 +34,7 @@ from engine.surfaces.vanna_volga import vanna_volga_for_broker
 MET = 1e-5
 """A quote is met if it is missed by less than this: a thousandth of a vol point."""
 _MOST_WINGS = 5  # a grid with more is a sampled smile, whose rounding an exact fit would take for shape
-_DEVIATIONS = 1e-6, 6.0  # the at-the-money deviations that a lattice can hold
+_DEVIATIONS = 1e-6, 6.0  # the at-the-money total vols that a lattice can hold
 _NAMED_EXPIRIES = 8
 _ADVICE = {
     "svi": "SVI has five parameters an expiry and a convex shape; surface.method 'arbitrage_free' bends further",
@@ -46,8 +46,10 @@ _ADVICE = {
 
 @dataclass(frozen=True, eq=False)
 class SheetFit:
+    """The surface fitted to a sheet, with its quote table, the rows in use and any warnings."""
+
     quotes: Quotes
-    """With the nodes and the strangles of this surface."""
+    """The quote table, with the nodes and the strangles of this surface."""
     used: Quotes
     surface: Surface
     notices: tuple[Notice, ...]
@@ -77,7 +79,9 @@ def fit_sheet(carry: Carry, quotes: Quotes, method: str, beta: float = 1.0) -> S
     if _suit_a_lattice(smiles) and not _is_sampled(sheet):
         fit = fit_nearly(smiles) if sheet.strangle_type == "market" else fit_exactly(smiles)
         if fit is not None:
-            return _reported(carry, quotes, smiles, fit.surface, [each.smile_strangles for each in fit.smiles], [])
+            return _reported(
+                carry, quotes, smiles, fit.surface, [smile_fit.smile_strangles for smile_fit in fit.smiles], []
+            )
     smoothed, notices = fit_by_future(quotes.used(), carry)
     return _reported(carry, quotes, smiles, smoothed, [smile.first_guess for smile in smiles], notices)
 
@@ -92,7 +96,7 @@ def refit_sheet(surface: Surface, carry: Carry, sheet: Sheet, moved: range) -> S
         row = sheet.by_time()[index]
         smile = BrokerSmile(sheet, row, carry.spot, carry.forward(sheet.rows[row].expiry))
         if isinstance(surface, FormulaSurface):
-            beta = min((each.beta for each in surface.smiles if isinstance(each, SabrSmile)), default=1.0)
+            beta = min((formula.beta for formula in surface.smiles if isinstance(formula, SabrSmile)), default=1.0)
             return surface.refitted(index, _by_formula(smile, surface.method, beta)[0])
         if isinstance(surface, SviSurface):
             svi, _ = svi_for_broker(smile, surface.smiles[index])
@@ -126,7 +130,7 @@ def is_solved(sheet: Sheet, surface: Surface, carry: Carry) -> bool:
 
 
 def spline_at_fault(carry: Carry, quotes: Quotes, violations: Sequence[Violation]) -> Notice | None:
-    """For arbitrage among a spline's nodes: a warning if it is the spline's doing, and the quotes hold none.
+    """A warning if arbitrage among a spline's nodes is caused by the spline, and the quotes have none.
 
     The nodes of market strangles depend on the spline, and so do the vols that a calendar spread is checked against.
     """
@@ -234,7 +238,10 @@ def _reported(
     smile_strangles: Sequence[Floats],
     notices: list[Notice],
 ) -> SheetFit:
-    """The table keeps what was aimed at, so that the fit's errors show; the strangles say what the surface gives."""
+    """Assemble the `SheetFit`, with a warning for any missed quotes.
+
+    The table keeps the target vols, so that the fit's errors show; the strangles say what the surface gives.
+    """
     solved = sorted(zip(smiles, smile_strangles, strict=True), key=lambda pair: pair[0].row)
     reports, missed = list[Strangle](), dict[str, float]()
     for smile, spreads in solved:

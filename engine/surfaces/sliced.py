@@ -15,7 +15,7 @@ from engine.surfaces.surface import Surface, Variance
 
 @dataclass(frozen=True, eq=False)
 class SlicedSurface(Surface):
-    """Before the first expiry and after the last, the vol at fixed moneyness is constant."""
+    """A surface with one smile for each of `times`. Outside them, the vol at fixed moneyness is constant."""
 
     times: tuple[float, ...]
 
@@ -35,7 +35,8 @@ class SlicedSurface(Surface):
         times = self.times
         after = bisect_left(times, time)
         if after in (0, len(times)):
-            return (index := max(after - 1, 0)), index, 1.0
+            index = max(after - 1, 0)
+            return index, index, 1.0
         share = (time - times[after - 1]) / (times[after] - times[after - 1])
         return after - 1, after, share * times[after] / time
 
@@ -54,7 +55,8 @@ class SlicedSurface(Surface):
 
     def section(self, k: Floats, time: float) -> Floats:
         before, after, weight = self.blend(time)
-        later = self.smile(after, k := vector(k))
+        k = vector(k)
+        later = self.smile(after, k)
         return later if weight == 1.0 else weight * later + (1 - weight) * self.smile(before, k)
 
     def is_proven_arbitrage_free(self, start: float, end: float, points: Callable[[], Floats]) -> bool:
@@ -65,7 +67,7 @@ class SlicedSurface(Surface):
 
 @kernel("b1(f8[::1], f8[:, ::1], f8[:, ::1], f8, f8)")
 def _sound(k: Floats, earlier: Floats, later: Floats, start: float, end: float) -> bool:
-    """Total variance rises, and the density ratio is positive at each quarter of the way."""
+    """Whether total variance rises, and the density ratio is not negative at each quarter of the way."""
     sound = True
     for quarter in range(1, 5):
         a, b = start * (1 - quarter / 4), end * quarter / 4

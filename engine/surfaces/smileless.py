@@ -15,12 +15,12 @@ from engine.surfaces.surface import Surface, Variance
 
 _SAME = 1e-8  # vols this close, as a share, differ only by the rounding of an implied vol
 _LEAST_FORWARD_VOL = 0.05  # of the lowest vol quoted: what is left where total variance would fall
-_NEAR = 0.5  # in deviations: quotes this close to the forward speak for it
+_NEAR = 0.5  # in total vols: quotes this close to the forward speak for it
 
 
 @dataclass(frozen=True, eq=False)
 class SmilelessSurface(Surface):
-    """Total variance is linear between expiries. After the last, its forward variance continues."""
+    """A vol term structure. Total variance is linear between expiries, and the last forward variance continues."""
 
     method: ClassVar[str] = "arbitrage_free"
     times: tuple[float, ...]
@@ -46,11 +46,12 @@ class SmilelessSurface(Surface):
 
 
 def is_level(vols: Floats) -> bool:
+    """Whether the vols are all equal, to within the rounding of an implied vol."""
     return bool(np.ptp(vols) <= _SAME * vols.max())
 
 
 def smileless_surface(quotes: Quotes) -> SmilelessSurface | None:
-    """For quotes in use and in order; None if they show a smile.
+    """The term structure of quotes that are in use and sorted; None if they show a smile.
 
     Where total variance falls, the nearest that rises is taken, unless quotes far from the money leave room for a
     smile to explain the fall.
@@ -60,11 +61,11 @@ def smileless_surface(quotes: Quotes) -> SmilelessSurface | None:
         return None
     firsts, lasts = [rows[0] for rows in smiles], [rows[-1] for rows in smiles]
     times, vols = quotes.times[firsts], quotes.vols[firsts]
-    totals = vols**2 * times
-    if not (np.diff(totals) > 0).all():
+    total_variances = vols**2 * times
+    if not (np.diff(total_variances) > 0).all():
         distances = np.maximum(quotes.k[firsts], -quotes.k[lasts])
-        if (distances > _NEAR * np.sqrt(totals)).any():
+        if (distances > _NEAR * np.sqrt(total_variances)).any():
             return None
         least = (_LEAST_FORWARD_VOL * vols.min()) ** 2 * times
-        totals = least + isotonic_regression(totals - least, weights=1 / (totals * times)).x
-    return SmilelessSurface(tuple(times.tolist()), tuple(totals.tolist()))
+        total_variances = least + isotonic_regression(total_variances - least, weights=1 / (total_variances * times)).x
+    return SmilelessSurface(tuple(times.tolist()), tuple(total_variances.tolist()))

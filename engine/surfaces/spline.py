@@ -17,14 +17,17 @@ from engine.surfaces.sliced import SlicedSurface
 
 @inline
 def _as_variance(m: float, vol: float, first: float, second: float) -> tuple[float, float, float]:
-    """From a vol and its derivatives in m = K/F, the variance and its derivatives in k."""
+    """The variance and its derivatives in k, from a vol and its derivatives in m = K/F."""
     slope, curvature = m * first, m * first + m * m * second
     return vol * vol, 2 * vol * slope, 2 * (slope * slope + vol * curvature)
 
 
 @kernel("f8[:, ::1](f8[:, ::1], f8[::1])")
 def _smile(table: Floats, k: Floats) -> Floats:
-    """Every point is first read off a wing, which takes less time than telling which are."""
+    """Rows of variance and its two derivatives in k.
+
+    Every point is first read off a wing, which takes less time than telling which points lie on one.
+    """
     out, moneyness = np.empty((3, k.size)), np.empty(k.size)
     level, slope, curvature = out[0], out[1], out[2]
     left, right = spline.wings(table)
@@ -40,6 +43,8 @@ def _smile(table: Floats, k: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class SplineSurface(SlicedSurface):
+    """A surface whose smiles are cubic splines of vol in K/F through the quotes."""
+
     method: ClassVar[str] = "spline"
     tables: tuple[Floats, ...]
     """One `numerics.spline` table an expiry, of vol in K/F."""

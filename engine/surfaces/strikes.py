@@ -20,9 +20,9 @@ from engine.numerics.roots import root_beyond
 from engine.surfaces.surface import Surface
 
 _FURTHEST = 200.0  # in k
-_LADDER = np.sinh(np.linspace(-1, 1, 257) * np.arcsinh(400.0))  # in deviations
-_LAST_STEP = 1e-8  # of the deviation: Newton's method leaves its square, which is rounding
-_NARROWEST = 1e-15  # of the deviation and k together, for a bracket
+_LADDER = np.sinh(np.linspace(-1, 1, 257) * np.arcsinh(400.0))  # in total vols
+_LAST_STEP = 1e-8  # of the total vol: Newton's method leaves its square, which is rounding
+_NARROWEST = 1e-15  # of the total vol and k together, for a bracket
 _MOST_STEPS = 100  # enough for bisection alone
 _SMALL_TAIL = 0.25  # below it, ln(1 - tail) is within the reach of `twice_atanh`
 _LOW, _HIGH, _TRIED, _TARGET, _SIGN = range(5)  # the rows of a table of brackets
@@ -30,6 +30,8 @@ _CALLS, _PUTS = range(2)  # the rows of a ladder
 
 
 class SolvedStrikes(NamedTuple):
+    """The strikes of several deltas, and the error of each that has none, by row."""
+
     strikes: Floats
     """NaN where there is an error."""
     errors: dict[int, EngineError]
@@ -47,8 +49,10 @@ def strike_on_smile(delta: Delta, surface: Surface, spot: float, forward: Forwar
 
 
 def strikes_on_smile(deltas: Floats, surface: Surface, forward: Forward, convention: Convention) -> SolvedStrikes:
+    """The strike of each delta at its own vol. An unreachable delta's error is returned, not raised."""
     convention, time = convention.at(forward.time), forward.time
-    scale, k = convention.scale(forward.asset_discount), np.full(deltas.size, np.nan)
+    scale = convention.scale(forward.asset_discount)
+    k = np.full(deltas.size, np.nan)
     if time:
         ladder = _Ladder(surface, time, convention.adjusted)
         rows, roots = ladder.solve(deltas / scale)
@@ -120,11 +124,11 @@ def _rungs(ladder: Floats, deviation: float) -> Floats:
 
 @kernel("f8[:, ::1](f8[::1], f8[:], f8, b1)")
 def _log_deltas(k: Floats, vols: Floats, time: float, adjusted: bool) -> Floats:
-    """As `log_forward_delta`, but both sides come from one tail, in loops that vectorise."""
+    """Rows of `log_forward_delta` for calls and puts. Both come from one normal tail, in loops that vectorise."""
     out, d, log_lesser = np.empty((2, k.size)), np.empty(k.size), np.empty(k.size)
     for i in range(k.size):
-        deviation = vols[i] * math.sqrt(time)
-        d[i] = (-0.5 if adjusted else 0.5) * deviation - k[i] / deviation
+        total_vol = vols[i] * math.sqrt(time)
+        d[i] = (-0.5 if adjusted else 0.5) * total_vol - k[i] / total_vol
     for i in range(k.size):
         log_lesser[i] = log(positive_mills(abs(d[i]))) - 0.5 * d[i] * d[i] - LOG_ROOT_TWO_PI
     calls, puts = out[_CALLS], out[_PUTS]
@@ -144,7 +148,7 @@ def _crosses(log_deltas: Floats, rung: int, target: float, sign: float) -> bool:
 
 @inline
 def _crossings(log_deltas: Floats, target: float, sign: float) -> tuple[int, int]:
-    """How many there are, and a rung at or before the first. With no early exit, the loop vectorises."""
+    """The number of crossings, and a rung at or before the first. With no early exit, the loop vectorises."""
     count, rung_total = 0, 0
     for rung in range(log_deltas.size - 1):
         crosses = _crosses(log_deltas, rung, target, sign)
@@ -159,8 +163,8 @@ def _interpolated(k: Floats, log_deltas: Floats, rung: int, target: float) -> fl
     third = rung - 1 if rung else rung + 2
     first_slope = (k[rung + 1] - k[rung]) / (log_deltas[rung + 1] - log_deltas[rung])
     second_slope = (k[third] - k[rung + 1]) / (log_deltas[third] - log_deltas[rung + 1])
-    bend = (second_slope - first_slope) / (log_deltas[third] - log_deltas[rung])
-    guess = k[rung] + (target - log_deltas[rung]) * (first_slope + (target - log_deltas[rung + 1]) * bend)
+    curvature = (second_slope - first_slope) / (log_deltas[third] - log_deltas[rung])
+    guess = k[rung] + (target - log_deltas[rung]) * (first_slope + (target - log_deltas[rung + 1]) * curvature)
     return guess if k[rung] <= guess <= k[rung + 1] else 0.5 * (k[rung] + k[rung + 1])
 
 
@@ -189,7 +193,7 @@ def _brackets(k: Floats, log_deltas: Floats, deltas: Floats, adjusted: bool) -> 
 
 @kernel("i8[::1](f8[:, ::1], i8[::1], f8[:, :], f8, b1)")
 def _step(brackets: Floats, unsettled: Ints, smile: Floats, time: float, adjusted: bool) -> Ints:
-    """Newton's step, or bisection if that would leave the bracket. Gives those that are still unsettled."""
+    """Take a Newton step, or bisect if that would leave the bracket. Returns the brackets not yet converged."""
     left, count, drift = np.empty_like(unsettled), 0, -0.5 if adjusted else 0.5
     for i, row in enumerate(unsettled):
         k, sign, s = brackets[_TRIED, row], brackets[_SIGN, row], math.sqrt(time * smile[0, i])
@@ -208,7 +212,10 @@ def _step(brackets: Floats, unsettled: Ints, smile: Floats, time: float, adjuste
 
 
 def _atm(surface: Surface, time: float, convention: Convention) -> float:
-    """The delta-neutral straddle has k = w(k)/2, or -w(k)/2 premium-adjusted."""
+    """The at-the-money k.
+
+    With total variance w, the delta-neutral straddle has k = w(k)/2, or -w(k)/2 premium-adjusted.
+    """
     if convention.atm == "forward" or time == 0:
         return 0.0
     half = (-0.5 if convention.adjusted else 0.5) * time

@@ -1,4 +1,4 @@
-"""The interface behind which every surface stands."""
+"""The `Surface` interface that every vol surface implements, and the flat surface."""
 
 import math
 from abc import ABC, abstractmethod
@@ -46,7 +46,7 @@ class Surface(ABC):
 
     @property
     def quoted_expiries(self) -> Floats:
-        """The last is as far as the surface reaches."""
+        """The quoted expiry times, in years. The last is as far as the surface reaches."""
         return self.expiries
 
     @property
@@ -61,21 +61,23 @@ class Surface(ABC):
         return np.array([weights.vol_ratio(elapsed, time) if time > 0 else 1.0 for time in times.tolist()])
 
     def typical_vol(self, time: float) -> float:
-        """What the local vol of this time is judged against: the at-the-money vol, for a day of that weight."""
+        """The scale for bounding local vol at this time: the at-the-money vol, for a day of that weight."""
         return self.vol(0.0, time)
 
     @abstractmethod
     def variance(self, k: Floats, time: float) -> Variance:
-        """At an expiry, the forward variance is that of the interval it ends."""
+        """Implied variance and its derivatives. At an expiry, the forward variance is that of the interval it ends."""
 
     def section(self, k: Floats, time: float) -> Floats:
         """The first three rows of `variance`, which some surfaces have more cheaply."""
         return np.array(self.variance(k, time)[:3])
 
     def vols(self, k: Floats, time: float) -> Floats:
+        """Decimal implied vols at each log-moneyness k = ln(K/F), at `time` in years."""
         return np.sqrt(self.variance(k, time).level)
 
     def vol(self, k: float, time: float) -> float:
+        """The decimal implied vol at one log-moneyness k = ln(K/F), at `time` in years."""
         return float(self.vols(np.array([k]), time)[0])
 
     def local_variance(self, k: Floats, time: float) -> Floats:
@@ -122,7 +124,7 @@ class Surface(ABC):
         return False
 
     def even_times(self, horizon: float, steps: int) -> Floats:
-        """From zero to the horizon, in steps that hold equal weights of days."""
+        """Times from zero to the horizon, in steps that contain equal weights of days."""
         return np.linspace(0, horizon, steps + 1)
 
     def knots(self, time: float) -> Floats:
@@ -130,12 +132,14 @@ class Surface(ABC):
         return np.empty(0)
 
     def deviation(self, time: float) -> float:
-        """The scale of the distribution: at-the-money vol times the root of time."""
+        """The at-the-money total vol, vol times the root of time: the scale of the distribution."""
         return self.vol(0.0, time) * math.sqrt(time)
 
 
 @dataclass(frozen=True)
 class FlatSurface(Surface):
+    """One decimal vol, `sigma`, at every strike and time."""
+
     method: ClassVar[str] = "flat"
     sigma: float
 

@@ -22,7 +22,7 @@ from engine.surfaces.smileless import is_level
 
 PARAMETERS = 5
 _STEEPEST = 2.0  # Lee's bound on the slope of total variance
-_SANE_SLOPE = 4.0  # in deviations: steeper wings buy the last digit of a quote with gross arbitrage further out
+_SANE_SLOPE = 4.0  # in total vols: steeper wings buy the last digit of a quote with gross arbitrage further out
 _ORDINARY_SSVI = np.array([1.0, 0.3, 0.3])
 _STARTS_TRIED = 2
 _MOST_TRIALS = 400  # a nearly parabolic smile lies at the end of a long valley
@@ -30,6 +30,8 @@ _MOST_TRIALS = 400  # a nearly parabolic smile lies at the end of a long valley
 
 @dataclass(frozen=True)
 class SviSmile:
+    """One expiry's raw SVI parameters (Gatheral, 2004), which give total variance in log-moneyness k."""
+
     time: float
     a: float
     b: float
@@ -39,37 +41,43 @@ class SviSmile:
 
     @classmethod
     def level(cls, time: float, vol: float) -> "SviSmile":
+        """A flat smile at `vol`."""
         return cls(time, vol * vol * time, 0.0, 0.0, 0.0, vol * math.sqrt(time))
 
     def vols(self, k: Floats) -> Floats:
+        """The implied vol at each log-moneyness k."""
         d = k - self.m
         return np.sqrt((self.a + self.b * (self.rho * d + np.hypot(d, self.sigma))) / self.time)
 
 
 @dataclass(frozen=True, eq=False)
 class SviSurface(SlicedSurface):
+    """A surface of one raw SVI smile an expiry."""
+
     method: ClassVar[str] = "svi"
     smiles: tuple[SviSmile, ...]
 
     def smile(self, index: int, k: Floats) -> Floats:
-        each = self.smiles[index]
-        d = k - each.m
-        root = np.hypot(d, each.sigma)
-        rows = each.a + each.b * (each.rho * d + root), each.b * (each.rho + d / root), each.b * each.sigma**2 / root**3
-        return np.array(rows) / each.time
+        svi = self.smiles[index]
+        d = k - svi.m
+        root = np.hypot(d, svi.sigma)
+        rows = svi.a + svi.b * (svi.rho * d + root), svi.b * (svi.rho + d / root), svi.b * svi.sigma**2 / root**3
+        return np.array(rows) / svi.time
 
 
 def fit_svi(quotes: Quotes) -> tuple[SviSurface, list[Notice]]:
+    """Fit SVI to each expiry by robust least squares in vol, weighted by spread."""
     smiles, thin = [], 0
     for rows in quotes.by_expiry():
         time, vols = float(quotes.times[rows[0]]), quotes.vols[rows]
         spreads = np.nan_to_num(quotes.ask_vols[rows] - quotes.bid_vols[rows], nan=0.02 * vols.mean())
         smiles.append(_fit(time, quotes.k[rows], vols, np.maximum(spreads, 2e-3 * vols)))
         thin += rows.size < PARAMETERS
-    return SviSurface(tuple(each.time for each in smiles), tuple(smiles)), underdetermined(thin)
+    return SviSurface(tuple(smile.time for smile in smiles), tuple(smiles)), underdetermined(thin)
 
 
 def underdetermined(expiries: int) -> list[Notice]:
+    """A warning that this many expiries have too few quotes to fix SVI's parameters; none for zero."""
     detail = f"{expiries} expiries have fewer than five quotes, which do not fix SVI's five parameters"
     return [Notice("underdetermined", detail)] if expiries else []
 
@@ -105,8 +113,8 @@ def svi_for_broker(smile: BrokerSmile, near: SviSmile | None = None) -> tuple[Sv
         k = np.log(moneyness)
         starts = [*units.through(k, vols), *units.starts(k, vols, np.ones(vols.size))][:_STARTS_TRIED]
     fit = solve(units.svi, starts, _SANE_SLOPE)
-    held_back = fit.point[1:3].max() > 0.99 * _SANE_SLOPE
-    if held_back and smile.in_premium and (steeper := solve(units.svi, starts, math.inf)).is_exact:
+    is_at_slope_limit = fit.point[1:3].max() > 0.99 * _SANE_SLOPE
+    if is_at_slope_limit and smile.in_premium and (steeper := solve(units.svi, starts, math.inf)).is_exact:
         fit = steeper
     return units.svi(fit.point), fit.smile_strangles
 
@@ -133,7 +141,7 @@ def _fit(time: float, k: Floats, vols: Floats, spreads: Floats) -> SviSmile:
 
 @dataclass(frozen=True)
 class _Units:
-    """A search runs over (least variance, left slope, right slope, m, sigma), in at-the-money deviations."""
+    """Scaling for the search over (least variance, left slope, right slope, m, sigma), in at-the-money total vols."""
 
     time: float
     vol: float
@@ -155,7 +163,7 @@ class _Units:
         return SviSmile(self.time, a, 0.5 * (left + right) * scale, rho, m * scale, sigma * scale)
 
     def ssvi(self, point: Floats) -> SviSmile:
-        """From the variance at the forward and the two slopes."""
+        """The SSVI smile with this variance at the forward and these two wing slopes."""
         variance, left, right = point.tolist()
         rho, width = (right - left) / (right + left), variance / (left + right)
         return self.svi(np.array([variance * (1 - rho**2), left, right, -rho * width, width * math.sqrt(1 - rho**2)]))
@@ -187,7 +195,7 @@ class _Units:
         return [np.array([a + sigma * math.sqrt(zz), b - tilt, b + tilt, m, sigma])]
 
     def starts(self, k: Floats, vols: Floats, weights: Floats) -> list[Floats]:
-        """The best of a grid of m and sigma, given which the fit is linear."""
+        """Starting points: the best few of a grid of m and sigma, given which the fit is linear."""
         z, targets = k / self.scale, vols / self.vol
 
         def linear_fit(m: float, sigma: float) -> tuple[float, list[float]]:

@@ -1,4 +1,4 @@
-"""The vanna-volga smile of Castagna and Mercurio, with no approximation.
+"""The vanna-volga smile of Castagna and Mercurio (2007), with no approximation.
 
 An option costs its Black price at the at-the-money vol, plus what the smile adds to the amounts of three pivot options
 that have its vega, vanna and volga. That addition is its vega times a parabola in k.
@@ -31,11 +31,13 @@ _PIVOTS = 3
 
 @dataclass(frozen=True)
 class VannaVolgaSmile(Formula):
+    """One expiry's vanna-volga smile through up to three pivot options, around the vol `atm`."""
+
     method: ClassVar[str] = "vanna_volga"
     atm: float
     strikes: tuple[float, ...]
     vols: tuple[float, ...]
-    """Of the pivots. With only two, the parabola is a line."""
+    """The vols of the pivots. With only two, the parabola is a line."""
 
     @cached_property
     def level_vol(self) -> float | None:
@@ -43,6 +45,7 @@ class VannaVolgaSmile(Formula):
 
     @cached_property
     def k(self) -> Floats:
+        """The log-moneyness of the pivots."""
         return np.log(np.array(self.strikes) / self.forward)
 
     def section(self, k: Floats) -> Floats:
@@ -64,7 +67,7 @@ class VannaVolgaSmile(Formula):
 
     @cached_property
     def _parabola(self) -> Floats:
-        """Its coefficients, by Lagrange's formula."""
+        """The coefficients of the smile's cost over vega as a parabola in k, by Lagrange's formula."""
         k, coefficients = self.k, np.zeros(_PIVOTS)
         on_smile = np.exp(log_time_values(k, np.array(self.vols) * math.sqrt(self.time)) - self._log_vegas(k))
         for pivot, cost in enumerate(on_smile - black_over_vega(k, self._deviation)[0]):
@@ -77,7 +80,7 @@ class VannaVolgaSmile(Formula):
 
 
 def fit_vanna_volga(quotes: Quotes) -> tuple[FormulaSurface, list[Notice]]:
-    """For quotes in use and in order. Each expiry's pivots are three of them."""
+    """The vanna-volga surface of quotes that are in use and sorted. Each expiry's pivots are three of its quotes."""
     fits, thin = [], 0
     for rows in quotes.by_expiry():
         time, forward = float(quotes.times[rows[0]]), float(quotes.forwards[rows[0]])
@@ -91,12 +94,15 @@ def fit_vanna_volga(quotes: Quotes) -> tuple[FormulaSurface, list[Notice]]:
         thin += strikes.size < _PIVOTS
     surface = FormulaSurface.of(fits)
     detail = f"{thin} expiries have fewer than the three quotes that a vanna-volga smile runs through"
-    return surface, [Notice("underdetermined", detail)] * bool(thin) + surface.notices
+    warnings = [Notice("underdetermined", detail)] if thin else []
+    return surface, warnings + surface.notices
 
 
 def _pivots(k: Floats, deviations: Floats) -> tuple[Ints, int]:
-    """The quotes nearest to the 25-delta put, the delta-neutral straddle and the 25-delta call, by forward delta; and
-    the second of them."""
+    """The indices of the pivots, and of the central one.
+
+    They are the quotes nearest to the 25-delta put, the delta-neutral straddle and the 25-delta call, by forward delta.
+    """
     places, wing = k / deviations - 0.5 * deviations, -ndtri(_PIVOT_DELTA)
     if k.size < _PIVOTS:
         return np.arange(k.size), int(np.abs(places).argmin())

@@ -1,4 +1,4 @@
-"""Wings that hold no arbitrage and yet cannot be believed: past the last quote, a hole in the density and a hump."""
+"""Detects wings that are free of arbitrage but implausible: past the last quote, a hole in the density and a hump."""
 
 import math
 from collections.abc import Sequence
@@ -13,36 +13,39 @@ from engine.numerics.normal import ROOT_TWO_PI
 from engine.quotes.table import Quotes
 from engine.surfaces.surface import Surface
 
-_OUTWARD = np.sinh(np.linspace(-0.5, 2.5, 36))  # deviations past the outer quote: from just inside it to six beyond
+_OUTWARD = np.sinh(np.linspace(-0.5, 2.5, 36))  # total vols past the outer quote: from just inside it to six beyond
 _BOTH_WAYS = np.r_[-_OUTWARD, _OUTWARD]
 _HUMP = 1.5  # times the density in the hole. A spline on an ordinary smile has a shoulder, which stays well below
 _LEAST_PROBABILITY = 0.005  # a hump that holds less moves no price worth a warning
-_RUIN = -1.0  # a hump below this k is the chance of a collapse, which dear far puts do imply
+_RUIN = -1.0  # a hump below this k is the probability of a collapse, which dear far puts do imply
 _NAMED = 6
 
 
 @dataclass(frozen=True)
 class ImplausibleWing:
+    """A wing of one expiry in which the density falls and then rises again."""
+
     time: float
     side: float
     """-1 for puts and +1 for calls."""
     edge: float
     """The k of the outer quote."""
     hole: float
+    """The strike at which the density is lowest."""
     hump: float
-    """Both are strikes."""
+    """The strike at which the density peaks beyond the hole."""
 
     def __str__(self) -> str:
         return f"at {self.time:.6g} years a hole at strike {self.hole:.5g} and a hump at {self.hump:.5g}"
 
 
 def implausible_wings(surface: Surface, used: Quotes) -> tuple[ImplausibleWing, ...]:
-    """For quotes in use and in order."""
+    """Find the implausible wings past the outer quotes of each expiry. The quotes must be in use and sorted."""
     wings = []
     times, firsts, counts = np.unique(used.times, return_index=True, return_counts=True)
     edges = used.k[np.array([firsts, firsts + counts - 1]).T]
-    deviations = [surface.deviation(time) for time in times.tolist()]
-    grids = edges.repeat(_OUTWARD.size, axis=1) + np.outer(deviations, _BOTH_WAYS)
+    total_vols = [surface.deviation(time) for time in times.tolist()]
+    grids = edges.repeat(_OUTWARD.size, axis=1) + np.outer(total_vols, _BOTH_WAYS)
     for index, (time, k) in enumerate(zip(times.tolist(), grids, strict=True)):
         for side, (hole, hump) in enumerate(_holes_and_humps(k, surface.section(k, time), time).tolist()):
             if hump and k[hole] > _RUIN:
@@ -52,6 +55,7 @@ def implausible_wings(surface: Surface, used: Quotes) -> tuple[ImplausibleWing, 
 
 
 def wing_notices(wings: Sequence[ImplausibleWing], method: str) -> list[Notice]:
+    """One warning that names these wings, or none if there are none."""
     if not wings:
         return []
     named = "; ".join(map(str, wings[:_NAMED])) + ("; and more" if len(wings) > _NAMED else "")
@@ -63,20 +67,21 @@ def wing_notices(wings: Sequence[ImplausibleWing], method: str) -> list[Notice]:
 
 
 def remedy(method: str) -> str:
+    """Advice for a user whose wings, under this surface method, cannot be trusted."""
     other = "svi" if method == "arbitrage_free" else "arbitrage_free"
     return f"Add quotes further out, or compare with surface.method '{other}'"
 
 
 @kernel("i8[:, ::1](f8[::1], f8[:, ::1], f8)")
 def _holes_and_humps(k: Floats, section: Floats, time: float) -> np.ndarray:
-    """For each half of k, which runs outwards: the places of its hole and of the hump after it, or zeros."""
+    """The indices of the hole and of the hump after it, or zeros, for each half of k. Each half runs outwards."""
     level, slope, curvature = section[0], section[1], section[2]
     density, out, count = np.empty(k.size), np.zeros((2, 2), np.int64), k.size // 2
     for i in range(k.size):  # as `SmileDistribution.density`, which costs too much for a build of milliseconds
-        deviation = math.sqrt(level[i] * time)
+        total_vol = math.sqrt(level[i] * time)
         drift = time * slope[i] ** 2 * (0.25 / level[i] + time / 16)
         ratio = (1 - k[i] * slope[i] / (2 * level[i])) ** 2 - drift + 0.5 * time * curvature[i]
-        density[i] = ratio * math.exp(-0.5 * (k[i] / deviation + 0.5 * deviation) ** 2) / (ROOT_TWO_PI * deviation)
+        density[i] = ratio * math.exp(-0.5 * (k[i] / total_vol + 0.5 * total_vol) ** 2) / (ROOT_TWO_PI * total_vol)
     for side in range(2):
         hole, end = side * count, (side + 1) * count
         while hole + 1 < end and density[hole + 1] >= density[hole]:  # quotes may stop short of the mode

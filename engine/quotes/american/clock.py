@@ -25,24 +25,24 @@ _NO_TIMES = np.empty(0)
 
 
 class Steps(NamedTuple):
-    """From expiry back to today."""
+    """The time steps of the PDE, from expiry back to today. Times are in years."""
 
     times: Floats
     stages: Floats
-    """As `exercise.struck` takes them: one or two for each step, and one for each date that has its own."""
+    """Rows for `exercise.struck`: one or two for each step, and one for each date that has its own."""
     shares: Floats
     """The time of each row of `stages`, over the expiry."""
     owners: Ints
-    """The step of each stage but the first."""
+    """The index of the step that each stage but the first belongs to."""
 
     def with_growth(self, extra: float) -> "Steps":
-        """If the pure forward were exp(extra) times as high, by a constant change in the yield."""
+        """The steps for a pure forward exp(extra) times as high, reached by a constant change in the yield."""
         stages = self.stages.copy()
         stages[:, ASSET] *= np.exp(extra * (self.shares - 1))
         return self._replace(stages=stages)
 
     def with_term_structure(self, term: "VarianceTerm") -> "Steps":
-        """Each step lengthened or shortened, so that at one vol it holds the variance that `term` gives it."""
+        """The steps, each lengthened or shortened so that at one vol it has the variance that `term` gives it."""
         shares = np.interp(self.times, np.append(0.0, term.times), np.append(0.0, term.shares))
         paces = np.maximum(np.diff(shares) / np.diff(self.times) * term.times[-1], _SLOWEST_PACE)
         stages = self.stages.copy()
@@ -63,7 +63,7 @@ class VarianceTerm(NamedTuple):
 
 
 class SteadyRates(NamedTuple):
-    """A rate and a yield that are constant up to expiry, each over all that time; and the discount on exercise now."""
+    """A constant rate and yield, each times the years to expiry, and the discount factor on exercise now."""
 
     rate: float
     asset_yield: float
@@ -71,7 +71,9 @@ class SteadyRates(NamedTuple):
 
 
 class ExerciseClock:
-    """One expiry's steps, at each refinement. They meet the ex-dates, the curves' pillars and `jumps`.
+    """Builds and caches one expiry's time steps at each refinement.
+
+    They meet the ex-dates, the curves' pillars and `jumps`.
 
     With `dates`, exercise is on those and at expiry alone.
     """
@@ -91,6 +93,7 @@ class ExerciseClock:
 
     @cached_property
     def mean_rates(self) -> SteadyRates:
+        """The constant rate and yield that reproduce this expiry's discount factor and forward."""
         now = self.carry.discount_curve.discount(self.carry.timeline.spot_time)
         rate = math.log(now / self.forward.discount)
         paid = rate - math.log(self.forward.price / self.delivered)
@@ -98,27 +101,32 @@ class ExerciseClock:
 
     @cached_property
     def steady(self) -> SteadyRates | None:
-        """`mean_rates`, if they are all that an American option feels."""
+        """`mean_rates` if an American option depends on nothing more; None with dividends, dates or uneven rates."""
         if self._dates is not None or self._ex_dates.size or self.forward.floor:
             return None
         if not self._delivering.has_constant_rates:
             shares = np.r_[0.0, 0.5, self._delivering.bends(self.expiry) / self.expiry.time, 1.0]
             growth, discounts = self._delivering.path(shares * self.expiry.time, self.expiry)
             interest = np.log(discounts[0] / discounts)
-            if max(np.abs(each - shares * each[-1]).max() for each in (growth, interest)) > _STEADY:
+            if max(np.abs(integral - shares * integral[-1]).max() for integral in (growth, interest)) > _STEADY:
                 return None
         return self.mean_rates
 
     def refined(self, refinement: int) -> Steps:
+        """The default steps, each divided into `refinement` parts. The result is cached."""
         if refinement not in self._steps:
             self._steps[refinement] = self.steps(STEPS, refinement)
         return self._steps[refinement]
 
     def steps(self, count: int, refinement: int = 1, scheme: Scheme = "crank_nicolson") -> Steps:
-        """Crank-Nicolson would ring at the boundary, so each of its steps ends with a backward stage (TR-BDF2)."""
+        """Build `count` steps, split further at dates and pillars, each divided into `refinement` parts.
+
+        Crank-Nicolson would ring at the boundary, so each of its steps ends with a backward stage (TR-BDF2).
+        """
         ends = self._ends(count, refinement, scheme == "explicit")
-        lengths, each_step = -np.diff(ends) * self.expiry.time, 1 + (scheme == "crank_nicolson")
-        stages = np.zeros((each_step * lengths.size + 1, COLUMNS))
+        lengths = -np.diff(ends) * self.expiry.time
+        stages_per_step = 2 if scheme == "crank_nicolson" else 1
+        stages = np.zeros((stages_per_step * lengths.size + 1, COLUMNS))
         if scheme == "crank_nicolson":
             shares = np.insert(ends, np.arange(1, ends.size), ends[:-1] + _FIRST_STAGE * np.diff(ends))
             stages[1:, IMPLICIT] = np.repeat(0.5 * _FIRST_STAGE * lengths, 2)
@@ -128,10 +136,10 @@ class ExerciseClock:
             shares = ends
             stages[1:, EXPLICIT if scheme == "explicit" else IMPLICIT] = lengths
         stages[:, LEAST_SIGN] = _EITHER if self._dates is None else _NEITHER
-        self._set_payments(stages, shares * self.expiry.time, False)
-        owners = np.arange(lengths.size).repeat(each_step)
+        self._set_payments(stages, shares * self.expiry.time, just_before=False)
+        owners = np.arange(lengths.size).repeat(stages_per_step)
         steps = Steps(ends * self.expiry.time, stages, shares, owners)
-        return self._with_instants(steps, each_step) if self._ex_dates.size or self._dates else steps
+        return self._with_instants(steps, stages_per_step) if self._ex_dates.size or self._dates else steps
 
     @cached_property
     def _inner_dates(self) -> Floats:
@@ -140,14 +148,17 @@ class ExerciseClock:
 
     @cached_property
     def _stops(self) -> tuple[Floats, Floats]:
-        """As shares of the expiry: those that a step must end on exactly, and all."""
+        """The times that a step must end on exactly, and all the times to stop at, as shares of the time to expiry."""
         exact = np.union1d(self._ex_dates, self._inner_dates) / self.expiry.time
         shares = np.r_[np.r_[self._jumps, self._delivering.bends(self.expiry)] / self.expiry.time, exact]
         return exact, shares[(shares > 0) & (shares < 1)]
 
     def _ends(self, count: int, refinement: int, is_even: bool) -> Floats:
-        """Falling shares of the expiry. They are even in the angle of a cosine, so close near expiry, where the
-        boundary moves fastest, and near today."""
+        """The ends of the steps, as falling shares of the time to expiry.
+
+        Unless `is_even`, they are even in the angle of a cosine: dense near expiry, where the boundary moves fastest,
+        and near today.
+        """
         exact, stops = self._stops
         phases = np.union1d(np.linspace(0, 1, count + 1), stops if is_even else np.arccos(1 - 2 * stops) / math.pi)
         phases = phases[np.r_[True, np.diff(phases) > 1e-7]]
@@ -168,8 +179,8 @@ class ExerciseClock:
         may be worth exercising."""
         dates, ex_dates = self._inner_dates, self._ex_dates
         on_dates, before_dividends = np.zeros((dates.size, COLUMNS)), np.zeros((ex_dates.size, COLUMNS))
-        self._set_payments(on_dates, dates, False)
-        self._set_payments(before_dividends, ex_dates, True)
+        self._set_payments(on_dates, dates, just_before=False)
+        self._set_payments(before_dividends, ex_dates, just_before=True)
         on_dates[:, LEAST_SIGN] = _EITHER
         before_dividends[:, LEAST_SIGN] = _CALLS if self._dates is None else _NEITHER
         if self.carry.dividends.model == "spot":

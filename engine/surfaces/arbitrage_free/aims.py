@@ -1,4 +1,4 @@
-"""What the fit aims at: each quote's band, and the loss of missing it.
+"""The targets of the fit: each quote's band, and the loss of missing it.
 
 The loss pulls weakly to the middle of each spread and rises as a wall near its edge, but the wall gives way, so that an
 outlier cannot drag its neighbours out.
@@ -34,7 +34,7 @@ class Bands:
 
 
 class Aims(NamedTuple):
-    """What the fit needs of each quote. `highs` are deviations, and the rest is as in the fit's intervals."""
+    """The fit's target for each quote. `highs` are total vols; the other columns are described in `fit._Interval`."""
 
     k: Floats
     highs: Floats
@@ -44,24 +44,29 @@ class Aims(NamedTuple):
 
     @classmethod
     def of(cls, bands: Bands, lattice: Lattice) -> "Aims":
+        """Convert bands of vol to bands of log price, and locate each quote on the lattice."""
         k, roots = bands.k, np.sqrt(bands.times)
         lows, highs = bands.lows * roots, bands.highs * roots
-        low, high = (log_time_values(k, each) for each in (lows, highs))
+        low, high = (log_time_values(k, total_vols) for total_vols in (lows, highs))
         first, weights, offsets = lattice.readers(k)
         quotes = np.column_stack([offsets + 1e-250, 0.5 * (low + high), 0.5 * (high - low), 1 + (k / highs) ** 2])
         return cls(k, highs, first, weights, quotes)
 
     def of_rows(self, rows: slice) -> "Aims":
+        """The targets of a slice of the quotes."""
         return Aims._make(column[rows] for column in self)
 
 
 @kernel("UniTuple(f8, 2)(f8[::1])")
 def unrest(misses: Floats) -> tuple[float, float]:
-    """Of one expiry, as `EarlierFit.settled` has it. An outlier counts for no more than a quote at the edge."""
-    edgy = total = 0.0
+    """The count of one expiry's quotes near or past the edge of their bands, and their mean miss.
+
+    This is a row of `EarlierFit.settled`. An outlier counts for no more than a quote at the edge.
+    """
+    near_edge = miss_sum = 0.0
     for miss in misses:
-        edgy, total = edgy + (abs(miss) > _NEAR_EDGE), total + min(max(miss, -1.0), 1.0)
-    return edgy, total / misses.size
+        near_edge, miss_sum = near_edge + (abs(miss) > _NEAR_EDGE), miss_sum + min(max(miss, -1.0), 1.0)
+    return near_edge, miss_sum / misses.size
 
 
 @kernel("f8(f8[::1], i8[::1], f8[:, ::1], f8[:, ::1], f8, f8, f4[:, ::1], f8[:, ::1])")
@@ -77,7 +82,7 @@ def loss(
 ) -> float:
     """One expiry's loss. If `rows` has any, each is filled with a quote's weighted Jacobian and, last, its
     weighted miss, so that rows' rows holds the Gauss-Newton Hessian and half the gradient."""
-    total, width = 0.0, rows.shape[1] - 1
+    loss_sum, width = 0.0, rows.shape[1] - 1
     for q in range(readers.size):
         offset, centre, half, elasticity, node = quotes[q, 0], quotes[q, 1], quotes[q, 2], quotes[q, 3], readers[q]
         a, b = weights[q, 0] * values[node], weights[q, 1] * values[node + 1]
@@ -86,7 +91,7 @@ def loss(
         miss = (math.log(price) - centre) / half
         excess = max(abs(miss) - _EDGE, 0.0)
         soft, pull = 1 + (excess / _GIVE) ** 2, 1 / math.sqrt(1 + miss * miss)
-        total += 2 * (1 / pull - 1) + (wall * _GIVE**2 * math.log(soft) if excess else 0.0)
+        loss_sum += 2 * (1 / pull - 1) + (wall * _GIVE**2 * math.log(soft) if excess else 0.0)
         if rows.shape[0]:
             root, row = math.sqrt(pull + wall * (excess > 0) / soft), rows[q]
             scale, t0, t1, t2, t3 = (
@@ -99,11 +104,12 @@ def loss(
             for j in range(width):
                 row[j] = scale * (a * t0[j] + b * t1[j] + c * t2[j] + d * t3[j])
             row[width] = (pull * miss + math.copysign(wall * excess / soft, miss)) / root
-    return total
+    return loss_sum
 
 
 @kernel("f8[::1](f8[::1], i8[::1], f8[:, ::1], f8[:, ::1])")
 def quote_misses(values: Floats, readers: Ints, weights: Floats, quotes: Floats) -> Floats:
+    """The distance of each quote's log price from the middle of its band, in half widths."""
     out = np.empty(readers.size)
     for q in range(readers.size):
         price = quotes[q, 0]

@@ -1,4 +1,4 @@
-"""From quotes to the bands that the fit aims at."""
+"""Converts quotes to bands of vol, and fits the arbitrage-free surface to them."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -20,7 +20,7 @@ from engine.surfaces.surface import Surface
 
 _TIGHTEST = 3e-4  # the narrowest half band, as a share of the vol
 _LEAST_LOG_PRICE = -60.0
-_SURELY_FELT = 8.0  # deviations from the money, within which a price is above that
+_SURELY_FELT = 8.0  # total vols from the money, within which a price is above that
 _OTHER_NOISE = 1.25  # a refit of mids stands if the noise that it shows is within this factor of the one assumed
 _TRIES_AT_A_NOISE = 3  # first that of the earlier fit, and then that which the last try has shown
 
@@ -32,22 +32,22 @@ def fit_arbitrage_free(quotes: Quotes) -> tuple[Surface, list[Notice]]:
     are fitted again by robust least squares at the noise that the misses show. Quotes that have an `earlier`
     fit are first tried from that.
     """
-    deviations = quotes.vols * np.sqrt(quotes.times)
-    felt = _are_felt(quotes.k, deviations)
-    if not felt.any() or deviations.min() < 1e-6 or np.median(deviations) > 6:
+    total_vols = quotes.vols * np.sqrt(quotes.times)
+    felt = _are_felt(quotes.k, total_vols)
+    if not felt.any() or total_vols.min() < 1e-6 or np.median(total_vols) > 6:
         raise Invalid("these quotes are worth next to nothing, or next to everything; check strikes and vols")
     if smileless := smileless_surface(quotes):
         return smileless, []
     if not felt.all():
-        quotes, deviations = quotes.take(np.flatnonzero(felt)), deviations[felt]
-    z = quotes.k / deviations
+        quotes, total_vols = quotes.take(np.flatnonzero(felt)), total_vols[felt]
+    z = quotes.k / total_vols
     allowance = quotes.vols * (1 + np.square(z * z / 9))  # the scheme's tails are not Black's, nor need they be
     if np.isfinite(quotes.bid_vols).all():
         least = np.minimum(1e-5 * allowance, 0.2 * quotes.vols)
         lows, highs = np.minimum(quotes.bid_vols, quotes.vols - least), np.maximum(quotes.ask_vols, quotes.vols + least)
         bands = Bands(quotes.times, quotes.k, lows, highs)
         return (quotes.earlier and refit_bands(bands, quotes.earlier)) or fit_bands(bands), []
-    d1 = 0.5 * deviations - z
+    d1 = 0.5 * total_vols - z
     vegas = quotes.discounts * quotes.forwards * np.exp(-0.5 * d1 * d1) * np.sqrt(quotes.times) / ROOT_TWO_PI
     mids = _Mids(quotes, allowance, rounding=quotes.rounding / (vegas + 1e-300))
     return mids.from_earlier_fit() or mids.from_cold()
@@ -61,7 +61,7 @@ class _Mids(NamedTuple):
     rounding: Floats
 
     def from_cold(self) -> tuple[Surface, list[Notice]]:
-        """Fit them as exact. If too many are missed, fit them again at the noise that the misses show."""
+        """Fit the mids as exact. If too many are missed, fit them again at the noise that the misses show."""
         noise = 0.0
         for _ in range(3):
             surface = fit_bands(bands := self._bands(noise))
@@ -72,7 +72,7 @@ class _Mids(NamedTuple):
         return surface, [_smoothed(bands)]
 
     def from_earlier_fit(self) -> tuple[Surface, list[Notice]] | None:
-        """Fit them from an earlier fit, at its noise. None if there is none, or the noise does not settle."""
+        """Fit the mids from an earlier fit, at its noise. None if there is none, or the noise does not settle."""
         earlier, is_warm = self.quotes.earlier, True
         if earlier is None:
             return None

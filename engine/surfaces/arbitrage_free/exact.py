@@ -1,8 +1,8 @@
 """Meeting a broker's few quotes exactly, expiry by expiry.
 
-In each interval ln(local vol) is a spline in asinh(k/deviation), with more knots than there are quotes. Of the splines
-that meet them the smoothest is taken, to the last digits: it moves steadily with the quotes, and owes nothing to
-later ones.
+In each interval ln(local vol) is a spline in asinh(k / total vol), with more knots than there are quotes. The
+smoothest spline that meets them is taken, to the last digits: it moves steadily with the quotes, and does not depend
+on later ones.
 """
 
 import math
@@ -31,26 +31,28 @@ _EASING = (3e-3, 3e-4, 3e-5)  # weights of roughness against misses, by which ha
 
 @dataclass(frozen=True, eq=False)
 class ExactFit:
+    """The surface fitted to broker quotes, and the result of the search at each expiry."""
+
     surface: ArbitrageFreeSurface
     smiles: tuple[SmileFit, ...]
 
 
 def fit_exactly(smiles: Sequence[BrokerSmile]) -> ExactFit | None:
-    """For smiles in order of time; None as soon as one cannot be met."""
+    """Fit smiles, given in order of time, exactly. Returns None as soon as one cannot be met."""
     return _fit(smiles, give_up=True)
 
 
 def fit_nearly(smiles: Sequence[BrokerSmile]) -> ExactFit:
-    """As `fit_exactly`, but a smile that cannot be met is approached, and the later ones are still tried."""
+    """Fit smiles like `fit_exactly`, but approach one that cannot be met, and still try the later ones."""
     fit = _fit(smiles, give_up=False)
     assert fit is not None
     return fit
 
 
 def _fit(smiles: Sequence[BrokerSmile], give_up: bool) -> ExactFit | None:
-    deviations = np.array([smile.atm * smile.root_time for smile in smiles])
+    total_vols = np.array([smile.atm * smile.root_time for smile in smiles])
     edges = _edges(smiles)
-    lattice = Lattice.covering(edges, deviations)
+    lattice = Lattice.covering(edges, total_vols)
     state, local_vols, fits = lattice.start(), [], []
     for index, smile in enumerate(smiles):
         interval = _Interval(lattice, edges, state, smile, smiles[index - 1] if index else None)
@@ -101,7 +103,7 @@ class _Interval:
         self.knots = np.linspace(quoted.min() - _MARGIN, quoted.max() + _MARGIN, 2 * smile.size + 3)
 
     def fit(self, near: Floats | None = None) -> SmileFit:
-        """`near` holds the local vols that answered nearly the same quotes."""
+        """Solve for this interval's local vol. `near` gives the local vols that met nearly the same quotes."""
         search, count = SmileSearch(self.smile, self._vols), self.knots.size
         gap, unit = self.knots[1] - self.knots[0], np.eye(count)
         roughness = np.vstack([np.diff(unit, 2, axis=0) / gap**1.5, np.diff(unit, axis=0) * math.sqrt(_SLOPE / gap)])

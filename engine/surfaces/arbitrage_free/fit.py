@@ -1,6 +1,6 @@
 """Fitting the local vol, so that prices fall inside the bid and ask.
 
-In each interval ln(local vol) is a cubic B-spline in asinh(k/deviation), with the same knots for
+In each interval ln(local vol) is a cubic B-spline in asinh(k / total vol), with the same knots for
 all expiries. It is penalised for curvature and slope in strike, and for change over log time.
 Gauss-Newton solves expiry by expiry, then over overlapping windows of expiries, which keeps the
 cost linear in their number.
@@ -72,6 +72,7 @@ class _Trial(NamedTuple):
 
 
 def fit_bands(bands: Bands) -> ArbitrageFreeSurface:
+    """Fit the surface to the bands from a cold start: expiry by expiry, then over overlapping windows."""
     problem = Problem(bands)
     count = len(problem.intervals)
     for index in range(count):
@@ -80,7 +81,7 @@ def fit_bands(bands: Bands) -> ArbitrageFreeSurface:
     while count > 1:
         last = min(first + _WINDOW, count)
         last = count if count - last < _KEPT else last
-        problem.minimise(first, last, 0.0, 12, 3e-3)
+        problem.minimise(first, last, easing=0.0, iterations=12, tolerance=3e-3)
         if last == count:
             break
         first += _KEPT
@@ -101,7 +102,7 @@ def _local_vols(coefficients: Floats, starts: Ints, basis: Floats) -> Floats:
 
 @kernel("f8[::1](f8[::1], f8[::1], f8, f8, f8)", finite=True)
 def _abscissas(k: Floats, folding: Floats, deviation: float, least: float, most: float) -> Floats:
-    """Where each node lies among the local vol's knots: asinh(k/deviation), held within bounds and folded."""
+    """Where each node lies among the local vol's knots: asinh(k / total vol), clamped to bounds and folded."""
     out = np.empty(k.size)
     for i in range(k.size):
         z = abs(k[i]) / deviation
@@ -110,21 +111,24 @@ def _abscissas(k: Floats, folding: Floats, deviation: float, least: float, most:
 
 
 class Problem:
+    """A fit in progress: the lattice, the penalties, and each interval's coefficients and prices so far."""
+
     def __init__(self, bands: Bands) -> None:
         expiries = runs(bands.times)
         self.times = np.array([bands.times[rows.start] for rows in expiries])
         mids = 0.5 * (bands.lows + bands.highs)
-        deviations = np.array([_at_the_money(bands.k[rows], mids[rows]) for rows in expiries]) * np.sqrt(self.times)
+        total_vols = np.array([_at_the_money(bands.k[rows], mids[rows]) for rows in expiries]) * np.sqrt(self.times)
         self.edges = quoted_edges(bands.k)
-        self.lattice = Lattice.covering(self.edges, deviations)
+        self.lattice = Lattice.covering(self.edges, total_vols)
         self.log_nodes, self.folding = np.log(self.lattice.nodes), self.lattice.folding(self.edges)
-        u = [np.arcsinh(bands.k[rows] / deviation) for rows, deviation in zip(expiries, deviations, strict=True)]
-        least, most = max(min(-2.0, *(each[0] for each in u)), -6.0), min(max(2.0, *(each[-1] for each in u)), 6.0)
+        u = [np.arcsinh(bands.k[rows] / total_vol) for rows, total_vol in zip(expiries, total_vols, strict=True)]
+        least = max(min(-2.0, *(expiry_u[0] for expiry_u in u)), -6.0)
+        most = min(max(2.0, *(expiry_u[-1] for expiry_u in u)), 6.0)
         self.knots = _KNOT_GAP * np.arange(math.floor(least / _KNOT_GAP) - 3, math.ceil(most / _KNOT_GAP) + 4)
         self.size, self.centres, self.noise = self.knots.size - 4, self.knots[2:-2], bands.noise
         aims = Aims.of(bands, self.lattice)
         self.intervals = [
-            self._interval(index, aims.of_rows(rows), deviations[index], u[index])
+            self._interval(index, aims.of_rows(rows), total_vols[index], u[index])
             for index, rows in enumerate(expiries)
         ]
         self._first_guess = np.interp(self.centres, u[0], np.log(mids[expiries[0]]))
@@ -147,33 +151,36 @@ class Problem:
         ends = k[0] - 3 * highs[0] - highs[0] ** 2, k[-1] + 3 * highs[-1] + highs[-1] ** 2
         low_node, high_node = nodes.searchsorted((min(ends[0], -5 * deviation), max(ends[1], 5 * deviation))).tolist()
         return _Interval(
-            (end - start) / count,
-            count,
-            starts,
-            basis,
-            max(low_node - 3, 1),
-            min(high_node + 3, nodes.size - 1),
-            aims.readers,
-            aims.weights,
-            aims.quotes,
+            step=(end - start) / count,
+            steps=count,
+            starts=starts,
+            basis=basis,
+            low=max(low_node - 3, 1),
+            high=min(high_node + 3, nodes.size - 1),
+            readers=aims.readers,
+            weights=aims.weights,
+            quotes=aims.quotes,
         )
 
     def local_vols(self, index: int, coefficients: Floats) -> Floats:
+        """The local vol at each lattice node in interval `index`, from these coefficients."""
         interval = self.intervals[index]
         return _local_vols(coefficients, interval.starts, interval.basis)
 
     def march(self, index: int, coefficients: Floats, state: Floats) -> _March:
+        """Step the prices in `state` through interval `index`, under the local vol of these coefficients."""
         interval, nodes = self.intervals[index], self.lattice.nodes
         factors = factorise(nodes, self.local_vols(index, coefficients), interval.step)
         trail = np.empty((interval.steps, nodes.size))
         return _March(factors, trail, advance(state, factors, interval.step, interval.steps, trail))
 
     def misses(self, index: int, state: Floats) -> Floats:
-        """Of one expiry's quotes, from the middles of their bands, in half widths."""
+        """The misses of one expiry's quotes from the middles of their bands, in half widths."""
         interval = self.intervals[index]
         return quote_misses(state[0], interval.readers, interval.weights, interval.quotes)
 
     def surface(self, settled: list[tuple[float, float]], outside: float) -> ArbitrageFreeSurface:
+        """The surface of the current coefficients. `settled` and `outside` are recorded in its `EarlierFit`."""
         points, changes = self.coefficients, np.diff(self.coefficients, axis=0)
         in_time = np.sum(self.stiffness[1:, None] * (changes @ self.in_time) * changes)
         roughness = float(np.sum(points @ self.in_strike * points) + in_time)
@@ -188,11 +195,11 @@ class Problem:
         tightness = statistics.median((interval.quotes[:, 2] / interval.quotes[:, 3]).tolist())
         for easing in _EASING:
             if easing > 8 * tightness:
-                self.minimise(index, index + 1, easing, 10, 0.1)
-        self.minimise(index, index + 1, 0.0, 25, 3e-2)
+                self.minimise(index, index + 1, easing, iterations=10, tolerance=0.1)
+        self.minimise(index, index + 1, easing=0.0, iterations=25, tolerance=3e-2)
 
     def minimise(self, first: int, last: int, easing: float, iterations: int, tolerance: float) -> None:
-        """Over the intervals from `first` up to `last`, tied to the one before."""
+        """Minimise the cost over the intervals from `first` up to `last`, tied to the one before."""
         window = Window(self, first, last, easing)
         best = window.tried(self.coefficients[first:last].flatten())
         for _ in range(iterations):
@@ -222,19 +229,21 @@ class Window:
         self.constant = float(self.pull[:size] @ before)
 
     def tried(self, point: Floats) -> _Trial:
+        """Step through the window's intervals with the coefficients `point`, and evaluate their cost."""
         marches = list[_March]()
         for index, coefficients in enumerate(point.reshape(len(self.intervals), -1), self.first):
             marches.append(self.problem.march(index, coefficients, marches[-1].state if marches else self.start))
         return self.costed(point, marches)
 
     def costed(self, point: Floats, marches: list[_March]) -> _Trial:
+        """The trial of `point`, whose `marches` are already known: its penalty plus the quotes' loss."""
         cost = float(point @ (self.penalty @ point - 2 * self.pull)) + self.constant
         for interval, march in zip(self.intervals, marches, strict=True):
             cost += self._loss(interval, march.state, _NO_TANGENTS, NO_TRAIL)
         return _Trial(point, marches, cost)
 
     def improved(self, trial: _Trial) -> _Trial:
-        """After one Gauss-Newton step; the same trial if no part of that step is better."""
+        """The trial after one Gauss-Newton step; the same trial if no part of that step is better."""
         gradient, hessian = self._slopes(trial)
         diagonal = hessian.reshape(-1)[:: gradient.size + 1]
         diagonal[:] = (diagonal + _RIDGE) * (1 + 1e-10)
@@ -259,7 +268,8 @@ class Window:
             advance_tangents(tangents, *span, march.factors, march.trail, *values, interval.starts, interval.basis)
             rows = np.empty((interval.readers.size, width + 1))
             self._loss(interval, march.state, tangents, rows)
-            products, before = rows.T @ rows, after
+            products = rows.T @ rows
+            before = after
             gradient[:width] += products[width, :width]
             hessian[:width, :width] += products[:width, :width]
         return gradient, hessian
@@ -270,7 +280,9 @@ class Window:
 
 
 def _at_the_money(k: Floats, vols: Floats) -> float:
-    """For k in order. Of many quotes, the median of the nearest three."""
-    near = slice(max((middle := int(k.searchsorted(0.0))) - 3, 0), middle + 3)
+    """The vol of the quote nearest the forward, or with many quotes the median of the nearest three. k is sorted."""
+    middle = int(k.searchsorted(0.0))
+    near = slice(max(middle - 3, 0), middle + 3)
     by_distance = sorted(zip(np.abs(k[near]).tolist(), vols[near].tolist(), strict=True), key=itemgetter(0))
-    return statistics.median(vol for _, vol in by_distance[: 1 + 2 * (k.size > 8)])
+    count = 3 if k.size > 8 else 1
+    return statistics.median(vol for _, vol in by_distance[:count])

@@ -14,7 +14,7 @@ from engine.numerics.singles import LANES, mix
 STEPS = 96
 """An interval takes this many steps, times its length over its end. With few, the scheme invents a smile."""
 _SPACING = 0.024  # of asinh(k/scale)
-_TINY = 1e-280  # values are held above this, where arithmetic is still fast
+_TINY = 1e-280  # values are kept above this, where arithmetic is still fast
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,26 +26,29 @@ class Lattice:
 
     @classmethod
     def covering(cls, edges: tuple[float, float], deviations: Floats) -> "Lattice":
-        """Fine enough for the narrowest at-the-money deviation, and reaching far past the widest."""
+        """A lattice fine enough for the least at-the-money total vol, and reaching far past the greatest."""
         widest = 1.5 * float(deviations.max())
         reach = max(-edges[0], edges[1]) + 4 + 10 * widest + widest**2 / 2
         return cls(float(deviations.min()), min(reach, 100.0))
 
     def folding(self, edges: tuple[float, float]) -> Floats:
-        """1 between the edges. Past them the wings fold back to the at-the-money local vol, or mass would run off
-        to zero."""
+        """A factor for each node's position in the local vol spline: 1 between the edges, and falling to 0 past them.
+
+        The wings so fold back to the at-the-money local vol, or mass would run off to zero.
+        """
         k = np.log(self.nodes)
         return np.exp(-((k - np.clip(k, *edges)) ** 2))
 
     @cached_property
     def knots(self) -> Floats:
-        """With each end four times, as a B-spline wants them."""
+        """The B-spline knots in K/F, with each end repeated four times."""
         end = math.asinh(self.reach / self.scale)
         inner = np.exp(self.scale * np.sinh(np.linspace(-end, end, 2 * math.ceil(end / _SPACING) + 1)))
         return np.r_[[inner[0]] * 3, inner, [inner[-1]] * 3]
 
     @cached_property
     def nodes(self) -> Floats:
+        """The nodes in K/F, one for each B-spline coefficient."""
         return (self.knots[1:-3] + self.knots[2:-2] + self.knots[3:-1]) / 3
 
     def start(self) -> Floats:
@@ -57,7 +60,7 @@ class Lattice:
         return state
 
     def readers(self, k: Floats) -> tuple[Ints, Floats, Floats]:
-        """For each k, the first of four nodes, their weights, and the price where all time values are zero."""
+        """The first of the four nodes around each k, their weights, and the price where all time values are zero."""
         firsts, weights = cubic_basis(self.knots, np.exp(k))
         return firsts, weights, _payoffs(self.nodes, vector(k), firsts, weights)
 
@@ -77,12 +80,13 @@ def quoted_edges(k: Floats) -> tuple[float, float]:
 
 
 def step_count(start: float, end: float) -> int:
+    """The number of implicit steps for the interval from `start` to `end`, in years."""
     return math.ceil(STEPS * (end - start) / end)
 
 
 @kernel("f8[:, ::1](f8[::1], f8[::1], f8)")
 def factorise(x: Floats, vols: Floats, step: float) -> Floats:
-    """One implicit step, with absorbing ends. Rows: lower, inverse pivot, upper, and (vol x)^2/2."""
+    """Factorise one implicit step, with absorbing ends. Rows: lower, inverse pivot, upper, and (vol x)^2/2."""
     out = np.zeros((4, x.size))
     lower, pivots, upper, diffusion = out[0], out[1], out[2], out[3]
     for i in range(x.size):
@@ -98,7 +102,10 @@ def factorise(x: Floats, vols: Floats, step: float) -> Floats:
 
 @inline
 def _solve(factors: Floats, b: Floats) -> None:
-    """In place. Only positive terms are added, so the far wings keep their relative precision."""
+    """Solve the factorised system in place.
+
+    Only positive terms are added, so far wings keep their relative precision.
+    """
     lower, pivots, upper, carried = factors[0], factors[1], factors[2], 0.0
     for i in range(1, b.size - 1):
         b[i] = carried = (b[i] + _TINY) + lower[i] * carried
@@ -109,7 +116,7 @@ def _solve(factors: Floats, b: Floats) -> None:
 
 @kernel("f8[:, ::1](f8[:, ::1], f8[:, ::1], f8, i8, f8[:, ::1])")
 def advance(state: Floats, factors: Floats, step: float, count: int, trail: Floats) -> Floats:
-    """Rows: time value, its second derivative, and its derivative in the time of the last step's end.
+    """Take `count` implicit steps. Gives rows of time value, its second derivative, and its time derivative at the end.
 
     If `trail` has rows, each receives the gain in time value over one step.
     """
@@ -148,7 +155,7 @@ def advance_tangents(
     That width, like the whole row's, is in whole lanes.
 
     The interval's own coefficients start at column `first`; node i depends on four of them from
-    starts[i]. Tangents are held relative to the node's value (`before`, then `after` the interval), so
+    starts[i]. Tangents are kept relative to the node's value (`before`, then `after` the interval), so
     that single precision holds them in the wings too.
     """
     lower, upper, pivots = np.empty(high, np.float32), np.empty(high, np.float32), np.empty(high, np.float32)

@@ -1,4 +1,4 @@
-"""Reading the fitted surface."""
+"""The fitted arbitrage-free surface: implied and local vols from the prices on its lattice."""
 
 import math
 from bisect import bisect_left
@@ -28,10 +28,12 @@ NO_TRAIL = np.empty((0, 0))
 
 @dataclass(frozen=True, eq=False)
 class ArbitrageFreeSurface(Surface):
-    """Before the first expiry the vol at fixed moneyness is constant, which adds no arbitrage.
-    After the last, its local vol continues.
+    """A surface defined by a local vol for each interval between expiries.
 
-    The lattice's prices end at its edge. A Black price at the wings' local vol is mixed in with
+    Before the first expiry the vol at fixed moneyness is constant, which adds no arbitrage. After the last, its local
+    vol continues.
+
+    The lattice's prices end at its edge. A Black price at the wings' local vol, the backstop, is mixed in with
     weight exp(-70): too little to change any price, and enough to give every strike a vol.
     """
 
@@ -39,9 +41,9 @@ class ArbitrageFreeSurface(Surface):
     lattice: Lattice
     times: tuple[float, ...]
     local_vols: Floats
-    """[interval, node]."""
+    """Decimal local vols, as [interval, node]."""
     fit: EarlierFit | None = None
-    """For a refit to start from."""
+    """The state of the fit, for a refit to start from."""
 
     @cached_property
     def expiries(self) -> Floats:
@@ -49,14 +51,14 @@ class ArbitrageFreeSurface(Surface):
 
     @cached_property
     def states(self) -> list[Floats]:
-        """At time zero, and at each expiry."""
+        """The lattice's time values and their derivatives, at time zero and at each expiry."""
         states = [self.lattice.start()]
         for index, time in enumerate(self.times):
             states.append(self._advance(states[-1], index, time))
         return states
 
     def knowing(self, states: list[Floats]) -> "ArbitrageFreeSurface":
-        """Itself, spared the marching that its fit has just done."""
+        """Cache the `states` that the fit has just computed, and return this surface."""
         vars(self)["states"] = states
         return self
 
@@ -102,7 +104,7 @@ class ArbitrageFreeSurface(Surface):
 
     @cached_property
     def _has_positive_derivatives(self) -> bool:
-        """Second and time derivatives that are positive on the nodes are so at every strike."""
+        """Whether no second or time derivative is negative on the nodes, and so at any strike."""
         return all(state[1:].min() >= 0 for state in self.states[1:])
 
     def knots(self, time: float) -> Floats:
@@ -110,7 +112,7 @@ class ArbitrageFreeSurface(Surface):
 
 
 def vols_of_state(lattice: Lattice, state: Floats, time: float, deviation: float, k: Floats) -> Floats:
-    """The implied vols of prices on the lattice, with a backstop of this deviation."""
+    """The implied vols of prices on the lattice, with a backstop whose total vol is `deviation`."""
     return _vols(lattice.knots, lattice.nodes, state, deviation**2, time, k, guesses())
 
 
@@ -149,7 +151,7 @@ def _on_lattice(knots: Floats, x: Floats, state: Floats, k: float) -> tuple[floa
 
 @inline
 def _deviation(k: float, price: float, wing: float) -> tuple[float, bool]:
-    """Of a price on the lattice plus the backstop's, and whether the lattice's has any part in it."""
+    """The total vol of a lattice price plus the backstop's, and whether the lattice price has any part in it."""
     log_black = _LOG_BACKSTOP + log_time_value(k, wing)
     log_lattice = math.log(price) if price > 1e-200 else -math.inf
     log_price = max(log_black, log_lattice) + math.log1p(math.exp(-abs(log_black - log_lattice)))
@@ -158,7 +160,10 @@ def _deviation(k: float, price: float, wing: float) -> tuple[float, bool]:
 
 @inline
 def _plain_deviations(ks: Floats, prices: Floats, guesses: np.ndarray) -> Floats:
-    """In lanes. They are positive only where they are settled, and the backstop is lost in rounding."""
+    """The total vols of lattice prices, in SIMD lanes.
+
+    Positive only where converged and the backstop is lost in rounding.
+    """
     shares = np.empty(ks.size)
     for i in range(ks.size):
         share = prices[i] * exp(max(-ks[i], 0.0))
@@ -217,7 +222,7 @@ def _read(
 
 @kernel("f8[::1](f8[::1], f8[::1], f8[:, ::1], f8, f8[::1])")
 def _local_variances(knots: Floats, x: Floats, state: Floats, backstop_rate: float, ks: Floats) -> Floats:
-    """Straight from the prices, with no implied vol in between."""
+    """Local variances straight from the prices, with no implied vol in between."""
     out = np.empty(ks.size)
     for i in range(ks.size):
         _, _, density, theta = _on_lattice(knots, x, state, ks[i])

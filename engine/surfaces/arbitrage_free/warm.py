@@ -1,4 +1,4 @@
-"""The fit of quotes that have changed a little, from the fit before. Only a disturbed expiry is moved."""
+"""Warm-starts the fit of slightly changed quotes from the earlier fit. Only disturbed expiries are fitted again."""
 
 from dataclasses import replace
 
@@ -19,8 +19,10 @@ _ROUGHER, _SMOOTH = 1.3, 1.0  # times the cold fit's roughness, and a roughness 
 
 
 def refit_bands(bands: Bands, earlier: EarlierFit) -> ArbitrageFreeSurface | None:
-    """None if the result would be rougher than a cold fit, or miss more."""
-    problem, outside, settled = Problem(bands), 0, []
+    """The surface refitted from `earlier`; None if it would be rougher than a cold fit, or miss more quotes."""
+    problem = Problem(bands)
+    outside = 0
+    settled = []
     allowed = np.inf if bands.noise else (earlier.outside + _MORE_OUTSIDE) * bands.times.size
     for index, time in enumerate(problem.times.tolist()):
         nearest = int(np.abs(earlier.times - time).argmin())
