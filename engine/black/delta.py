@@ -20,6 +20,8 @@ Delta = float | Literal["atm"]
 
 @dataclass(frozen=True)
 class Convention:
+    """An FX quoting convention: the kind of delta, and what "at the money" means."""
+
     delta: DeltaKind
     atm: AtmKind = "delta_neutral"
     forward_after: float | None = None
@@ -35,15 +37,17 @@ class Convention:
 
     @property
     def adjusted(self) -> bool:
+        """Whether the delta is premium-adjusted."""
         return self.delta.endswith("_pa")
 
     def scale(self, asset_discount: float) -> float:
+        """The ratio of this delta to the forward delta: the asset's discount factor for a spot delta, or else 1."""
         return asset_discount if self.delta.startswith("spot") else 1.0
 
 
 @kernel("f8(f8, f8, f8, b1)")
 def log_forward_delta(k: float, deviation: float, sign: float, adjusted: bool) -> float:
-    """The logarithm of the size of the forward delta."""
+    """The logarithm of the absolute forward delta, at log-moneyness k and total vol `deviation`."""
     if adjusted:
         return k + log_cdf(sign * (-k / deviation - 0.5 * deviation))
     return log_cdf(sign * (-k / deviation + 0.5 * deviation))
@@ -75,7 +79,7 @@ def solve_log_strike(delta: float, deviation: float, adjusted: bool) -> float:
 
 
 def log_strike(delta: float, deviation: float, convention: Convention, asset_discount: float) -> float:
-    """ln(K/F) at a signed delta in a convention."""
+    """ln(K/F) at a signed delta in a convention, for the total vol `deviation`."""
     if deviation <= 0 or delta == 0:
         raise UnreachableDelta(f"no strike has a delta of {delta:g} when the delta, the time or the vol is zero")
     scale = convention.scale(asset_discount)
@@ -86,18 +90,20 @@ def log_strike(delta: float, deviation: float, convention: Convention, asset_dis
 
 
 def _highest_adjusted(deviation: float) -> float:
-    """The greatest premium-adjusted forward call delta, found where deviation N(d2) = n(d2)."""
+    """The greatest premium-adjusted forward call delta, found where total vol times N(d2) equals n(d2)."""
     d2 = root(lambda d2: math.log(deviation * mills(-d2)), -deviation - 1.0, 30.0)
     return math.exp(log_forward_delta(-deviation * (d2 + 0.5 * deviation), deviation, 1.0, True))
 
 
 def atm_log_strike(deviation: float, convention: Convention, spot_over_forward: float) -> float:
+    """ln(K/F) of the convention's at-the-money strike, for the total vol `deviation`."""
     if convention.atm == "delta_neutral":
         return _finite((-0.5 if convention.adjusted else 0.5) * deviation**2)
     return 0.0 if convention.atm == "forward" else math.log(spot_over_forward)
 
 
 def unreachable(delta: float, convention: Convention, most: float) -> UnreachableDelta:
+    """The error for a delta that no strike has, where `most` is the greatest that one does have."""
     right = "call" if delta > 0 else "put"
     hint = "; deltas are decimals, such as 0.25" if abs(delta) >= 2 else ""
     return UnreachableDelta(

@@ -1,7 +1,7 @@
 """Black's formula, in a form that keeps its relative precision far from the money.
 
-Throughout the engine k = ln(K/F), a deviation is vol * sqrt(time), a sign is +1 for a call and -1
-for a put, and a time value is the out-of-the-money price divided by discount factor and forward.
+Throughout the engine k = ln(K/F), `deviation` is the total vol, vol * sqrt(time), and a sign is +1 for a call and -1
+for a put. A time value is the out-of-the-money price divided by discount factor and forward.
 """
 
 import math
@@ -14,12 +14,12 @@ from engine.numerics.arrays import Floats, columns
 from engine.numerics.jit import inline, kernel
 from engine.numerics.normal import LOG_ROOT_TWO_PI, cdf, mills, positive_mills
 
-FURTHEST = 690.0  # k is held within this, so that strike zero is a strike like any other
+FURTHEST = 690.0  # k is clipped to within this, so that strike zero is a strike like any other
 
 
 @inline
 def price_over_vega(h: float, t: float) -> float:
-    """mills(h - t) - mills(h + t), for h = |k|/deviation and t = deviation/2.
+    """Time value over its vega: mills(h - t) - mills(h + t), for total vol s, h = |k|/s and t = s/2.
 
     Where the two nearly cancel, a Taylor series in t or an asymptotic one in h takes over.
     """
@@ -34,6 +34,7 @@ def price_over_vega(h: float, t: float) -> float:
 
 @kernel("f8(f8, f8)")
 def log_time_value(k: float, deviation: float) -> float:
+    """The logarithm of `time_value`, which stays finite where the value itself would underflow."""
     if deviation <= 1e-150:
         return -math.inf
     h, t = abs(k) / deviation, 0.5 * deviation
@@ -45,6 +46,7 @@ def log_time_value(k: float, deviation: float) -> float:
 
 @kernel("f8(f8, f8)")
 def time_value(k: float, deviation: float) -> float:
+    """The undiscounted out-of-the-money price over the forward, at log-moneyness k and total vol `deviation`."""
     if deviation <= 1e-150:
         return 0.0
     h, t = abs(k) / deviation, 0.5 * deviation
@@ -55,6 +57,7 @@ def time_value(k: float, deviation: float) -> float:
 
 @kernel("f8(f8, f8)")
 def log_moneyness(strike: float, forward: float) -> float:
+    """k = ln(K/F), at full relative precision near the money, and clipped to within `FURTHEST`."""
     if 0.5 * forward < strike < 2 * forward:
         return math.log1p((strike - forward) / forward)
     return max(-FURTHEST, min(FURTHEST, math.log(strike / forward)))
@@ -62,7 +65,7 @@ def log_moneyness(strike: float, forward: float) -> float:
 
 @kernel("f8(f8, f8, f8, f8)")
 def forward_price(forward: float, strike: float, deviation: float, sign: float) -> float:
-    """F N(d1) - K N(d2) for a call, as intrinsic value plus time value."""
+    """Black's undiscounted price, F N(d1) - K N(d2) for a call, computed as intrinsic value plus time value."""
     extra = forward * time_value(log_moneyness(strike, forward), deviation) if strike > 0 else 0.0
     return max(sign * (forward - strike), 0.0) + extra
 
@@ -72,12 +75,12 @@ def _forward_prices(forwards: Floats, strikes: Floats, deviations: Floats, signs
     out, work = np.empty(forwards.size), np.empty((WORK_ROWS, LANES))
     for start in range(0, out.size, LANES):
         lanes = slice(start, start + LANES)
-        forward, strike, deviation, sign = forwards[lanes], strikes[lanes], deviations[lanes], signs[lanes]
+        forward, strike, total_vol, sign = forwards[lanes], strikes[lanes], deviations[lanes], signs[lanes]
         prices, k = out[lanes], work[0]
-        unusual = price_lanes(forward, strike, deviation, sign, work, prices)
+        unusual = price_lanes(forward, strike, total_vol, sign, work, prices)
         for j in range(prices.size if unusual else 0):
-            if not is_ordinary(forward[j], strike[j], k[j], deviation[j]):
-                prices[j] = forward_price(forward[j], strike[j], deviation[j], sign[j])
+            if not is_ordinary(forward[j], strike[j], k[j], total_vol[j]):
+                prices[j] = forward_price(forward[j], strike[j], total_vol[j], sign[j])
     return out
 
 
@@ -90,11 +93,12 @@ def _time_values(k: Floats, deviations: Floats, logarithm: bool) -> Floats:
 
 
 def forward_prices(forwards: ArrayLike, strikes: ArrayLike, deviations: ArrayLike, signs: ArrayLike) -> Floats:
-    """Undiscounted prices, on columns."""
+    """Black's undiscounted prices, on columns. `deviations` are total vols."""
     return _forward_prices(*columns(forwards, strikes, deviations, signs))
 
 
 def time_values(k: ArrayLike, deviations: ArrayLike) -> Floats:
+    """Undiscounted out-of-the-money prices over the forward, on columns of log-moneyness and total vol."""
     k, deviations = columns(k, deviations)
     return _time_values(k, deviations, False)
 
@@ -107,5 +111,6 @@ def log_time_values(k: ArrayLike, deviations: ArrayLike) -> Floats:
 
 
 def log_moneynesses(strikes: ArrayLike, forwards: ArrayLike) -> Floats:
+    """k = ln(K/F) on arrays, clipped to within `FURTHEST`."""
     with np.errstate(divide="ignore", over="ignore"):
         return np.clip(np.log(np.divide(strikes, forwards)), -FURTHEST, FURTHEST)

@@ -14,12 +14,12 @@ from engine.numerics.jit import kernel
 from engine.numerics.normal import cdf, pdf
 
 LEAST_DEVIATION = 1e-100
-"""With less, an option is its payoff."""
+"""The total vol below which an option is valued as its payoff."""
 _COLUMNS = ("delta", "gamma", "vega", "vanna", "volga", "theta", "rho")
 
 
 class BlackGreeks(NamedTuple):
-    """Of the undiscounted price: by the forward (delta, gamma), by the vol (vega, volga), and by both (vanna)."""
+    """Derivatives of the undiscounted price: in the forward (delta, gamma), the vol (vega, volga) and both (vanna)."""
 
     delta: float
     gamma: float
@@ -29,13 +29,14 @@ class BlackGreeks(NamedTuple):
 
 
 def black_greeks(forward: float, strike: float, time: float, vol: float, sign: float) -> BlackGreeks:
+    """The greeks of one option's undiscounted price, for `time` in years and a decimal vol."""
     return BlackGreeks(*greeks_of_one(forward, strike, time, vol, sign))
 
 
 def prices_and_greeks(
     forwards: ArrayLike, strikes: ArrayLike, times: ArrayLike, vols: ArrayLike, signs: ArrayLike, discounts: ArrayLike
 ) -> tuple[Floats, dict[str, Floats]]:
-    """Present values and their greeks, on columns. Theta and rho hold the forward, and theta the zero rate too."""
+    """Present values and greeks, on columns. Theta and rho keep the forward fixed, and theta the zero rate too."""
     forwards, strikes, times, vols, signs, discounts = columns(forwards, strikes, times, vols, signs, discounts)
     out = np.empty((1 + len(_COLUMNS), forwards.size))
     _prices_and_greeks(forwards, strikes, times, vols, signs, discounts, out)
@@ -48,14 +49,14 @@ def greeks_of_one(
 ) -> tuple[float, float, float, float, float]:
     """The fields of `BlackGreeks`, for other kernels."""
     root_time = math.sqrt(time)
-    deviation = vol * root_time
-    if deviation < LEAST_DEVIATION or strike == 0:
+    total_vol = vol * root_time
+    if total_vol < LEAST_DEVIATION or strike == 0:
         exercised = 0.5 if strike == forward else 1.0 if sign * (forward - strike) > 0 else 0.0
         return sign * exercised, 0.0, 0.0, 0.0, 0.0
-    d1 = -log_moneyness(strike, forward) / deviation + 0.5 * deviation
-    d2, density = d1 - deviation, pdf(d1)
+    d1 = -log_moneyness(strike, forward) / total_vol + 0.5 * total_vol
+    d2, density = d1 - total_vol, pdf(d1)
     vega = forward * density * root_time
-    gamma = density / (forward * deviation)
+    gamma = density / (forward * total_vol)
     return sign * cdf(sign * d1), gamma, vega, -density * d2 / vol, vega * d1 * d2 / vol
 
 
@@ -66,27 +67,27 @@ def _undiscounted_lanes(
     """Rows of `out`: the price, then the fields of `BlackGreeks`."""
     count = forwards.size
     prices, delta, gamma, vega, vanna, volga = out[0][:count], out[1], out[2], out[3], out[4], out[5]
-    k, density, near, far, deviations, d1 = work[0], work[1], work[2], work[3], work[WORK_ROWS], work[WORK_ROWS + 1]
+    k, density, near, far, total_vols, d1 = work[0], work[1], work[2], work[3], work[WORK_ROWS], work[WORK_ROWS + 1]
     for j in range(count):
-        deviations[j] = vols[j] * math.sqrt(times[j])
-    unusual = price_lanes(forwards, strikes, deviations, signs, work, prices)
+        total_vols[j] = vols[j] * math.sqrt(times[j])
+    unusual = price_lanes(forwards, strikes, total_vols, signs, work, prices)
     for j in range(count):
-        d1[j] = 0.5 * deviations[j] - k[j] / deviations[j]
+        d1[j] = 0.5 * total_vols[j] - k[j] / total_vols[j]
         moneyness = strikes[j] / forwards[j]
-        density[j] *= moneyness if k[j] < 0 else 1.0  # now n(d1)
+        density[j] *= moneyness if k[j] < 0 else 1.0  # n(d1) from here on
     for j in range(count):
         above, below = near[j], far[j]
         lesser_tail = density[j] * (below if k[j] < 0 else above)
         delta[j] = signs[j] * (1 - lesser_tail if signs[j] * d1[j] > 0 else lesser_tail)
     for j in range(count):
-        gamma[j] = density[j] / (forwards[j] * deviations[j])
-        vega[j] = forwards[j] * density[j] * deviations[j] / vols[j]
+        gamma[j] = density[j] / (forwards[j] * total_vols[j])
+        vega[j] = forwards[j] * density[j] * total_vols[j] / vols[j]
     for j in range(count):
-        d2_over_vol = (d1[j] - deviations[j]) / vols[j]
+        d2_over_vol = (d1[j] - total_vols[j]) / vols[j]
         vanna[j], volga[j] = -density[j] * d2_over_vol, vega[j] * d1[j] * d2_over_vol
     for j in range(count if unusual else 0):
-        if not is_ordinary(forwards[j], strikes[j], k[j], deviations[j]):
-            prices[j] = forward_price(forwards[j], strikes[j], deviations[j], signs[j])
+        if not is_ordinary(forwards[j], strikes[j], k[j], total_vols[j]):
+            prices[j] = forward_price(forwards[j], strikes[j], total_vols[j], signs[j])
             one = greeks_of_one(forwards[j], strikes[j], times[j], vols[j], signs[j])
             delta[j], gamma[j], vega[j], vanna[j], volga[j] = one
 

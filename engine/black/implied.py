@@ -1,8 +1,8 @@
 """Implied vol, by Householder's third-order step on the logarithm of the price.
 
-Below half its ceiling the log price is concave in the deviation, and above it the log of the
+Below half its ceiling the log price is concave in the total vol, and above it the log of the
 distance to the ceiling is. Each step stays inside a bracket that the iteration maintains.
-Columns of prices go first to `implied_lanes`, which leaves only its doubtful rows to that iteration.
+Columns of prices go first to `implied_lanes`, which leaves only its unconverged rows to that iteration.
 """
 
 import math
@@ -38,7 +38,7 @@ def _first_guess(x: float, log_share: float, high: bool) -> float:
 
 @kernel("f8(f8, f8)")
 def deviation_from_log_share(x: float, log_share: float) -> float:
-    """The deviation at x = |k| whose time value is exp(log_share) of its ceiling min(1, K/F)."""
+    """The total vol at x = |k| whose time value is exp(log_share) of its ceiling min(1, K/F)."""
     if not log_share < 0:
         return math.nan
     if log_share == -math.inf:
@@ -51,8 +51,8 @@ def deviation_from_log_share(x: float, log_share: float) -> float:
         h, t = x * inverse, 0.5 * s
         ratio = -(mills(t - h) + positive_mills(h + t)) if high else price_over_vega(h, t)
         newton = (target + 0.5 * (h - t) ** 2 + LOG_ROOT_TWO_PI - math.log(abs(ratio))) * ratio
-        slope, bend = 1 / ratio, (h * h - t * t) * inverse
-        second = bend - slope
+        slope, curvature = 1 / ratio, (h * h - t * t) * inverse
+        second = curvature - slope
         third = second * (second - slope) - 3 * (h * inverse) ** 2 - 0.25
         if h > 1e3:  # the differences above are rounding by now; these are their limits
             second, third = -3 * inverse, 12 * inverse * inverse
@@ -69,7 +69,7 @@ def deviation_from_log_share(x: float, log_share: float) -> float:
 
 @kernel("f8(f8, f8)")
 def deviation(k: float, time_value: float) -> float:
-    """The deviation that gives this time value; NaN where none does."""
+    """The total vol that gives this time value at log-moneyness k; NaN where none does."""
     return deviation_from_log_share(abs(k), math.log(time_value) - min(k, 0.0))
 
 
@@ -83,12 +83,13 @@ def _deviations_from_logs(k: Floats, log_values: Floats) -> Floats:
 
 @kernel("void(f8[::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[::1])")
 def _settle(forwards: Floats, strikes: Floats, times: Floats, signs: Floats, prices: Floats, vols: Floats) -> None:
+    """Solve, by the full iteration, the rows of `vols` that are marked DOUBTFUL."""
     for i in range(vols.size):
         if vols[i] == DOUBTFUL:
             forward, strike = forwards[i], strikes[i]
             share = (prices[i] - max(signs[i] * (forward - strike), 0.0)) / min(forward, strike)
-            found = deviation_from_log_share(abs(log_moneyness(strike, forward)), math.log(share))
-            vols[i] = found / math.sqrt(times[i]) if times[i] > 0 else math.nan
+            total_vol = deviation_from_log_share(abs(log_moneyness(strike, forward)), math.log(share))
+            vols[i] = total_vol / math.sqrt(times[i]) if times[i] > 0 else math.nan
 
 
 @cache
@@ -98,11 +99,12 @@ def guesses() -> NDArray[np.float32]:
 
 
 def deviations_from_logs(k: ArrayLike, log_values: ArrayLike) -> Floats:
-    """Deviations from the logarithms of time values, which may lie below the range of a float."""
+    """Total vols from the logarithms of time values, which may lie below the range of a float."""
     return _deviations_from_logs(*columns(k, log_values))
 
 
 def deviations(k: ArrayLike, time_values: ArrayLike) -> Floats:
+    """The total vols that give these time values, on columns; NaN where none does."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return deviations_from_logs(k, np.log(time_values))
 

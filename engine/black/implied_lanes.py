@@ -1,6 +1,6 @@
 """Implied vols in loops that vectorise.
 
-A table, indexed by the leading bits of x = |k| and of the odds share/(1 - share), gives the deviation to about 1e-3.
+A table, indexed by the leading bits of x = |k| and of the odds share/(1 - share), gives the total vol to about 1e-3.
 One fifth-order Householder step on the logarithm of the price then finishes. See `lanes` for h, t and the share.
 """
 
@@ -16,8 +16,8 @@ from engine.numerics.jit import inline, kernel
 from engine.numerics.normal import LOG_ROOT_TWO_PI, positive_mills
 
 DOUBTFUL = -1.0
-"""In place of a vol that one step did not settle."""
-_LONGEST_STEP = 1e-3  # of the deviation: its fifth power is rounding
+"""The marker in place of a vol that one step did not converge to."""
+_LONGEST_STEP = 1e-3  # of the total vol: its fifth power is rounding
 _DEEPEST = 30.0  # in h: beyond it the step's higher derivatives cancel
 _LEAST_SHARE = 1e-300
 _X_LOW, _X_HIGH = 2.0**-20, 2.0**3
@@ -38,7 +38,7 @@ _STRIDE = np.uint64(_ODDS.size)
 
 
 def guess_points() -> tuple[Floats, Floats]:
-    """The k and the log time value of each entry in the table of deviations that `lane_vols` starts from."""
+    """The k and the log time value of each entry in the table of total vols that `lane_vols` starts from."""
     return np.repeat(_XS, _ODDS.size), np.tile(-np.log1p(1 / _ODDS), _XS.size)
 
 
@@ -53,7 +53,7 @@ def _locate(value: float, low: float, high: float) -> tuple[int, float]:
 
 @inline
 def _householder(s: float, h: float, price_over_vega: float, newton: float) -> float:
-    """The step from a deviation s. The next three derivatives of the log price are each taken over the first."""
+    """The step from a total vol s. The next three derivatives of the log price are each taken over the first."""
     inverse, slope, square = 1 / s, 1 / price_over_vega, h * h
     second = square * inverse - 0.25 * s - slope
     turn = -3 * square * inverse * inverse - 0.25 - slope * second
@@ -82,7 +82,10 @@ def _guess(
 
 @kernel("void(f8[::1], f8[::1], f8[:, ::1], f8[::1])")
 def _refine(xs: Floats, shares: Floats, work: Floats, deviations: Floats) -> None:
-    """Past the inflection at t = h the distance to the ceiling is solved for, and its ratio to vega is negative."""
+    """Improve the total vols in place by one Householder step, or mark them DOUBTFUL.
+
+    Past the inflection at t = h the distance to the ceiling is solved for, and its ratio to vega is negative.
+    """
     hs, near, far, ratios, newtons = work[0], work[1], work[2], work[3], work[4]
     count = deviations.size
     for j in range(count):
@@ -115,7 +118,7 @@ def lane_vols(
 ) -> int:
     """Fill `out` with the vols of undiscounted prices, and count those that are left DOUBTFUL."""
     xs, shares, work, cells = np.empty(LANES), np.empty(LANES), np.empty((5, LANES)), np.empty(LANES, np.uint64)
-    error_estimates = 0
+    unsettled = 0
     for start in range(0, out.size, LANES):
         lanes = slice(start, start + LANES)
         forward, strike, time, sign, price = forwards[lanes], strikes[lanes], times[lanes], signs[lanes], prices[lanes]
@@ -131,21 +134,21 @@ def lane_vols(
             has_vol = (shares[j] > _LEAST_SHARE) & (shares[j] < 1) & (time[j] > 0)
             settled = has_vol & (vols[j] > 0) & are_comparable(forward[j], strike[j])
             vols[j] = vols[j] / math.sqrt(time[j]) if settled else DOUBTFUL
-            error_estimates += not settled
-    return error_estimates
+            unsettled += not settled
+    return unsettled
 
 
 @kernel("f8[::1](f8[::1], f8[::1], f4[::1])")
 def lane_deviations(k: Floats, shares: Floats, table: NDArray[np.float32]) -> Floats:
-    """The deviations of time values, given as shares of their ceilings. Some may be left DOUBTFUL."""
+    """The total vols of time values, given as shares of their ceilings. Some may be left DOUBTFUL."""
     out, width = np.empty(k.size), min(k.size, LANES)
     xs, work, cells = np.empty(width), np.empty((5, width)), np.empty(width, np.uint64)
     for start in range(0, out.size, LANES):
-        share, deviations = shares[start : start + LANES], out[start : start + LANES]
+        share, total_vols = shares[start : start + LANES], out[start : start + LANES]
         for j in range(share.size):
             xs[j] = abs(k[start + j])
-        _guess(xs, share, table, work, cells, deviations)
-        _refine(xs, share, work, deviations)
+        _guess(xs, share, table, work, cells, total_vols)
+        _refine(xs, share, work, total_vols)
         for j in range(share.size):
-            deviations[j] = deviations[j] if _LEAST_SHARE < share[j] < 1 else DOUBTFUL
+            total_vols[j] = total_vols[j] if _LEAST_SHARE < share[j] < 1 else DOUBTFUL
     return out

@@ -1,6 +1,6 @@
 """Black's price for a few hundred rows at a time, in short loops with no branch and no call, which vectorise.
 
-With h = |k|/deviation and t = deviation/2, the time value is a share n(h - t) (mills(h - t) - mills(h + t)) of its
+With total vol s, h = |k|/s and t = s/2, the time value is a share n(h - t) (mills(h - t) - mills(h + t)) of its
 ceiling min(F, K). Rows at the edges of the arithmetic are not `ordinary`, and the caller does those one by one.
 """
 
@@ -38,11 +38,13 @@ def lane_moneyness(strike: float, forward: float) -> float:
 
 @inline
 def are_comparable(forward: float, strike: float) -> bool:
+    """Whether the forward and the strike are far enough from zero and from overflow for `lane_moneyness`."""
     return (strike > _SMALLEST) & (forward > _SMALLEST) & (strike + forward < 1 / _SMALLEST)
 
 
 @inline
 def is_ordinary(forward: float, strike: float, k: float, deviation: float) -> bool:
+    """Whether a row is within the range that `price_lanes` prices accurately."""
     in_range = (deviation > _SMALLEST) & (deviation < 2 * _DEEPEST) & (abs(k) < _DEEPEST * deviation)
     return are_comparable(forward, strike) & in_range
 

@@ -12,11 +12,9 @@ ODD_VOL = 4.0
 def why_no_vol(
     forward: float, strike: float, time: float, sign: float, discount: float, price: float
 ) -> tuple[str, str]:
-    """A code and a detail."""
-    floor, ceiling = (
-        discount * max(sign * (forward - strike), 0.0),
-        discount * (forward if sign > 0 else strike),
-    )
+    """The error code and the message for a discounted price that has no implied vol."""
+    floor = discount * max(sign * (forward - strike), 0.0)
+    ceiling = discount * (forward if sign > 0 else strike)
     if time == 0 or strike == 0:
         return "no_time_value", "with a time or a strike of zero, the price does not depend on the vol"
     if price < 0.5 * (floor + ceiling):
@@ -32,6 +30,7 @@ def why_no_vol(
 
 
 def odd_rates(rates: Floats, source: str) -> list[Notice]:
+    """A warning if any rate from the field `source` looks like a percentage and not a decimal."""
     odd = rates[(rates < ODD_RATES[0]) | (rates > ODD_RATES[1])]
     if not odd.size:
         return []
@@ -40,6 +39,7 @@ def odd_rates(rates: Floats, source: str) -> list[Notice]:
 
 
 def odd_vols(vols: Floats) -> list[Notice]:
+    """A warning if the median vol looks like a percentage and not a decimal."""
     typical = float(np.median(vols)) if vols.size else 0.0
     if not typical > ODD_VOL:
         return []

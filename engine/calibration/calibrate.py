@@ -17,7 +17,7 @@ from engine.numerics.arrays import Floats
 
 Search = Literal["multistart", "local", "annealing", "differential_evolution"]
 Progress = Callable[[float], None]
-"""Told the share done, often. It may raise to stop the work."""
+"""A callback that is often told the fraction of the work done. It may raise to stop the work."""
 
 _EXPLORED_QUOTES = 300
 _AGREEMENT = 2e-3  # of the objective, which is 1e-3 of the error
@@ -25,14 +25,19 @@ _AGREEMENT = 2e-3  # of the objective, which is 1e-3 of the error
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
+    """A fitted model, with its errors and how the search went."""
+
     model: Model
     errors: dict[Objective, float]
+    """The root weighted mean square error under each objective."""
     model_vols: Floats
     model_prices: Floats
     active_bounds: list[str]
+    """The parameters that sit on a bound, and the conditions that bind."""
     converged: bool
     starts: int
     starts_agreeing: int
+    """How many of the starting points reached the best fit."""
     notices: tuple[Notice, ...]
 
 
@@ -75,9 +80,12 @@ def calibrate(
     """Explore on a few hundred of the quotes, then descend on all of them from the best point found."""
     rough = target if search == "local" else target.thinned(_EXPLORED_QUOTES)
     count = {"local": 1, "multistart": max(2 * len(space.free) - 2, 4)}.get(search, 12)
-    starts, done = starting_points(target, space, count, initial), 0.0
+    starts = starting_points(target, space, count, initial)
+    done = 0.0
     if (search == "annealing" or search == "differential_evolution") and space.free:
-        starts, done = [explore(search, rough, space, starts, lambda share: progress(0.8 * share)), starts[0]], 0.8
+        explored = explore(search, rough, space, starts, lambda share: progress(0.8 * share))
+        starts = [explored, starts[0]]
+        done = 0.8
     ends = [
         _descend(rough, space, start, progress, done + (0.9 - done) * i / len(starts)) for i, start in enumerate(starts)
     ]
@@ -101,7 +109,17 @@ def calibrate(
     vols, prices = target.repriced(model)
     notices += poor_fit(target.quotes, vols)
     errors = target.errors(vols, prices)
-    return Calibration(model, errors, vols, prices, active, best.converged, len(ends), agreeing, tuple(notices))
+    return Calibration(
+        model=model,
+        errors=errors,
+        model_vols=vols,
+        model_prices=prices,
+        active_bounds=active,
+        converged=best.converged,
+        starts=len(ends),
+        starts_agreeing=agreeing,
+        notices=tuple(notices),
+    )
 
 
 def _descend(target: Target, space: Space, start: Floats, progress: Progress, share: float) -> Descent:

@@ -1,4 +1,4 @@
-"""Levenberg-Marquardt within bounds and conditions."""
+"""Levenberg-Marquardt least squares, within the parameters' bounds and conditions."""
 
 import math
 from collections.abc import Callable
@@ -17,6 +17,8 @@ _SETTLED = 1e-8  # of the objective
 
 
 class Descent(NamedTuple):
+    """Where a descent ended, the objective there, and whether it converged."""
+
     point: Floats
     cost: float
     converged: bool
@@ -29,23 +31,33 @@ def cost_at(target: Target, space: Space, point: Floats | None) -> float:
 
 def descend(target: Target, space: Space, start: Floats, tick: Callable[[], None] = lambda: None) -> Descent:
     """Walk downhill from an admitted point. `tick` is called at every step."""
-    point, (cost, products) = start, _expand(target, space, start)
+    point = start
+    cost, products = _expand(target, space, start)
     if not start.size or cost == math.inf:
         return Descent(point, cost, cost < math.inf)
-    damping, floor, walls = 1e-2, 1e-20 * cost, space.walls(point)
+    damping = 1e-2
+    floor = 1e-20 * cost
+    walls = space.walls(point)
     for _ in range(_MOST_STEPS):
         tick()
         step = _step(products, damping, walls)
-        hoped = _hoped(products, step)
-        settled = not hoped > _SETTLED * cost + floor
+        predicted_fall = _hoped(products, step)
+        settled = not predicted_fall > _SETTLED * cost + floor
         if (settled and damping < 1e-5) or damping > 1e9:
             return Descent(point, cost, True)
         trial = space.admitted(point + step)
-        found = _expand(target, space, trial)
-        if trial is not None and found[0] < cost:
-            gain = (cost - found[0]) / max(hoped, 1e-300)
-            damping = max(damping * (0.1 if gain > 0.6 else 0.4 if gain > 0.25 else 2.0), 1e-15)
-            point, (cost, products), walls = trial, found, space.walls(trial)
+        trial_cost, trial_products = _expand(target, space, trial)
+        if trial is not None and trial_cost < cost:
+            gain = (cost - trial_cost) / max(predicted_fall, 1e-300)
+            if gain > 0.6:
+                factor = 0.1
+            elif gain > 0.25:
+                factor = 0.4
+            else:
+                factor = 2.0
+            damping = max(damping * factor, 1e-15)
+            point, cost, products = trial, trial_cost, trial_products
+            walls = space.walls(trial)
         elif settled:
             return Descent(point, cost, True)
         else:

@@ -1,4 +1,4 @@
-"""Searches that need no slopes. Each gives a point from which to descend."""
+"""Global searches that need no derivatives. Each gives a point from which to descend."""
 
 from collections.abc import Callable
 from typing import Literal
@@ -21,7 +21,7 @@ def explore(
     starts: list[Floats],
     progress: Callable[[float], None],
 ) -> Floats:
-    """Over the box that the starts span, widened by its own size each way and held to the bounds."""
+    """The best point found in the box that the starts span, widened by its own size each way, within the bounds."""
     low, high = np.min(starts, axis=0), np.max(starts, axis=0)
     margin = np.maximum(high - low, 0.5)
     box = np.column_stack([np.maximum(low - margin, space.low), np.minimum(high + margin, space.high)])
@@ -35,10 +35,10 @@ def explore(
 
     first = box[:, 0] + np.diff(box)[:, 0] * np.clip((starts[0] - box[:, 0]) / np.diff(box)[:, 0], 1e-9, 1 - 1e-9)
     if search == "annealing":
-        found = dual_annealing(log_cost, box, maxfun=budget, initial_temp=50.0, no_local_search=True, x0=first, rng=0)
+        result = dual_annealing(log_cost, box, maxfun=budget, initial_temp=50.0, no_local_search=True, x0=first, rng=0)
     else:
-        found = differential_evolution(
+        result = differential_evolution(
             log_cost, box, popsize=8, maxiter=_EVALUATIONS_A_PARAMETER // 8, tol=1e-4, polish=False, x0=first, rng=0
         )
-    best = space.admitted(found.x)
+    best = space.admitted(result.x)
     return starts[0] if best is None else best

@@ -33,6 +33,7 @@ class Filter:
     max_moneyness: float = math.inf
 
     def apply(self, quotes: Quotes) -> Quotes:
+        """The quotes that pass the filter. Raises `Invalid` if none does."""
         moneyness, slack = quotes.strikes / quotes.forwards, 1e-12
         keep = (quotes.times >= self.min_time - slack) & (quotes.times <= self.max_time + slack)
         keep &= (moneyness >= self.min_moneyness - slack) & (moneyness <= self.max_moneyness + slack)
@@ -42,7 +43,10 @@ class Filter:
 
 
 class Target:
-    """Quotes in use and in order, with weights that sum to 1. Prices are present values of the quoted right."""
+    """The quotes that a model is fitted to, with the objective that measures its error.
+
+    Quotes in use and in order, with weights that sum to 1. Prices are present values of the quoted right.
+    """
 
     def __init__(self, quotes: Quotes, objective: Objective = "vol", weighting: Weighting = "equal") -> None:
         self.quotes, self.objective, self.weighting = quotes, objective, weighting
@@ -97,11 +101,13 @@ class Target:
 
     def errors(self, vols: Floats, prices: Floats) -> dict[Objective, float]:
         """The root weighted mean square under every objective."""
-        found = {}
+        by_objective = {}
         for objective in get_args(Objective):
             misses = vols - self.quotes.vols if objective.endswith("vol") else prices - self.prices
-            found[objective] = math.sqrt(self.weights @ np.clip(misses * self._scale(objective), -1e100, 1e100) ** 2)
-        return found
+            by_objective[objective] = math.sqrt(
+                self.weights @ np.clip(misses * self._scale(objective), -1e100, 1e100) ** 2
+            )
+        return by_objective
 
     def _scale(self, objective: Objective) -> Floats | float:
         if objective in ("vol", "price"):

@@ -34,21 +34,28 @@ _HESTON_DONE, _MIXING_DONE = 0.2, 0.8  # shares of the work
 
 
 class Exotic(NamedTuple):
+    """A barrier or a touch, with the market price that the mixing is fitted to."""
+
     contract: Contract
     price: float
-    """Of its whole notional."""
+    """The price of the contract's whole notional."""
 
 
 @dataclass(frozen=True, eq=False)
 class SlvCalibration(Calibration):
-    """Its errors, vols and prices are those of the whole model, with its leverage."""
+    """A fitted stochastic-local vol model. Its errors, vols and prices are the whole model's, with its leverage."""
 
     heston_errors: dict[Objective, float]
+    """The errors of the Heston part alone."""
     exotic_prices: list[float]
+    """The model's price of each exotic, for its whole notional."""
 
 
 class SlvProblem:
-    """Making one checks it. With no exotics, the mixing is the most that its bounds allow."""
+    """A stochastic-local vol calibration, whose inputs are checked when it is constructed.
+
+    With no exotics, the mixing is the most that its bounds allow.
+    """
 
     def __init__(
         self,
@@ -73,32 +80,40 @@ class SlvProblem:
                 self.sizes[index] = _size(market, exotic.contract)
 
     def solve(self, search: Search = "multistart", progress: Progress = lambda share: None) -> SlvCalibration:
-        part = calibrate(self.target, self.space, search, self.initial, lambda share: progress(_HESTON_DONE * share))
-        heston = part.model
+        """Fit Heston to the quotes and the mixing to the exotics, then reprice the quotes with the leverage."""
+        heston_fit = calibrate(
+            self.target, self.space, search, self.initial, lambda share: progress(_HESTON_DONE * share)
+        )
+        heston = heston_fit.model
         assert isinstance(heston, Heston)
         mixing = _MixingSearch(self, heston, progress)
         model = Slv.of(heston, mixing.best)
         vols, misfits = self._repriced(model, progress)
         target = self.target
         prices = target.intrinsic + target.units * time_values(target.k, vols * target.root_times)
-        notices = [each for each in part.notices if each.code != "poor_fit"]  # the leverage makes up for that
+        notices = [
+            notice for notice in heston_fit.notices if notice.code != "poor_fit"
+        ]  # the leverage makes up for that
         notices += mixing.notices() + misfits[-1:] + poor_fit(target.quotes, vols)
+        active_bounds = list(heston_fit.active_bounds)
+        if mixing.is_on_a_bound:
+            active_bounds.append(_MIXING)
         return SlvCalibration(
-            model,
-            target.errors(vols, prices),
-            vols,
-            prices,
-            part.active_bounds + [_MIXING] * mixing.is_on_a_bound,
-            part.converged,
-            part.starts,
-            part.starts_agreeing,
-            tuple(notices),
-            part.errors,
-            mixing.prices(mixing.best).tolist(),
+            model=model,
+            errors=target.errors(vols, prices),
+            model_vols=vols,
+            model_prices=prices,
+            active_bounds=active_bounds,
+            converged=heston_fit.converged,
+            starts=heston_fit.starts,
+            starts_agreeing=heston_fit.starts_agreeing,
+            notices=tuple(notices),
+            heston_errors=heston_fit.errors,
+            exotic_prices=mixing.prices(mixing.best).tolist(),
         )
 
     def _repriced(self, model: Slv, progress: Progress) -> tuple[Floats, list[Notice]]:
-        """The vols at the quotes, by the forward equation, and what each expiry's leverage remarked."""
+        """The vols at the quotes, by the forward equation, and the warnings of each expiry's leverage."""
         quotes, vols, notices = self.target.quotes, list[Floats](), list[Notice]()
         smiles = quotes.by_expiry()
         for rows in smiles:
@@ -121,23 +136,24 @@ def _mixing_range(fixed: float | None, low: float | None, high: float | None) ->
 
 
 def _size(market: Market, contract: Contract) -> float:
-    """What a miss is measured against: the cash that the contract pays, and a deviation of the price for an option."""
+    """The scale of a pricing error: the cash that the contract pays or, for an option, the spot times the total vol."""
     if not isinstance(contract, BarrierContract):
         raise Invalid("mixing is fitted to barriers and touches that are still running; this is neither")
     if contract.is_hit(market.spot) or contract.expiry.time < INSTANT:
         raise Invalid("this has been hit or has expired, so its price says nothing of mixing")
     if not contract.notional:
         raise Invalid("must not be zero", "notional")
-    (untouched, touched, at_hit), time = contract.outcomes, contract.expiry.time
+    untouched, touched, at_hit = contract.outcomes
+    time = contract.expiry.time
     options = abs(untouched.quantity - touched.quantity)
     is_struck = untouched.strike or touched.strike
-    deviation = market.surface_to(time).deviation(time)
-    move = market.spot * (deviation if is_struck else 1.0)
+    total_vol = market.surface_to(time).deviation(time)
+    move = market.spot * (total_vol if is_struck else 1.0)
     return abs(contract.notional) * max(abs(untouched.cash - touched.cash), abs(at_hit), options * move)
 
 
 class _MixingSearch:
-    """Least squares. A price need not be monotone in the mixing, so the range is scanned first."""
+    """A least-squares search for the mixing. A price need not be monotone in it, so the range is scanned first."""
 
     def __init__(self, problem: SlvProblem, heston: Heston, progress: Progress) -> None:
         self.problem, self.heston, self.progress, self._trials = problem, heston, progress, 0
@@ -154,7 +170,7 @@ class _MixingSearch:
             notices.append(Notice("mixing_assumed", detail))
         if self.is_on_a_bound:
             notices.append(Notice("active_bounds", f"the fit holds mixing at its bound, {self.best:g}"))
-        if self.is_free and np.ptp([self._misses(each) for each in self.scanned], axis=0).max() < _UNFELT:
+        if self.is_free and np.ptp([self._misses(mixing) for mixing in self.scanned], axis=0).max() < _UNFELT:
             notices.append(Notice("underdetermined", "these exotics' prices hardly change with mixing"))
         if problem.exotics and self._cost(self.best) > _POOR**2:
             worst = int(np.abs(self._misses(self.best)).argmax())
@@ -169,23 +185,23 @@ class _MixingSearch:
         scanned = self.scanned
         nearest = min(range(_SCANNED), key=lambda index: self._cost(scanned[index]))
         bracket = scanned[max(nearest - 1, 0)], scanned[min(nearest + 1, _SCANNED - 1)]
-        found = minimize_scalar(self._cost, bounds=bracket, method="bounded", options={"xatol": _PRECISION})
-        return min(scanned[nearest], float(found.x), key=self._cost)
+        result = minimize_scalar(self._cost, bounds=bracket, method="bounded", options={"xatol": _PRECISION})
+        return min(scanned[nearest], float(result.x), key=self._cost)
 
     def _cost(self, mixing: float) -> float:
         return float(np.mean(self._misses(mixing) ** 2))
 
     def _misses(self, mixing: float) -> Floats:
-        quoted = np.array([each.price for each in self.problem.exotics])
+        quoted = np.array([exotic.price for exotic in self.problem.exotics])
         return np.clip((self.prices(float(mixing)) - quoted) / self.problem.sizes, -1e6, 1e6)
 
     def _prices(self, mixing: float) -> Floats:
         self._trials += 1
         self.progress(_HESTON_DONE + (_MIXING_DONE - _HESTON_DONE) * min(self._trials / _USUAL_TRIALS, 1.0))
-        contracts, prices = [each.contract for each in self.problem.exotics], []
-        for index, found in enumerate(dispatch.price(self.problem.market, contracts, Slv.of(self.heston, mixing))):
-            if isinstance(found, EngineError):
+        contracts, prices = [exotic.contract for exotic in self.problem.exotics], []
+        for index, result in enumerate(dispatch.price(self.problem.market, contracts, Slv.of(self.heston, mixing))):
+            if isinstance(result, EngineError):
                 with at("exotics", index, "instrument"):
-                    raise found
-            prices.append(contracts[index].notional * found.price)
+                    raise result
+            prices.append(contracts[index].notional * result.price)
         return np.array(prices)

@@ -22,7 +22,10 @@ class Walls(NamedTuple):
 
 
 class Space:
-    """A point is y = asinh(value/unit) for each free parameter: a logarithm that can reach zero."""
+    """The space that a calibration searches: a model's free parameters, within their bounds and conditions.
+
+    A point is y = asinh(value/unit) for each free parameter: a logarithm that can reach zero.
+    """
 
     def __init__(
         self,
@@ -53,6 +56,7 @@ class Space:
         self._tied = bool(self.margins(self.low))
 
     def check_names(self, given: Mapping[str, object], field: str) -> None:
+        """Refuse any name in `given` that is not a parameter of the model. `field` locates the error."""
         for name in given:
             if name not in self.names:
                 raise Invalid(
@@ -60,21 +64,25 @@ class Space:
                 )
 
     def point(self, values: Mapping[str, float]) -> Floats:
+        """The search point of these parameter values."""
         return np.arcsinh(np.array([values[name] for name in self.free]) / self.units)
 
     def values(self, point: Floats) -> Floats:
+        """Every parameter's value at a point, in field order, with the free ones clipped to their bounds."""
         values = self.template.copy()
         values[self.columns] = np.minimum(np.maximum(self.units * np.sinh(point), self.least), self.most)
         return values
 
     def model(self, point: Floats) -> FourierModel:
+        """The model at a point."""
         return self.kind(*self.values(point).tolist())
 
     def slopes(self, point: Floats) -> Floats:
-        """d value / d y."""
+        """The derivative of each free parameter's value in its coordinate y."""
         return self.units * np.cosh(point)
 
     def margins(self, point: Floats) -> dict[str, float]:
+        """Each condition's margin at a point, which must stay positive. Includes Feller's if it is required."""
         values = self.values(point)
         margins = self.kind.margins(values)
         if self.feller:

@@ -1,4 +1,4 @@
-"""One curve from deposits, futures and par swaps, each of which it reprices exactly."""
+"""Bootstraps one curve from deposits, futures and par swaps, and reprices each of them exactly."""
 
 import math
 from collections.abc import Sequence
@@ -20,25 +20,30 @@ _SAME_COUPON = 5  # days within which two dates are one coupon date, adjusted di
 
 @dataclass(frozen=True)
 class Loan:
-    """Lend 1 at times[0], earn `rate` on each accrual at the next time, and get 1 back at the last.
+    """A loan of 1 at times[0], which pays `rate` on each accrual at the next time and is repaid at the last.
 
-    A deposit, a future without convexity adjustment and a par swap on one curve are all worth zero so.
+    A deposit, a future without convexity adjustment and a par swap on one curve are all such loans, worth zero.
     """
 
     times: tuple[float, ...]
     accruals: tuple[float, ...]
     rate: float
     loc: tuple[str | int, ...] = ()
+    """Where the instrument is in the request, for errors."""
     accrued: float = 0.0
     """The interest that a loan made before times[0] has earned by then. It counts as lent too."""
 
     def value(self, curve: Curve) -> float:
+        """Present value to the lender on this curve, per unit notional."""
         start, *discounts = (curve.discount(time) for time in self.times)
         return self.rate * math.fsum(map(mul, self.accruals, discounts)) + discounts[-1] - (1 + self.accrued) * start
 
 
 def resolve(timeline: Timeline, when: When, start: Point | None = None) -> Point:
-    """A tenor runs from `start`, or else from the spot date, by the money market's rules."""
+    """Resolve a time as given to a date or to years.
+
+    A tenor runs from `start`, or else from the spot date, by the money market's rules.
+    """
     if isinstance(when, Tenor):
         begin = timeline.spot_date if start is None else start
         return timeline.settlement.maturity(
@@ -48,6 +53,7 @@ def resolve(timeline: Timeline, when: When, start: Point | None = None) -> Point
 
 
 def loan(timeline: Timeline, points: Sequence[Point], rate: float, day_count: DayCount, *loc: str | int) -> Loan:
+    """Build the loan that starts at the first of `points` and pays a coupon at each of the others."""
     times = tuple(timeline.years(point) if isinstance(point, date) else point for point in points)
     if times[-1] <= times[0]:
         raise Invalid("it must end after it starts", *loc, "end")
@@ -92,26 +98,28 @@ def swap_dates(timeline: Timeline, end: Point, per_year: int, quoted_ends: Seque
     else:
         rolled = (Tenor(months=-back * months).after(end) for back in range(math.floor(periods), 0, -1))
         coupons = [timeline.settlement.payment.modified_following(day) for day in rolled]
-    known = [each for each in quoted_ends if isinstance(each, date)]
-    coupons = [next((each for each in known if abs((each - day).days) <= _SAME_COUPON), day) for day in coupons]
+    quoted_dates = [quoted for quoted in quoted_ends if isinstance(quoted, date)]
+    coupons = [
+        next((quoted for quoted in quoted_dates if abs((quoted - day).days) <= _SAME_COUPON), day) for day in coupons
+    ]
     return [start, *(day for day in coupons if day > start), end]
 
 
 def bootstrap(loans: Sequence[Loan], interpolation: Interpolation = "linear_zero") -> Curve:
-    """One pillar at the end of each loan, solved in order.
+    """Build a curve with one pillar at the end of each loan, solving the pillars in order.
 
     A start or a coupon past the last solved pillar is interpolated towards the new one, so later
     pillars never disturb earlier instruments.
     """
     if not loans:
         raise Invalid("give at least one deposit, future or swap")
-    ordered = sorted(loans, key=lambda each: each.times[-1])
-    for earlier, later in pairwise(ordered):
+    by_maturity = sorted(loans, key=lambda each: each.times[-1])
+    for earlier, later in pairwise(by_maturity):
         if later.times[-1] - earlier.times[-1] < 1e-9:
             other = "[".join(map(str, earlier.loc)) + "]"
             raise Invalid(f"it ends on the same day as {other}, and one pillar cannot reprice both", *later.loc)
-    times, integrals = [each.times[-1] for each in ordered], list[float]()
-    for each in ordered:
+    times, integrals = [each.times[-1] for each in by_maturity], list[float]()
+    for each in by_maturity:
         integrals.append(_pillar(each, tuple(times[: len(integrals) + 1]), tuple(integrals), interpolation))
     return Curve.through(times, integrals, interpolation)
 
@@ -121,7 +129,7 @@ def _pillar(loan: Loan, times: tuple[float, ...], solved: tuple[float, ...], int
         return loan.value(Curve(times, (*solved, integral), interpolation))
 
     guess = solved[-1] if solved else 0.0
-    found = root_beyond(value, guess, math.copysign(0.01 * times[-1], value(guess)), min(10 * times[-1], 100))
-    if found is None:
+    root = root_beyond(value, guess, math.copysign(0.01 * times[-1], value(guess)), min(10 * times[-1], 100))
+    if root is None:
         raise Invalid(f"no discount factor reprices a rate of {loan.rate:g} here; rates are decimals", *loan.loc)
-    return found
+    return root

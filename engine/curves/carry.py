@@ -14,33 +14,36 @@ from engine.dates.timeline import Expiry, Timeline
 from engine.errors import Invalid, OutOfRange
 from engine.numerics.arrays import Floats
 
-_MOST_BENDS = 64  # pillars that a time grid meets; a curve with daily pillars bends sharply at only a few
+_MOST_BENDS = 64  # pillars that a time grid meets; a curve with daily pillars has sharp kinks at only a few
 _KEPT_FORWARDS = 512
 _SAME_FUTURE = 2e-4  # relative: what put-call parity may leave between two readings of one future
 _INSTANT = 1e-6  # years, for a slope in time
 
 
 class Forward(NamedTuple):
-    """One expiry. `discount` runs from delivery to today, `asset_discount` from delivery to the spot date."""
+    """The forward price and the discount factors of one expiry, `time` years away.
+
+    `discount` runs from delivery to today, `asset_discount` from delivery to the spot date.
+    """
 
     time: float
     price: float
     discount: float
     asset_discount: float
     floor: float = 0.0
-    """The worth then of the cash dividends still to come, below which the price cannot be."""
+    """The value at expiry of the cash dividends still to come, below which the price cannot fall."""
 
     @property
     def share(self) -> float:
-        """Of the forward that lies above the floor."""
+        """The fraction of the forward that lies above the floor."""
         return 1 - self.floor / self.price
 
     def strike_at(self, k: float) -> float:
-        """The inverse of `pure_moneyness`."""
+        """The strike at log-moneyness k: the inverse of `pure_moneyness`."""
         return self.floor + (self.price - self.floor) * math.exp(k)
 
     def pure_moneyness(self, strike: float) -> float:
-        """Where a strike lies on the surface: ln(K/F), with the floor taken from both."""
+        """A strike's log-moneyness on the surface: ln(K/F), with the floor subtracted from both K and F."""
         return log_moneyness(max(strike - self.floor, 0.0), self.price - self.floor)
 
 
@@ -53,42 +56,49 @@ class Ageing(NamedTuple):
 
 @dataclass(frozen=True)
 class Carry:
+    """An underlying's spot, curves and dividends, which give its forwards and discount factors."""
+
     spot: float
     timeline: Timeline
     discount_curve: Curve
     yield_curve: Curve
     extrapolate: bool = False
+    """Whether a delivery past the curves' reach is allowed."""
     dividends: Dividends = NO_DIVIDENDS
-    """With any, the yield curve is the borrow."""
+    """Discrete dividends. If there are any, the yield curve is the borrow cost."""
     is_future: bool = False
-    """A future costs nothing to hold, so its yield curve is its discount curve and moves with it."""
+    """Whether the underlying is a future. That costs nothing to hold, so its yield curve is its discount curve and
+    moves with it.
+    """
     is_margined: bool = False
-    """Premiums are settled as futures are, so no rate is earned or felt."""
+    """Whether premiums are margined as futures are, so that they earn no interest and have no rate risk."""
     basis: Curve | None = None
     """A further yield, which sets a later future apart from the spot. Time passing leaves each future as it is."""
     basis_is_rate: bool = False
-    """For a coin that yields nothing: its forwards set the discount curve, and not the yield curve."""
+    """Whether forwards set the discount curve and not the yield curve, as for a coin that yields nothing."""
     funding_curve: Curve | None = None
-    """For a quanto: the asset's own currency's rates, at which it grows. `discount_curve` is then the payment's."""
+    """A quanto's rates in the asset's own currency, at which it grows. `discount_curve` is then the payment's."""
     quanto_drift: Curve | None = None
-    """For a quanto: a further yield, from the asset's covariance with the exchange rate."""
+    """A quanto's further yield, from the asset's covariance with the exchange rate."""
 
     @property
     def has_constant_rates(self) -> bool:
+        """Whether every curve is flat and there are no discrete dividends."""
         return all(len(curve.times) == 1 for curve in self._curves) and not self.dividends
 
     @property
     def reach(self) -> float:
+        """The latest delivery, in years, that every curve covers."""
         return min(curve.reach for curve in self._curves)
 
     def forward(self, expiry: Expiry) -> Forward:
-        """F = S exp(integral of r - y from the spot date to delivery), less the dividends up to expiry."""
+        """An expiry's forward: S exp(integral of r - y from spot date to delivery), less dividends up to expiry."""
         key = expiry.time, expiry.delivery
-        if (known := self._forwards.get(key)) is None:
-            known = self._forward(expiry)
+        if (forward := self._forwards.get(key)) is None:
+            forward = self._forward(expiry)
             if len(self._forwards) < _KEPT_FORWARDS:
-                self._forwards[key] = known
-        return known
+                self._forwards[key] = forward
+        return forward
 
     @cached_property
     def _forwards(self) -> dict[tuple[float, float], Forward]:
@@ -113,8 +123,8 @@ class Carry:
         growth = rate - rates.integral(start) - paid
         if not self.dividends:
             return Forward(expiry.time, self.spot * math.exp(growth), math.exp(-rate), math.exp(-paid))
-        gone = int(self.dividends.paid_by(expiry.time))
-        kept, to_come = self.dividends.log_kept.item(gone), self._to_come.item(gone)
+        paid_count = int(self.dividends.paid_by(expiry.time))
+        kept, to_come = self.dividends.log_kept.item(paid_count), self._to_come.item(paid_count)
         unit = math.exp(growth + kept)
         price = unit * (self.spot - self._to_come.item(0) + to_come)
         return Forward(
@@ -126,7 +136,10 @@ class Carry:
         self.share_left(0.0)
 
     def ageing(self, expiry: Expiry) -> Ageing:
-        """With the zero rate to each date held, and no cash dividends. The spot date keeps its distance from today."""
+        """How an expiry's discount factor and forward change as time passes, ignoring cash dividends.
+
+        The zero rate to each date is fixed, and the spot date keeps its distance from today.
+        """
         start = self.timeline.spot_time
         rates, yields = self.discount_curve, self.yield_curve
         rate = rates.zero_rate(expiry.delivery)
@@ -147,7 +160,7 @@ class Carry:
         return 0.0 if self.is_future else delivery - self.timeline.spot_time
 
     def moved(self, spot: float, rate: float, asset_yield: float, years: float) -> "Carry":
-        """With these added to the spot, to the rates of each curve and to `as_of`."""
+        """A copy with these shifts added to the spot and to each curve's rates, and `as_of` moved on by `years`."""
         rates = self.discount_curve.bumped(0.0 if self.is_margined else rate, years)
         return replace(
             self,
@@ -180,7 +193,7 @@ class Carry:
 
     @property
     def pure(self) -> "Carry":
-        """That of the price less its floor."""
+        """The carry of the pure price, which is the price less its floor."""
         return self._less_the_floor if self.dividends.has_cash else self  # cached, `self` would be a cycle
 
     @cached_property
@@ -188,44 +201,46 @@ class Carry:
         return replace(self, spot=self.pure_spot, dividends=self.dividends.without_cash())
 
     def cash_to_come(self, times: Floats, just_before: bool = False) -> Floats:
-        """The worth on the spot date of the cash dividends after each time. By then it has grown as `path` does."""
+        """The value on the spot date of the cash dividends after each time. By then it has grown as `path` does."""
         return self._to_come[self.dividends.paid_by(times, just_before)]
 
     def cash_paid_by(self, times: Floats) -> Floats:
-        """The worth of the others."""
+        """The value on the spot date of the cash dividends that have gone ex by each time."""
         return self._to_come[0] - self.cash_to_come(times)
 
     def floors(self, times: Floats, growth: Floats, just_before: bool = False) -> Floats:
-        """Along a `path`."""
+        """The dividend floor at each time, given the log growth that `path` returns."""
         if not self.dividends.has_floor:
             return np.zeros(times.shape)
         return np.exp(growth) * self.cash_to_come(times, just_before)
 
     def pure_share(self, time: float) -> float:
-        """Of the forward that lies above the floor."""
+        """The fraction of the forward to `time` that lies above the floor."""
         if not self.dividends.has_floor:
             return 1.0
         return self.pure_spot / (self.pure_spot + self._to_come.item(self.dividends.paid_by(time)))
 
     def share_left(self, time: float) -> float:
-        """Of the forward that there would be without the dividends up to this time."""
-        gone = int(self.dividends.paid_by(time))
-        cash = self._to_come.item(0) - self._to_come.item(gone)
-        return math.exp(self.dividends.log_kept.item(gone)) * (1 - cash / self.spot)
+        """The forward to `time`, as a fraction of what it would be without the dividends up to then."""
+        paid_count = int(self.dividends.paid_by(time))
+        cash = self._to_come.item(0) - self._to_come.item(paid_count)
+        return math.exp(self.dividends.log_kept.item(paid_count)) * (1 - cash / self.spot)
 
     @cached_property
     def _to_come(self) -> Floats:
-        """As `cash_to_come`, after none, one, two... have gone ex. The curves are carried on past their reach."""
+        """The values of `cash_to_come` after 0, 1, 2... dividends have gone ex. The curves are extrapolated."""
         schedule = self.dividends.schedule
-        growth = self._growth(np.array([each.delivery for each in schedule], float))[0] + self.dividends.log_kept[1:]
-        values_with_cash = np.array([each.cash for each in schedule]) * np.exp(np.minimum(-growth, 200.0))
-        if (too_much := np.flatnonzero(np.cumsum(values_with_cash) >= self.spot * (1 - 1e-9))).size:
+        growth = (
+            self._growth(np.array([dividend.delivery for dividend in schedule], float))[0] + self.dividends.log_kept[1:]
+        )
+        cash_values = np.array([dividend.cash for dividend in schedule]) * np.exp(np.minimum(-growth, 200.0))
+        if (too_much := np.flatnonzero(np.cumsum(cash_values) >= self.spot * (1 - 1e-9))).size:
             last = schedule[too_much[0]]
             raise Invalid(
                 f"the dividends up to that of {last.cash:g} at {last.time:.6g} years are worth "
-                f"{values_with_cash[: too_much[0] + 1].sum():.6g}, which leaves no forward from a spot of {self.spot:g}"
+                f"{cash_values[: too_much[0] + 1].sum():.6g}, which leaves no forward from a spot of {self.spot:g}"
             )
-        return np.append(np.cumsum(values_with_cash[::-1])[::-1], 0.0)
+        return np.append(np.cumsum(cash_values[::-1])[::-1], 0.0)
 
     @property
     def _curves(self) -> tuple[Curve, ...]:
@@ -278,5 +293,7 @@ class Carry:
         """Whether options of these two expiries are on one underlying. Only in a strip of futures may they not be."""
         if self.basis is None:
             return True
-        first, second = (self.basis.integral(self.timeline.expiry(each).delivery) for each in (time, other))
+        first, second = (
+            self.basis.integral(self.timeline.expiry(expiry_time).delivery) for expiry_time in (time, other)
+        )
         return abs(first - second) < _SAME_FUTURE

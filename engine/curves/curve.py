@@ -1,4 +1,4 @@
-"""A term structure of rates, held as the integral of the short rate up to each pillar."""
+"""A term structure of rates, stored as the integral of the short rate up to each pillar."""
 
 import math
 from collections.abc import Sequence
@@ -16,29 +16,35 @@ Interpolation = Literal["flat_forward", "linear_zero"]
 Compounding = Literal["continuous", "annual", "simple"]
 
 GRACE = 30 / 365
-"""How far a curve reaches past its last pillar."""
+"""How far a curve reaches past its last pillar, in years."""
 _HIGHEST_RATE = 10.0
 _INSTANT = 1e-15
 
 
 @dataclass(frozen=True)
 class Curve:
-    """The zero rate is constant before the first pillar. Past the last, `flat_forward` keeps its last
-    forward rate and `linear_zero` its last zero rate."""
+    """A curve of continuously compounded decimal rates, with pillars at `times` in years.
+
+    The zero rate is constant before the first pillar. Past the last, `flat_forward` keeps its last forward rate and
+    `linear_zero` its last zero rate.
+    """
 
     times: tuple[float, ...]
     integrals: tuple[float, ...]
+    """Minus the logarithm of the discount factor at each pillar."""
     interpolation: Interpolation = "flat_forward"
     reach: float = math.inf
+    """The latest time that the curve covers, in years."""
     spread: float = 0.0
-    """Added to every rate."""
+    """A parallel shift, added to every rate."""
     elapsed: float = 0.0
-    """Years that have passed since `times` were measured, with the zero rate to each date held."""
+    """Years that have passed since `times` were measured, with the zero rate to each date fixed."""
     noisy: bool = False
-    """Each pillar comes from one expiry's quotes, so the rates between pillars are mostly noise."""
+    """Whether each pillar comes from one expiry's quotes, so that the rates between pillars are mostly noise."""
 
     @classmethod
     def flat(cls, rate: float) -> "Curve":
+        """A curve with one continuously compounded rate at all times."""
         return cls((1.0,), (rate,), "linear_zero")
 
     @classmethod
@@ -64,6 +70,7 @@ class Curve:
     def from_factors(
         cls, times: Sequence[float], factors: Sequence[float], interpolation: Interpolation = "flat_forward"
     ) -> "Curve":
+        """A curve through discount factors at `times`, in years."""
         return cls.through(times, [-math.log(factor) for factor in factors], interpolation)
 
     @classmethod
@@ -74,7 +81,7 @@ class Curve:
         compounding: Compounding = "continuous",
         interpolation: Interpolation = "linear_zero",
     ) -> "Curve":
-        """A rate given at time zero is the limit of the zero rate there."""
+        """A curve through decimal zero rates. A rate given at time zero is the limit of the zero rate there."""
         integrals = []
         pillars = [_INSTANT if time == 0 else time for time in times]
         for index, (time, rate) in enumerate(zip(pillars, rates, strict=True)):
@@ -88,10 +95,11 @@ class Curve:
         return cls.through(pillars, integrals, interpolation)
 
     def integral(self, time: float) -> float:
-        """Minus the logarithm of the discount factor."""
+        """The integral of the short rate up to `time` in years: minus the logarithm of the discount factor."""
         return _integral(self._pillars, self.interpolation == "flat_forward", self.spread, self.elapsed, time)
 
     def integrals_at(self, times: Floats) -> Floats:
+        """The integral of the short rate up to each of `times`, in years."""
         flat_forward = self.interpolation == "flat_forward"
         return _integrals(self._pillars, flat_forward, self.spread, self.elapsed, vector(times))
 
@@ -100,37 +108,43 @@ class Curve:
         return np.array([self.times, self.integrals], float)
 
     def zero_rate(self, time: float) -> float:
+        """The continuously compounded zero rate to `time`, in years."""
         time = max(time, _INSTANT)
         return self.integral(time) / time
 
     def zero_slope(self, time: float) -> float:
-        """At a pillar, the mean of the slopes on its two sides."""
+        """The zero rate's derivative in time. At a pillar it is the mean of the slopes on the two sides."""
         return (self.zero_rate(time + 1e-6) - self.zero_rate(time - 1e-6)) / 2e-6
 
     def discount(self, time: float) -> float:
+        """The discount factor from `time`, in years, to today."""
         return math.exp(-self.integral(time))
 
     def bumped(self, spread: float, years: float = 0.0) -> "Curve":
-        """With every rate raised by `spread`, and `years` later."""
+        """The curve `years` later, with every rate raised by `spread`."""
         return replace(self, spread=self.spread + spread, elapsed=self.elapsed + years, reach=self.reach - years)
 
     def held(self, years: float, start: float, spent: float = 0.0) -> "Curve":
-        """`years` later, with the integral from `start` to each pillar held, less what has been `spent` of it.
-        Pillars that reach `start` are gone."""
+        """The curve `years` later, keeping the integral from `start` to each pillar, less what is `spent` of it.
+
+        Pillars that reach `start` are dropped.
+        """
         if not years:
             return self
         base = self.integral(start) + spent
         later = {
-            t - years: each - base for t, each in zip(self.times, self.integrals, strict=True) if t - years > start
+            t - years: integral - base
+            for t, integral in zip(self.times, self.integrals, strict=True)
+            if t - years > start
         }
         if not later:
             return Curve.flat(0.0)
         first = min(later)
-        integrals = tuple(each + later[first] * start / (first - start) for each in later.values())
+        integrals = tuple(integral + later[first] * start / (first - start) for integral in later.values())
         return Curve(tuple(later), integrals, reach=self.reach - years)
 
     def evened(self, start: float, end: float) -> "Curve":
-        """If it is noisy, the curve that is the same at these two times and has one rate between them."""
+        """A noisy curve with one rate between these two times, and the same at both. Other curves are unchanged."""
         if not self.noisy or end <= start:
             return self
         times = (start, end) if start > 0 else (end,)

@@ -1,6 +1,6 @@
-"""Dividends, each of cash and of a proportion of the price.
+"""Discrete dividends, each a cash amount plus a proportion of the price.
 
-In Buehler's affine model S = (F - D) X + D, where the floor D is the worth of the cash still to come. The pure price
+In Buehler's affine model S = (F - D) X + D, where the floor D is the value of the cash still to come. The pure price
 S - D has no drop but the proportional ones, and X is that over its forward. Surfaces and models describe X.
 In the spot model there is no floor: the price itself has the vol, and drops on each ex-date.
 """
@@ -16,12 +16,15 @@ from engine.numerics.arrays import Floats, Ints
 
 DividendModel = Literal["affine", "spot"]
 SAME_TIME = 1e-10
-"""Years. An ex-date this close to a time has gone ex by then."""
+"""A tolerance in years: an ex-date this close to a time has gone ex by then."""
 
 
 @dataclass(frozen=True)
 class Dividend:
-    """At `time` the price S becomes S (1 - proportion) - cash. `delivery` is when a trade done then settles."""
+    """One dividend: at `time`, in years, the price S becomes S (1 - proportion) - cash.
+
+    `delivery` is when a trade done at that time settles.
+    """
 
     time: float
     delivery: float
@@ -31,14 +34,14 @@ class Dividend:
 
 @dataclass(frozen=True)
 class Dividends:
-    """Those still to come, at distinct and rising times."""
+    """The dividends still to come, at distinct and rising times."""
 
     schedule: tuple[Dividend, ...] = ()
     model: DividendModel = "affine"
 
     @classmethod
     def of(cls, dividends: Iterable[Dividend], model: DividendModel = "affine") -> "Dividends":
-        """From any order. Those of one time are joined."""
+        """Build a schedule from dividends in any order, merging those that fall at the same time."""
         schedule: list[Dividend] = []
         for each in sorted(dividends, key=lambda each: each.time):
             if schedule and each.time - schedule[-1].time <= 10 * SAME_TIME:
@@ -53,14 +56,17 @@ class Dividends:
 
     @cached_property
     def has_cash(self) -> bool:
+        """Whether any dividend has a cash amount."""
         return any(each.cash for each in self.schedule)
 
     @cached_property
     def has_floor(self) -> bool:
+        """Whether cash dividends put a floor under the price, as they do in the affine model."""
         return self.has_cash and self.model == "affine"
 
     @cached_property
     def times(self) -> Floats:
+        """The ex-dates, in years."""
         return np.array([each.time for each in self.schedule], float)
 
     @cached_property
@@ -73,22 +79,27 @@ class Dividends:
         return np.searchsorted(self.times, np.add(times, -SAME_TIME if just_before else SAME_TIME))
 
     def times_up_to(self, time: float) -> Floats:
+        """The ex-dates up to and including `time`, in years."""
         return np.minimum(self.times[: self.paid_by(time)], time)
 
     def drop_by(self, time: float) -> bool:
-        """Whether cash comes off a price that has no floor, so that no formula gives its law."""
+        """Whether by `time` cash comes off a price that has no floor, so that no formula gives its distribution."""
         return self.model == "spot" and any(each.cash for each in self.schedule[: self.paid_by(time)])
 
     def without_cash(self) -> "Dividends":
+        """The schedule with only its proportional parts."""
         return Dividends(tuple(replace(each, cash=0.0) for each in self.schedule if each.proportion))
 
     def aged(self, years: float) -> "Dividends":
+        """The schedule `years` later, without the dividends that have gone ex."""
         if not (years and self.schedule):
             return self
-        later = (each for each in self.schedule if each.time - years > SAME_TIME)
+        later = (dividend for dividend in self.schedule if dividend.time - years > SAME_TIME)
         return replace(
             self,
-            schedule=tuple(replace(each, time=each.time - years, delivery=each.delivery - years) for each in later),
+            schedule=tuple(
+                replace(dividend, time=dividend.time - years, delivery=dividend.delivery - years) for dividend in later
+            ),
         )
 
 

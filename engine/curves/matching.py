@@ -1,4 +1,4 @@
-"""The curve that gives a set of forwards."""
+"""Solves for the yield, basis or discount curve that reproduces a set of forwards."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -11,12 +11,14 @@ from engine.errors import Invalid
 
 _NONE = Curve.flat(0.0)
 _MOST_ROUNDS = 60
-_MET = 1e-14  # of a forward
+_MET = 1e-14  # relative error in a forward
 
 
 def with_forwards(carry: Carry, expiries: Sequence[Expiry], forwards: Sequence[float]) -> Carry:
-    """With the yield that gives these forwards, constant between them. With dividends that is the borrow, and for a
-    future it is the basis."""
+    """The carry with the yield that gives these forwards, constant between them.
+
+    With dividends that yield is the borrow cost, and for a future it is the basis.
+    """
     if carry.is_future:
         return _with_basis(carry, _yields(carry, _NONE, carry.spot, expiries, forwards))
 
@@ -27,7 +29,7 @@ def with_forwards(carry: Carry, expiries: Sequence[Expiry], forwards: Sequence[f
 
 
 def with_implied_yields(carry: Carry, forwards: Mapping[Expiry, float]) -> Carry:
-    """As `with_forwards`, for those that a chain implies. Past the last future there is no carry."""
+    """The carry that gives the forwards that an option chain implies. Past the last future there is no carry."""
     if carry.basis_is_rate:
         return with_implied_rates(carry, forwards)
     if carry.is_future:
@@ -42,10 +44,10 @@ def with_implied_yields(carry: Carry, forwards: Mapping[Expiry, float]) -> Carry
 
 
 def with_implied_rates(carry: Carry, forwards: Mapping[Expiry, float]) -> Carry:
-    """The same, when it is the discount curve that is unknown. It is the yield of one over the price."""
+    """The carry with the discount curve that gives these forwards, solved as the yield of one over the price."""
 
     def fitted(targets: Sequence[float]) -> Carry:
-        inverses = [1 / each for each in targets]
+        inverses = [1 / target for target in targets]
         rates = _yields(carry, carry.yield_curve, 1 / carry.spot, list(forwards), inverses)
         return replace(carry, discount_curve=_implied(rates))
 
@@ -55,17 +57,21 @@ def with_implied_rates(carry: Carry, forwards: Mapping[Expiry, float]) -> Carry:
 def _allowing_for_dividends(
     fitted: Callable[[Sequence[float]], Carry], carry: Carry, expiries: Sequence[Expiry], forwards: Sequence[float]
 ) -> Carry:
-    """`fitted` knows of no dividends, so it is aimed higher until they bring its forwards down to those wanted."""
+    """Match forwards by iteration: `fitted` ignores dividends, so its targets are raised until they are offset."""
     if not carry.dividends:
         return fitted(forwards)
-    found = carry
+    candidate = carry
     for _ in range(_MOST_ROUNDS):
-        targets = [wanted / found.share_left(each.time) for each, wanted in zip(expiries, forwards, strict=True)]
-        found = fitted(targets)
-        misses = (found.forward(each).price / wanted - 1 for each, wanted in zip(expiries, forwards, strict=True))
+        targets = [
+            wanted / candidate.share_left(expiry.time) for expiry, wanted in zip(expiries, forwards, strict=True)
+        ]
+        candidate = fitted(targets)
+        misses = (
+            candidate.forward(expiry).price / wanted - 1 for expiry, wanted in zip(expiries, forwards, strict=True)
+        )
         if max(map(abs, misses)) < _MET:
             break
-    return found
+    return candidate
 
 
 def _with_basis(carry: Carry, basis: Curve) -> Carry:
@@ -73,7 +79,7 @@ def _with_basis(carry: Carry, basis: Curve) -> Carry:
 
 
 def _implied(curve: Curve) -> Curve:
-    """Past the last forward, the average rate up to it continues."""
+    """Mark a curve as noisy, and continue its average rate past the last forward."""
     end, integral = curve.times[-1], curve.integrals[-1]
     return Curve((*curve.times, end + 1.0), (*curve.integrals, integral * (1 + 1 / max(end, 0.25))), noisy=True)
 

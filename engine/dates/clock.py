@@ -1,4 +1,4 @@
-"""A clock on which variance runs, where days count for more or less than one."""
+"""A variance clock, on which weekends, holidays and events count for more or less than one day."""
 
 import math
 from contextlib import suppress
@@ -15,7 +15,7 @@ from engine.errors import OutOfRange
 from engine.numerics.arrays import Floats
 
 LEAST_WEIGHT = 1e-8
-"""Stands for zero, so that a clock can be read backwards and quotes with only such days between them are still met."""
+"""The stand-in for a zero weight. It keeps a clock invertible, and quotes with only such days between them fitted."""
 _END = 3 * limits.YEARS  # past any time that is asked about
 _SAME_TIME = 1e-9  # years
 _DAYS_AROUND = 2  # a cut in another zone can put a day's end this far from the same date of `as_of`
@@ -23,31 +23,34 @@ _DAYS_AROUND = 2  # a cut in another zone can put a day's end this far from the 
 
 @dataclass(frozen=True, eq=False)
 class Clock:
-    """A reading for each calendar time, linear between knots. Both rise from zero, in years."""
+    """A map from calendar time to variance time (its reading), linear between knots. Both rise from zero, in years."""
 
     times: Floats
     readings: Floats
 
     def at(self, times: Floats) -> Floats:
+        """The reading at each calendar time, in years."""
         return np.interp(times, self.times, self.readings)
 
     def reading(self, time: float) -> float:
-        """Before zero the clock ran as it starts."""
+        """The reading at one calendar time, in years. Before zero the clock runs at its starting pace."""
         return time * self.pace(0.0) if time < 0 else float(np.interp(time, self.times, self.readings))
 
     def times_of(self, readings: Floats) -> Floats:
+        """The calendar time of each reading: the inverse of `at`."""
         return np.interp(readings, self.readings, self.times)
 
     def even_times(self, horizon: float, steps: int) -> Floats:
-        """From zero to the horizon, with equal gains between them."""
+        """Calendar times from zero to the horizon, evenly spaced in variance time."""
         return np.append(self.times_of(np.linspace(0, self.reading(horizon), steps + 1)[:-1]), horizon)
 
     def pace(self, time: float) -> float:
-        """How fast it runs just before this time."""
+        """Variance time per unit of calendar time, just before `time`."""
         end = min(max(int(self.times.searchsorted(time)), 1), self.times.size - 1)
         return float((self.readings[end] - self.readings[end - 1]) / (self.times[end] - self.times[end - 1]))
 
     def mean_pace(self, time: float) -> float:
+        """The average pace from zero to `time`."""
         return self.reading(time) / time if time > 0 else self.pace(0.0)
 
     def vol_ratio(self, elapsed: float, time: float) -> float:
@@ -58,14 +61,14 @@ class Clock:
         return math.sqrt(max(pace_left, LEAST_WEIGHT) / self.mean_pace(time))
 
     def aged(self, years: float) -> "Clock":
-        """Started again from zero, once this much time has passed."""
+        """The clock restarted from zero once `years` have passed."""
         later = self.times > max(years, 0.0)
         return Clock(np.r_[0.0, self.times[later] - years], np.r_[0.0, self.readings[later] - self.reading(years)])
 
     def set_at(self, expiries: Floats) -> "Clock":
-        """Scaled between each two of these rising times, so that at them it reads calendar time.
+        """The clock rescaled between each two of these rising expiries, so that at each it reads calendar time.
 
-        After the last it is scaled as it is over them all.
+        After the last expiry it takes the average scale over them all.
         """
         nearest = expiries[np.searchsorted(0.5 * (expiries[1:] + expiries[:-1]), self.times)]
         times = np.union1d(self.times[np.abs(self.times - nearest) > _SAME_TIME], np.r_[0.0, expiries])
@@ -84,29 +87,34 @@ def has_stopped(gains: Floats, spans: Floats | float) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Event:
+    """A day with its own variance weight, where an ordinary day weighs 1."""
+
     day: date
     weight: float
 
 
 @dataclass(frozen=True)
 class DayWeights:
-    """An ordinary day weighs 1. An event's weight replaces that of its day, and a weekend's that of a holiday."""
+    """The variance weights of weekends, holidays and events.
+
+    An ordinary day weighs 1. An event's weight replaces that of its day, and a weekend's that of a holiday.
+    """
 
     weekend: float = 1.0
     holiday: float = 1.0
     events: tuple[Event, ...] = ()
 
     def clock(self, timeline: Timeline, years: float) -> Clock | None:
-        """The summed weight, or None if every day weighs 1. A day ends when an option of that date expires.
+        """The clock that sums these weights, or None if all are 1. A day ends when an option of that date expires.
 
         Days are told apart for this many years, up to the last event, and as far as the calendar is known. Later ones
         have their mean weight, without the events.
         """
         first = timeline.today.toordinal() - _DAYS_AROUND
-        events = {each.day.toordinal() - first: each.weight for each in self.events}
+        events = {event.day.toordinal() - first: event.weight for event in self.events}
         count = min(max([int(365 * years), *events]), int(365 * _END / 2)) + 3 * _DAYS_AROUND
         weights = self._usual_weights(timeline.settlement.holidays, first, count)
-        later = weights.mean()
+        later_weight = weights.mean()
         for index, weight in events.items():
             if 0 <= index < weights.size:
                 weights[index] = weight
@@ -114,13 +122,13 @@ class DayWeights:
         ends = np.array([timeline.time_to(date.fromordinal(first + index)) for index in last_days.tolist()])
         times = np.maximum.accumulate(np.r_[0.0, ends, _END])
         spans = np.diff(times)
-        paces = np.maximum(np.append(weights[last_days], later), LEAST_WEIGHT)[spans > 0]
+        paces = np.maximum(np.append(weights[last_days], later_weight), LEAST_WEIGHT)[spans > 0]
         if (paces == 1).all():
             return None
         return Clock(np.unique(times), np.r_[0.0, np.cumsum(paces * spans[spans > 0])])
 
     def _usual_weights(self, calendar: Calendar, first: int, count: int) -> Floats:
-        """Of so many days, from the one with this ordinal."""
+        """The weights, without events, of `count` days from the ordinal `first`."""
         weights = [1.0] * (_DAYS_AROUND - 1)  # these have ended, and may lie before the calendar's first year
         with suppress(OutOfRange):
             for ordinal in range(first + len(weights), min(first + count, date.max.toordinal() - _DAYS_AROUND)):
@@ -128,7 +136,7 @@ class DayWeights:
         return np.array(weights)
 
     def _usual_weight(self, calendar: Calendar, day: date) -> float:
-        """A calendar that never closes still has Saturdays and Sundays."""
+        """One day's weight, without events. A calendar that never closes still has Saturdays and Sundays."""
         is_weekend = calendar.is_weekend(day) if calendar.closes_regularly else day.weekday() in SATURDAY_AND_SUNDAY
         if is_weekend:
             return self.weekend

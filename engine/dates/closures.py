@@ -58,7 +58,7 @@ def _israeli_bank_holidays(year: int) -> list[date]:
 
 
 def _new_zealand_anniversaries(year: int) -> list[date]:
-    """Those of Wellington and Auckland."""
+    """The anniversary days of Wellington and Auckland."""
     if year > _LAST_YEAR_OF_ANNIVERSARIES:
         return []
     return [day for region in ("WGN", "AUK") for day in holidays.country_holidays("NZ", region, years=year)]
@@ -131,15 +131,16 @@ def weekend_of(name: str, day: date) -> Weekend:
 
 @lru_cache(maxsize=4096)
 def holidays_of(name: str, year: int) -> frozenset[date]:
+    """A named calendar's holidays in one year. Raises `OutOfRange` for a year that it does not cover."""
     source = _SOURCES[name]
     options: dict[str, Any] = {"subdiv": source.subdivision, "categories": source.categories}
     load = holidays.country_holidays if len(source.code) == 2 else holidays.financial_holidays
-    found = load(source.code, years=year, language="en_US", **options)
-    if not found.start_year <= year <= found.end_year:
-        raise OutOfRange(f"the {name} calendar covers {found.start_year} to {found.end_year}, not {year}")
+    listed = load(source.code, years=year, language="en_US", **options)
+    if not listed.start_year <= year <= listed.end_year:
+        raise OutOfRange(f"the {name} calendar covers {listed.start_year} to {listed.end_year}, not {year}")
     still_open = source.not_closed.split("|")
-    closed = {day for day in found if any(each not in still_open for each in found.get_list(day))}
-    closed |= {day + DAY for day in found if source.bridge in found.get_list(day)}
+    closed = {day for day in listed if any(holiday not in still_open for holiday in listed.get_list(day))}
+    closed |= {day + DAY for day in listed if source.bridge in listed.get_list(day)}
     if source.also:
         closed.update(source.also(year))
     return frozenset(closed | {date(year, month, day) for month, day in source.also_closed})

@@ -7,6 +7,7 @@ DayCount = Literal["ACT/360", "ACT/365", "30/360", "30E/360"]
 
 
 def year_fraction(start: date, end: date, day_count: DayCount) -> float:
+    """The accrual from `start` to `end`, in years, under a day count."""
     if day_count.startswith("ACT"):
         return (end - start).days / int(day_count[-3:])
     first = min(start.day, 30)

@@ -10,7 +10,7 @@ from engine.dates.us_close import NEW_YORK
 
 @dataclass(frozen=True)
 class Roll:
-    """A day of the market starts `offset_hours` after its midnight in `zone`."""
+    """When a market's day starts: `offset_hours` after midnight in `zone`."""
 
     zone: str
     offset_hours: int
@@ -20,7 +20,7 @@ class Roll:
         return (moment.astimezone(ZoneInfo(self.zone)) - timedelta(hours=self.offset_hours)).date()
 
     def trade_date(self, moment: datetime) -> date:
-        """Friday lasts until Monday starts."""
+        """The trade date at this instant. Friday lasts until Monday starts."""
         day = self.day(moment)
         return day - timedelta(days=max(day.weekday() - FRIDAY, 0))
 
@@ -30,8 +30,10 @@ _SEVEN_IN_AUCKLAND = Roll("Pacific/Auckland", 7)
 
 
 def roll_of(currencies: tuple[str, ...]) -> Roll:
+    """A currency pair's roll: 07:00 in Auckland for NZDUSD, and 17:00 in New York for the rest."""
     return _SEVEN_IN_AUCKLAND if set(currencies) == {"NZD", "USD"} else _FIVE_IN_NEW_YORK
 
 
 def usual_cut(day: date) -> datetime:
+    """The usual FX expiry time on `day`: 10:00 in New York."""
     return datetime.combine(day, time(10), ZoneInfo(NEW_YORK))

@@ -1,4 +1,4 @@
-"""From a trade date to its spot date, and from a tenor to an expiry and a delivery date."""
+"""Settlement rules: the spot date of a trade date, and the expiry and delivery dates of a tenor."""
 
 import re
 from dataclasses import dataclass, replace
@@ -19,7 +19,7 @@ _PAIR = re.compile(r"([A-Z]{3})[ /_.-]?([A-Z]{3})")
 
 @dataclass(frozen=True)
 class Settlement:
-    """Payment follows a trade by `lag` business days, counted on each of `counting` separately.
+    """A market's settlement rules: payment follows a trade by `lag` business days on each of `counting` separately.
 
     The latest of those days is rolled forward until `payment` is open. `trading` holds the days on
     which an option quoted by tenor may expire.
@@ -32,9 +32,11 @@ class Settlement:
     roll: Roll | None = None
     """When the trade date moves on, for a currency pair."""
     is_cross: bool = False
+    """Whether this is a currency pair without the US dollar."""
 
     @classmethod
     def on(cls, calendar: Calendar, lag: int = 0) -> "Settlement":
+        """Rules that use one calendar for trading, counting and payment."""
         return cls(lag, calendar, calendar, (calendar,))
 
     @classmethod
@@ -62,18 +64,21 @@ class Settlement:
 
     @property
     def fx(self) -> bool:
+        """Whether these are the rules of a currency pair."""
         return self.roll is not None
 
     @property
     def holidays(self) -> Calendar:
-        """The underlying's own. A cross is paid only when the dollar is, but does not rest with it."""
+        """The underlying's own calendar. A cross settles only when the dollar does, but trades on US holidays."""
         return self.trading if self.is_cross else self.payment
 
     @property
     def has_calendar(self) -> bool:
+        """Whether there is any day on which no payment can be made."""
         return self.payment.closes_regularly or bool(self.payment.extra)
 
     def spot_date(self, day: date) -> date:
+        """The date on which a trade done on `day` settles."""
         return self.payment.following(max(calendar.advance(day, self.lag) for calendar in self.counting))
 
     def maturity(self, start: date, tenor: Tenor) -> date:
@@ -86,7 +91,7 @@ class Settlement:
         return self.payment.modified_following(end)
 
     def option_dates(self, today: date, tenor: Tenor) -> tuple[date, date]:
-        """Expiry and delivery. In FX, months run from spot date to delivery and expiry is found from there."""
+        """A tenor's expiry and delivery dates. In FX, months run from spot date to delivery, which sets the expiry."""
         return _option_dates(self, today, tenor)
 
 
@@ -105,7 +110,7 @@ def _currencies(pair: str) -> tuple[str, ...]:
 
 
 def _on_weekdays(calendar: Calendar) -> Calendar:
-    """Closed on Saturday and Sunday too, when no dollars move and no options expire."""
+    """The calendar closed on Saturday and Sunday too, when no dollars move and no options expire."""
     return replace(calendar, weekend=tuple(sorted({*calendar.weekend, *SATURDAY_AND_SUNDAY})))
 
 

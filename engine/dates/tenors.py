@@ -23,7 +23,7 @@ class Tenor:
 
     @classmethod
     def parse(cls, text: str) -> "Tenor | None":
-        """The tenor, or None where the text is not one."""
+        """Parse text such as ON, 3M or 1Y6M. Returns None if it is not a tenor."""
         text = text.strip().upper()
         if text in _NAMED:
             return cls(days=_NAMED[text], overnight=text.startswith("O"))
@@ -40,7 +40,7 @@ class Tenor:
         return cls(days, months)
 
     def after(self, day: date) -> date:
-        """The unadjusted date; a day that the month lacks becomes its last."""
+        """The unadjusted date one tenor after `day`. A day that the month lacks becomes its last."""
         return day + (relativedelta(months=self.months) if self.months else timedelta(days=self.days))
 
     def __str__(self) -> str:

@@ -21,7 +21,7 @@ _YEAR = 365 * 86_400
 
 @dataclass(frozen=True, slots=True)
 class Expiry:
-    """`time` is vol time, to expiry; `delivery` is rate time, to the payment. Both are ACT/365 years."""
+    """A resolved expiry: `time` is vol time, to expiry, and `delivery` is rate time, to payment. In ACT/365 years."""
 
     time: float
     delivery: float
@@ -37,6 +37,7 @@ class Expiry:
         return self.timestamp or self.expiry_date
 
     def aged(self, years: float) -> "Expiry":
+        """The same expiry, seen `years` later."""
         return replace(self, time=self.time - years, delivery=self.delivery - years)
 
     def __str__(self) -> str:
@@ -45,8 +46,10 @@ class Expiry:
 
 @dataclass(frozen=True)
 class Timeline:
-    """With a date as `as_of` time runs in whole days. With a timestamp, a date means `cut` in `zone`
-    on that day, or the time of day of `as_of` where there is no cut.
+    """The valuation time and the rules that turn dates, timestamps and tenors into years.
+
+    With a date as `as_of`, time runs in whole days. With a timestamp, a date means `cut` in `zone` on that day, or the
+    time of day of `as_of` where there is no cut.
 
     For a currency pair at a timestamp, `today` is the trade date, which the roll moves. Vol time still
     runs from `as_of`, and rate time runs in whole days from the trade date.
@@ -59,21 +62,25 @@ class Timeline:
 
     @cached_property
     def today(self) -> date:
+        """The trade date of `as_of`."""
         return self._trade_date(self.as_of)
 
     @cached_property
     def spot_date(self) -> date:
+        """The date on which a trade done today settles."""
         return self.settlement.spot_date(self.today)
 
     @cached_property
     def spot_time(self) -> float:
+        """The time from today to the spot date, in years."""
         return self.years(self.spot_date)
 
     def years(self, day: date) -> float:
-        """Whole days from today, in years."""
+        """The whole days from today to `day`, in ACT/365 years."""
         return (day - self.today).days / 365
 
     def expiry(self, when: When) -> Expiry:
+        """Resolve years, a date, a timestamp or a tenor to an expiry. Refuses one that is past or too far away."""
         delivery = tenor = None
         if isinstance(when, Tenor):
             tenor, (when, delivery) = when, self.settlement.option_dates(self.today, when)
@@ -95,18 +102,18 @@ class Timeline:
         return Expiry(self.time_to(when), self.years(delivery), day, delivery, timestamp=_timestamp(when))
 
     def has_gone_ex(self, when: When) -> bool:
-        """A price is ex dividend from the start of its ex-date."""
+        """Whether an ex-date has been reached. A price is ex dividend from the start of its ex-date."""
         if isinstance(when, date):
             return when <= self.today if _is_bare_date(when) else self.time_to(when) <= 0
         return when == 0
 
     def ex_date(self, when: When) -> Expiry:
-        """Where time runs by the second, the start of a day that is given as a date."""
-        found = self.expiry(when)
+        """Resolve an ex-date. If `as_of` is a timestamp, a date or a tenor means the start of that day."""
+        resolved = self.expiry(when)
         if isinstance(self.as_of, datetime) and (_is_bare_date(when) or isinstance(when, Tenor)):
             zone = ZoneInfo(self.zone) if self.zone else self.as_of.tzinfo
-            return replace(found, time=max(self.time_to(datetime.combine(found.expiry_date, time(), zone)), 1e-9))
-        return found
+            return replace(resolved, time=max(self.time_to(datetime.combine(resolved.expiry_date, time(), zone)), 1e-9))
+        return resolved
 
     def pillar(self, when: When) -> float:
         """The rate time of a curve's pillar; negative for a date that the trade date has left behind."""
@@ -133,7 +140,7 @@ class Timeline:
         return self._local_day(moment)
 
     def time_to(self, moment: date) -> float:
-        """In years, negative if it has passed."""
+        """The time from `as_of` to `moment` in years, negative if it has passed."""
         if not isinstance(self.as_of, datetime):
             return self.years(self.day(moment))
         if (instant := self.instant(moment)) is None:
@@ -154,7 +161,7 @@ class Timeline:
 
     @cached_property
     def _roll(self) -> Roll | None:
-        """A date as `as_of` is the trade date already."""
+        """The FX roll, if one applies. A date as `as_of` is the trade date already."""
         return self.settlement.roll if isinstance(self.as_of, datetime) else None
 
     @cached_property
@@ -162,7 +169,7 @@ class Timeline:
         return self._local_day(self.as_of)
 
     def _time_without_cut(self, day: date) -> float:
-        """Whole days. A roll before midnight expires neither the day it ends nor the day it starts."""
+        """Years to `day`, in whole days. A roll before midnight expires neither the day it ends nor the next."""
         current = self.day(self.as_of)
         if self._clock_day < day == current:
             return self.time_to(usual_cut(day))

@@ -1,1 +1,1 @@
-"""One file a model: its exponent, admissible region, starting points and path step."""
+"""Pricing models, one to a file: its exponent, admissible parameters, starting points and Monte Carlo step."""

@@ -14,13 +14,16 @@ from engine.numerics.arrays import Complexes, Floats
 
 @dataclass(frozen=True)
 class Bates(Heston):
-    """Heston with Merton's jumps."""
+    """Heston's stochastic variance with Merton's lognormal jumps (Bates, 1996)."""
 
     name: ClassVar[str] = "bates"
     ranges: ClassVar = Heston.ranges | jumps.RANGES
     jump_intensity: float
+    """Expected number of jumps a year."""
     jump_mean: float
+    """Mean of a jump in the log price."""
     jump_vol: float
+    """Standard deviation of a jump in the log price."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -28,6 +31,7 @@ class Bates(Heston):
 
     @property
     def jumps(self) -> NormalJumps:
+        """The model's jump process."""
         return NormalJumps(self.jump_intensity, self.jump_mean, self.jump_vol)
 
     def rows(self, z: Complexes, t: Floats, count: int) -> Complexes:

@@ -16,7 +16,7 @@ from engine.numerics.jit import kernel
 
 @dataclass(frozen=True)
 class Black(LevyModel):
-    """One constant vol."""
+    """A lognormal price with one constant vol, sigma (Black, 1976)."""
 
     name: ClassVar[str] = "black"
     has_own_smile: ClassVar[bool] = False
@@ -25,6 +25,7 @@ class Black(LevyModel):
     diffuses: ClassVar[bool] = True
     bridges_exactly: ClassVar[bool] = True
     sigma: float
+    """Annual vol, as a decimal."""
 
     def __post_init__(self) -> None:
         self.within("sigma", 1e-8, limits.VOL)
@@ -45,6 +46,8 @@ class Black(LevyModel):
 
 @dataclass(frozen=True, eq=False)
 class BlackStepper(Stepper):
+    """Exact Monte Carlo steps of a lognormal price, given the total variance of each step."""
+
     step_variances: Floats
 
     def advance(self, state: Floats, first: int, noise: Noise, x: Floats, variances: Floats) -> None:
@@ -57,7 +60,7 @@ class BlackStepper(Stepper):
 @kernel("void(f8[::1], f8[:, ::1], f8[:, ::1])", finite=True)
 def _advance(variances: Floats, normals: Floats, x: Floats) -> None:
     for i in range(variances.size):
-        drift, deviation = -0.5 * variances[i], math.sqrt(variances[i])
+        drift, total_vol = -0.5 * variances[i], math.sqrt(variances[i])
         before, after, z = x[i], x[i + 1], normals[i]
         for j in range(z.size):
-            after[j] = before[j] + drift + deviation * z[j]
+            after[j] = before[j] + drift + total_vol * z[j]

@@ -29,5 +29,6 @@ _KINDS: tuple[type[FourierModel], ...] = (
     Cgmy,
 )
 MODELS = {kind.name: kind for kind in _KINDS}
-"""Those that their parameters alone define."""
+"""The models that their parameters alone define, with no surface."""
 KINDS: dict[str, type[Model]] = {**MODELS, LocalVol.name: LocalVol, Slv.name: Slv}
+"""Every model by name, including those that need a surface."""

@@ -13,7 +13,10 @@ from engine.numerics.arrays import Complexes
 
 @dataclass(frozen=True)
 class Cgmy(LevyModel):
-    """Pure jumps with density C exp(-G|x|)/|x|^(1 + Y) downward, and the same with M upward."""
+    """Pure jumps with density C exp(-G|x|)/|x|^(1 + Y) downward, and the same with M upward.
+
+    The model is that of Carr, Geman, Madan and Yor (2002).
+    """
 
     name: ClassVar[str] = "cgmy"
     ranges: ClassVar = {
@@ -24,9 +27,13 @@ class Cgmy(LevyModel):
     }
     level: ClassVar = ("C",)
     C: float
+    """Overall jump activity."""
     G: float
+    """Decay rate of down jumps: lower means a heavier left tail."""
     M: float
+    """Decay rate of up jumps: lower means a heavier right tail."""
     Y: float
+    """Fine structure: higher means more small jumps, and 0 is variance gamma."""
 
     def __post_init__(self) -> None:
         self.within("C", 1e-9, 1e4)

@@ -15,11 +15,13 @@ _RADIUS = 0.25  # of the way to where the moments end, so that the rule on the c
 
 @dataclass(frozen=True)
 class Delayed(FourierModel):
-    """The law of x(wait + t) - x(wait), weighted by the price at `wait` if it is `in_shares`."""
+    """The distribution of x(wait + t) - x(wait), weighted by the price at `wait` if it is `in_shares`."""
 
     name: ClassVar[str] = "delayed"
     model: FourierModel
+    """The model whose forward-starting return this is."""
     wait: float
+    """Years until the period starts."""
     in_shares: bool
 
     def exponent(self, z: Complexes, t: Floats) -> Complexes:
@@ -40,7 +42,7 @@ class Delayed(FourierModel):
         return self.model.waiting_exponent(z, t, np.full(z.size, self.wait), self.in_shares)
 
     def _last_finite(self, inside: float, outside: float, time: float) -> float:
-        """By two rounds of trying many points."""
+        """The last real z from `inside` towards `outside` with a finite exponent, by two rounds of grid search."""
         for _ in range(2):
             tried = inside + (outside - inside) * np.geomspace(1e-7, 1 - 1e-9, 200)
             is_finite = np.isfinite(self._for_waiting(tried.astype(complex), np.full(tried.size, time)))
@@ -50,7 +52,7 @@ class Delayed(FourierModel):
 
 
 def means_and_variances(model: FourierModel, waits: Floats, lengths: Floats) -> tuple[Floats, Floats]:
-    """Of x over each period, by Cauchy's formula for the exponent's derivatives at zero."""
+    """The mean and variance of x over each period, by Cauchy's formula for the exponent's derivatives at zero."""
     low, high = model.moments(max(float((waits + lengths).max()), 1e-9))
     if not low < -1e-6:
         raise Unsupported(f"a return has no finite variance under {model.name}", "model")

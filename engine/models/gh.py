@@ -24,6 +24,7 @@ class GeneralisedHyperbolic(Hyperbolic):
     name: ClassVar[str] = "gh"
     ranges: ClassVar = NormalInverseGaussian.ranges | {"lambda": Range(-10.0, 10.0, 1.0)}
     lambda_: float
+    """Order of the Bessel function, which shapes the tails and picks the subfamily."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -41,7 +42,7 @@ class GeneralisedHyperbolic(Hyperbolic):
         return _log_scaled_bessel(abs(self.lambda_), x) - self.lambda_ * np.log(x)
 
     def scaled(self, factor: float) -> "GeneralisedHyperbolic":
-        """The whole log return is scaled: delta alone barely moves the vol where lambda is positive."""
+        """The model with its whole log return scaled: delta alone barely moves the vol where lambda is positive."""
         return GeneralisedHyperbolic(self.alpha / factor, self.beta / factor, self.delta * factor, self.lambda_)
 
     @classmethod
@@ -58,10 +59,10 @@ def _log_scaled_bessel(order: float, x: Complexes) -> Complexes:
     far, base = np.abs(x) > 1e7, order % 1
     near = np.where(far, 1.0, x)
     lowest = kve(base, near)
-    total = np.log(lowest)
+    log_bessel = np.log(lowest)
     if order >= 1:
         ratio = kve(base + 1, near) / lowest
         for step in range(1, int(order) + 1):
-            total += np.log(ratio)
+            log_bessel += np.log(ratio)
             ratio = 1 / ratio + 2 * (base + step) / near
-    return np.where(far, 0.5 * np.log(math.pi / (2 * x)) + (4 * order**2 - 1) / (8 * x), total)
+    return np.where(far, 0.5 * np.log(math.pi / (2 * x)) + (4 * order**2 - 1) / (8 * x), log_bessel)

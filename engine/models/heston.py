@@ -19,7 +19,9 @@ _LEAST_VOL_OF_VOL = 1e-12
 
 @dataclass(frozen=True)
 class Heston(FourierModel):
-    """Variance follows dv = kappa (theta - v) dt + vol_of_vol sqrt(v) dW, correlated with the asset by rho."""
+    """Stochastic variance (Heston, 1993). The variance starts at v0 and follows dv = kappa (theta - v) dt + vol_of_vol
+    sqrt(v) dW, correlated with the asset by rho.
+    """
 
     name: ClassVar[str] = "heston"
     ranges: ClassVar = {
@@ -31,10 +33,15 @@ class Heston(FourierModel):
     }
     level: ClassVar = ("v0", "theta")
     v0: float
+    """Variance today: the square of a decimal vol."""
     kappa: float
+    """Speed of mean reversion, per year."""
     theta: float
+    """Long-run variance."""
     vol_of_vol: float
+    """Vol of the variance, which sets the smile's curvature."""
     rho: float
+    """Correlation of the price and its variance, which sets the skew."""
 
     def __post_init__(self) -> None:
         self.within("v0", 0, 400)
@@ -46,6 +53,7 @@ class Heston(FourierModel):
 
     @property
     def diffusion(self) -> tuple[float, float, float, float, float]:
+        """The five parameters in field order, with the vol of vol kept above zero."""
         return self.v0, self.kappa, self.theta, max(self.vol_of_vol, _LEAST_VOL_OF_VOL), self.rho
 
     def exponent(self, z: Complexes, t: Floats) -> Complexes:
@@ -68,16 +76,15 @@ class Heston(FourierModel):
         return -_reach(0.0, -1.0, time, kappa, sigma, rho), 1 + _reach(1.0, 1.0, time, kappa, sigma, rho)
 
     def waiting_exponent(self, z: Complexes, t: Floats, waits: Floats, in_shares: bool) -> Complexes:
-        """The exponent is linear in the variance that the period starts with, whose law is a scaled chi-square."""
+        """The exponent's gain from a later start. It is linear in the variance then, which is a scaled chi-square."""
         v0, kappa, theta, sigma, rho = self.diffusion
-        loadings, pull = _exponent(z, t, *self.diffusion, 6)[1], kappa - rho * sigma * in_shares
+        loadings = _exponent(z, t, *self.diffusion, 6)[1]
+        pull = kappa - rho * sigma if in_shares else kappa
         spans = waits * exprel(-pull * waits)
         with np.errstate(all="ignore"):
             lean = -0.5 * sigma**2 * spans * loadings
-            found = loadings * v0 * (np.exp(-pull * waits) / (1 + lean) - 1) - 2 * kappa * theta / sigma**2 * log1p(
-                lean
-            )
-        return np.where((z.imag == 0) & (lean.real <= -1), np.inf, found)
+            gain = loadings * v0 * (np.exp(-pull * waits) / (1 + lean) - 1) - 2 * kappa * theta / sigma**2 * log1p(lean)
+        return np.where((z.imag == 0) & (lean.real <= -1), np.inf, gain)
 
     def variation(self, start: float, end: float, variance: float) -> float:
         length = end - start
@@ -99,7 +106,7 @@ class Heston(FourierModel):
 
 @inline
 def _explosion_time(p: float, kappa: float, sigma: float, rho: float) -> float:
-    """When E exp(p x) becomes infinite (Andersen and Piterbarg)."""
+    """When E exp(p x) becomes infinite (Andersen and Piterbarg, 2007)."""
     b = kappa - rho * sigma * p
     square = b * b - sigma * sigma * p * (p - 1)
     if 0 <= p <= 1 or (square >= 0 and b >= 0):

@@ -1,4 +1,4 @@
-"""Heston paths by Andersen's quadratic-exponential scheme, with its martingale correction."""
+"""Heston paths by the quadratic-exponential scheme of Andersen (2008), with its martingale correction."""
 
 import math
 
@@ -14,6 +14,8 @@ _SWITCH = 1.5  # the variance over squared mean above which the exponential bran
 
 
 class QuadraticExponential(Stepper):
+    """Monte Carlo steps of Heston's model over `times`, in years. `sigma` is the vol of vol."""
+
     def __init__(self, times: Floats, v0: float, kappa: float, theta: float, sigma: float, rho: float) -> None:
         self.v0, dt = v0, np.diff(times)
         sigma, kappa = max(sigma, 1e-4), max(kappa, 1e-12)
@@ -48,9 +50,12 @@ class QuadraticExponential(Stepper):
 def _advance(
     constants: Floats, asset: Floats, normals: Floats, tails: Floats, v: Floats, x: Floats, variances: Floats
 ) -> None:
-    """The next variance has mean m and variance s2. All lanes take the quadratic branch; those that
-    need the exponential one are then gathered, redone and scattered back. `correction` is
-    ln E exp(tilt v'), which makes each step's forward exact."""
+    """Advance x and the variance v in place.
+
+    The next variance has mean m and variance s2. All lanes take the quadratic branch; those that need the exponential
+    one are then gathered, redone and scattered back. `correction` is ln E exp(tilt v'), which makes each step's forward
+    exact.
+    """
     lanes = v.size
     following, correction, excess = np.empty(lanes), np.empty(lanes), np.empty(lanes)
     picked, first, second = np.empty(lanes + 1, np.uint64), np.empty(lanes), np.empty(lanes)

@@ -21,6 +21,7 @@ STARTING_BOX = {"jump_intensity": (0.1, 4.0), "jump_mean": (-0.35, 0.1), "jump_v
 
 
 def check(model: Model) -> None:
+    """Refuse a model whose jump parameters are out of range."""
     model.within("jump_intensity", 0, 1000)
     model.within("jump_mean", -20, 2)
     model.within("jump_vol", 0, 3)
@@ -28,9 +29,14 @@ def check(model: Model) -> None:
 
 @dataclass(frozen=True)
 class NormalJumps:
+    """Poisson jumps that are normal in the log price."""
+
     intensity: float
+    """Expected number of jumps a year."""
     mean: float
+    """Mean of a jump in the log price."""
     vol: float
+    """Standard deviation of a jump in the log price."""
 
     def add_to(self, rows: Complexes, z: Complexes, t: Floats) -> Complexes:
         """Add the exponent of the compensated jumps to the first row. With further rows, fill the last three
@@ -39,10 +45,13 @@ class NormalJumps:
         return rows
 
     def bound(self, diffusion: Complexes, z: Complexes, t: Floats) -> Floats:
+        """An upper bound on the real part of the exponent of diffusion plus jumps. It overwrites `diffusion`."""
         _add(diffusion[None], z, t, self.intensity, self.mean, self.vol, True)
         return diffusion.real
 
     def on(self, diffusion: Stepper, times: Floats) -> Stepper:
+        """A stepper that adds these jumps, and their compensating drift, to a diffusion's paths."""
+
         def sizes(noise: Noise, counts: Ints, spare: Floats) -> Floats:
             return self.mean * counts + self.vol * np.sqrt(counts) * ndtri(spare)
 

@@ -15,7 +15,9 @@ from engine.numerics.arrays import Complexes, Floats, Ints
 
 @dataclass(frozen=True)
 class Kou(LevyModel):
-    """Black with exponential log jumps: up with chance p and rate eta1, else down with rate eta2."""
+    """Black with vol sigma, plus jump_intensity jumps a year (Kou, 2002). A jump in the log price is exponential: up
+    with probability p and rate eta1, or else down with rate eta2.
+    """
 
     name: ClassVar[str] = "kou"
     ranges: ClassVar = {
@@ -28,10 +30,15 @@ class Kou(LevyModel):
     level: ClassVar = ("sigma",)
     diffuses: ClassVar[bool] = True
     sigma: float
+    """Annual vol of the diffusion, as a decimal."""
     jump_intensity: float
+    """Expected number of jumps a year."""
     p: float
+    """Probability that a jump is upward."""
     eta1: float
+    """Decay rate of up jumps, whose mean log size is 1/eta1."""
     eta2: float
+    """Decay rate of down jumps, whose mean log size is 1/eta2."""
 
     def __post_init__(self) -> None:
         self.within("sigma", 1e-6, limits.VOL)

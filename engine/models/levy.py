@@ -14,6 +14,8 @@ from engine.numerics.arrays import Complexes, Floats
 
 @dataclass(frozen=True)
 class LevyModel(FourierModel, ABC):
+    """A model whose log price is a Levy process, defined by its cumulant over one year."""
+
     diffuses: ClassVar[bool] = False
 
     @abstractmethod
@@ -22,7 +24,7 @@ class LevyModel(FourierModel, ABC):
 
     @cached_property
     def drift(self) -> float:
-        """What makes exp(L_t + drift t) a martingale."""
+        """The annual drift that makes exp(L_t + drift t) a martingale."""
         return -float(self.cumulant(np.ones(1, complex))[0].real)
 
     def exponent(self, z: Complexes, t: Floats) -> Complexes:

@@ -8,6 +8,6 @@ from engine.models.model import Model
 
 @dataclass(frozen=True)
 class LocalVol(Model):
-    """Dupire's local vol, from the snapshot's surface."""
+    """Local vol (Dupire, 1994), from the snapshot's surface. It has no parameters."""
 
     name: ClassVar[str] = "local_vol"

@@ -19,16 +19,22 @@ from engine.numerics.arrays import Complexes, Floats
 
 @dataclass(frozen=True)
 class Merton(LevyModel):
-    """Black with Poisson jumps, whose logarithm is normal."""
+    """Black with vol sigma, plus jump_intensity Poisson jumps a year (Merton, 1976). A jump in the log price is normal,
+    with mean jump_mean and standard deviation jump_vol.
+    """
 
     name: ClassVar[str] = "merton"
     ranges: ClassVar = {"sigma": Range(0.01, 3.0, 0.001)} | jumps.RANGES
     level: ClassVar = ("sigma",)
     diffuses: ClassVar[bool] = True
     sigma: float
+    """Annual vol of the diffusion, as a decimal."""
     jump_intensity: float
+    """Expected number of jumps a year."""
     jump_mean: float
+    """Mean of a jump in the log price."""
     jump_vol: float
+    """Standard deviation of a jump in the log price."""
 
     def __post_init__(self) -> None:
         self.within("sigma", 1e-6, limits.VOL)
@@ -36,6 +42,7 @@ class Merton(LevyModel):
 
     @property
     def jumps(self) -> NormalJumps:
+        """The model's jump process."""
         return NormalJumps(self.jump_intensity, self.jump_mean, self.jump_vol)
 
     def cumulant(self, z: Complexes) -> Complexes:

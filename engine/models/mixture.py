@@ -1,6 +1,6 @@
 """A model with normal jumps as a mixture over their number.
 
-Jumps of nearly one size on a faint diffusion put the law close to a lattice, which no contour can invert.
+Jumps of nearly one size on a faint diffusion put the distribution close to a lattice, which no contour can invert.
 Given their number, it is the diffusion plus one normal variable.
 """
 
@@ -42,11 +42,11 @@ class _Blurred(FourierModel):
 def given_the_count(
     diffusion: FourierModel, jumps: NormalJumps, time: float
 ) -> list[tuple[float, float, FourierModel]]:
-    """Every count that matters to a put or to a call; none if there are too many."""
+    """The weight, shift of x and model for each number of jumps that affects a price; empty if there are too many."""
     expected, growth, counts = jumps.intensity * time, jumps.mean + 0.5 * jumps.vol**2, np.arange(_MOST_JUMPS)
     if not 0 < expected * max(math.exp(growth), 1) < _MOST_JUMPS / 2:
         return []
-    logs = counts * math.log(expected) - expected - gammaln(counts + 1)
+    log_weights = counts * math.log(expected) - expected - gammaln(counts + 1)
     shifts = counts * growth - expected * math.expm1(growth)
-    felt = np.flatnonzero(logs + np.maximum(shifts, 0) > -45).tolist()
-    return [(math.exp(logs[n]), float(shifts[n]), _Blurred(diffusion, n * jumps.vol**2)) for n in felt]
+    significant = np.flatnonzero(log_weights + np.maximum(shifts, 0) > -45).tolist()
+    return [(math.exp(log_weights[n]), float(shifts[n]), _Blurred(diffusion, n * jumps.vol**2)) for n in significant]

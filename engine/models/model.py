@@ -1,4 +1,4 @@
-"""What a model must say about itself. Pricers, the calibrator and the simulator know no particular one.
+"""The interface of a model. Pricers, the calibrator and the simulator know no particular model.
 
 A model describes x = ln(S_t/F(t)), so rates and dividends stay in the market.
 """
@@ -26,6 +26,11 @@ class Range(NamedTuple):
 
 @dataclass(frozen=True)
 class Model:
+    """The base of every model: a frozen dataclass whose fields are its parameters.
+
+    The API shows users the first paragraph of each model's docstring.
+    """
+
     name: ClassVar[str]
     diffuses: ClassVar[bool] = True
     """Whether its small moves are Brownian, so that a bridge can stand in for them."""
@@ -34,22 +39,24 @@ class Model:
 
     @classmethod
     def parameter_names(cls) -> tuple[str, ...]:
-        """In the order of the fields, as users spell them."""
+        """The parameters' names in field order, as users spell them."""
         return tuple(field.name.rstrip("_") for field in fields(cls))
 
     @property
     def parameters(self) -> dict[str, float]:
+        """The parameters' values, by name."""
         return {field.name.rstrip("_"): getattr(self, field.name) for field in fields(self)}
 
     def with_parameters(self, values: dict[str, float]) -> Self:
+        """A copy with these parameters replaced."""
         return type(self)(*(self.parameters | values).values())
 
     def stepper_on(self, surface: Surface, times: Floats) -> Stepper | None:
-        """Paths of a model that is fitted to a surface. None leaves them to its local vol."""
+        """The Monte Carlo stepper of a model that is fitted to a surface. None means use the surface's local vol."""
         return None
 
     def steps_per_year(self) -> float:
-        """The default step; zero where steps of any length are exact."""
+        """The default number of Monte Carlo steps a year; zero where steps of any length are exact."""
         return 0.0
 
     def within(self, name: str, low: float, high: float, above: bool = False) -> None:
@@ -59,6 +66,7 @@ class Model:
             self.require(False, f"{low:g} {'<' if above else '<='} {name.rstrip('_')} <= {high:g}", name.rstrip("_"))
 
     def require(self, holds: bool, condition: str, *parameter: str) -> None:
+        """Raise `Invalid`, quoting `condition` and every parameter's value, unless it `holds`."""
         if not holds:
             values = ", ".join(f"{name} = {value:g}" for name, value in self.parameters.items())
             raise Invalid(f"{self.name} needs {condition}; given {values}", *parameter)
@@ -107,7 +115,7 @@ class FourierModel(Model, ABC):
         return self.exponent(z, t)
 
     def mixture(self, time: float) -> list[tuple[float, float, "FourierModel"]]:
-        """Smoother laws that add up to this one, if there are any: each one's weight, shift of x, and model."""
+        """The weight, shift of x and model of each smoother distribution that this one is a mixture of, if any."""
         return []
 
     def waiting_exponent(self, z: Complexes, t: Floats, waits: Floats, in_shares: bool) -> Complexes:
@@ -120,6 +128,7 @@ class FourierModel(Model, ABC):
         return variance
 
     def require_margins(self) -> None:
+        """Refuse parameters that break any condition in `margins`."""
         for condition, margin in self.margins(np.array(list(self.parameters.values()))).items():
             self.require(margin > 0, condition)
 
@@ -136,8 +145,12 @@ class FourierModel(Model, ABC):
         return np.array(rows)
 
     def scaled(self, factor: float) -> Self:
+        """A copy with each of the `level` parameters multiplied by `factor`."""
         return replace(self, **{name: factor * getattr(self, name) for name in self.level})
 
     def stepper(self, times: Floats) -> Stepper | None:
-        """Paths over these times, from zero. None leaves it to the simulator to invert the increments' law."""
+        """The Monte Carlo stepper over these times, from zero.
+
+        None leaves it to the simulator to invert the increments' distribution.
+        """
         return None

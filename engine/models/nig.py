@@ -14,10 +14,15 @@ from engine.numerics.arrays import Complexes, Floats
 
 @dataclass(frozen=True)
 class Hyperbolic(LevyModel, ABC):
+    """The parameters and conditions that the NIG and generalised hyperbolic models share."""
+
     level: ClassVar = ("delta",)
     alpha: float
+    """Tail steepness: higher means lighter tails."""
     beta: float
+    """Asymmetry: negative means a heavier left tail."""
     delta: float
+    """Scale of the log return over one year."""
 
     def __post_init__(self) -> None:
         self.within("alpha", 0, 1e6, above=True)
@@ -43,7 +48,7 @@ class Hyperbolic(LevyModel, ABC):
 
 @dataclass(frozen=True)
 class NormalInverseGaussian(Hyperbolic):
-    """Normal inverse Gaussian, with tail weight alpha, asymmetry beta and scale delta."""
+    """Normal inverse Gaussian (Barndorff-Nielsen, 1997), with tail steepness alpha, asymmetry beta and scale delta."""
 
     name: ClassVar[str] = "nig"
     ranges: ClassVar = {
@@ -63,7 +68,10 @@ class NormalInverseGaussian(Hyperbolic):
         gamma = float(self.gamma(np.zeros(1, complex))[0].real)
 
         def clock(noise: Noise, lengths: Floats) -> Floats:
-            """Michael, Schucany and Haas's two roots, with the smaller in a form that does not cancel."""
+            """Draw inverse Gaussian times from the two roots of Michael, Schucany and Haas (1976).
+
+            The smaller root is in a form that does not cancel.
+            """
             mean, half = self.delta * lengths / gamma, noise.normals(2) ** 2 / (2 * self.delta * lengths * gamma)
             ratio = 1 + half + np.sqrt(half * (2 + half))
             return np.where(uniforms(noise, 3) * (1 + ratio) <= ratio, mean / ratio, mean * ratio)

@@ -19,8 +19,9 @@ _MOST_PIECES = 3
 
 @dataclass(frozen=True)
 class NormalTemperedStable(LevyModel):
-    """Normal tempered stable: vol sigma and drift -(1/2 + eta) sigma^2, read at a tempered stable clock of
-    index alpha and variance kappa a year. alpha = 0 is variance gamma, and 1/2 is NIG."""
+    """Normal tempered stable: Brownian motion with vol sigma and drift -(1/2 + eta) sigma^2, read at a tempered stable
+    clock of index alpha and variance kappa a year. alpha = 0 is variance gamma, and 1/2 is NIG.
+    """
 
     name: ClassVar[str] = "nts"
     ranges: ClassVar = {
@@ -31,9 +32,13 @@ class NormalTemperedStable(LevyModel):
     }
     level: ClassVar = ("sigma",)
     alpha: float
+    """Stability index of the clock: 0 is variance gamma, and 1/2 is NIG."""
     sigma: float
+    """Vol of the Brownian motion, as a decimal."""
     kappa: float
+    """Variance of the clock over one year, which sets the tails' weight."""
     eta: float
+    """Skew: the Brownian motion's drift is -(1/2 + eta) sigma^2."""
 
     def __post_init__(self) -> None:
         self.require(0 <= self.alpha < 1, "0 <= alpha < 1", "alpha")
@@ -63,22 +68,22 @@ class NormalTemperedStable(LevyModel):
         return {"alpha": (0.2, 0.7), "sigma": (0.6 * vol, 1.1 * vol), "kappa": (0.1, 2.0), "eta": (0.0, 1.5 / vol)}
 
     def stepper(self, times: Floats) -> Stepper | None:
-        """A stable draw is kept with chance exp(-tempering draw). Steps are cut into pieces so that most
-        are kept; where that takes too many, inversion is quicker."""
+        """Monte Carlo steps by rejection: a stable draw is kept with probability exp(-tempering draw).
+
+        Steps are cut into pieces so that most draws are kept. Where that takes too many, inversion is quicker.
+        """
         alpha, tempering = self.alpha, self._tempering
         pieces = max(1, math.ceil(np.diff(times).max(initial=0.0) * tempering / max(alpha, 1e-12)))
 
         def clock(noise: Noise, lengths: Floats) -> Floats:
             generator, shape = noise.generator, noise.normals(0).shape
             scales = np.repeat(np.log(lengths * tempering ** (1 - alpha) / (alpha * pieces)), shape[1])
-            total = np.zeros(scales.size)
+            elapsed = np.zeros(scales.size)
             for _ in range(pieces):
-                waiting = np.arange(total.size)
+                waiting = np.arange(elapsed.size)
                 while waiting.size:  # Kanter's representation
-                    angle, (first, second) = (
-                        math.pi * (1 - generator.random(waiting.size)),
-                        generator.standard_exponential((2, waiting.size)),
-                    )
+                    angle = math.pi * (1 - generator.random(waiting.size))
+                    first, second = generator.standard_exponential((2, waiting.size))
                     logs = (
                         scales[waiting]
                         + (1 - alpha) * np.log(np.sin((1 - alpha) * angle) / first)
@@ -86,9 +91,9 @@ class NormalTemperedStable(LevyModel):
                     )
                     draws = np.sin(alpha * angle) * np.exp(np.minimum(logs / alpha, 300.0))
                     kept = tempering * draws < second
-                    total[waiting[kept]] += draws[kept]
+                    elapsed[waiting[kept]] += draws[kept]
                     waiting = waiting[~kept]
-            return total.reshape(shape)
+            return elapsed.reshape(shape)
 
         if alpha > 0 and pieces > _MOST_PIECES:
             return None

@@ -11,23 +11,30 @@ from engine.models.stepping import Stepper
 from engine.numerics.arrays import Floats
 from engine.surfaces.surface import Surface
 
-# A step holds the leverage, so it must be short against the time in which the variance's noise matches its mean.
+# A step freezes the leverage, so it must be short against the time in which the variance's noise matches its mean.
 _STEPS_PER_TURNOVER, _MOST_STEPS = 16, 1000.0
 
 
 @dataclass(frozen=True)
 class Slv(Model):
-    """Heston with its vol of vol times `mixing`, and a leverage on its vol that reprices the snapshot's surface.
-    A mixing of 0 is local vol."""
+    """Stochastic-local vol: Heston with its vol of vol times `mixing`, and a leverage on its vol that reprices the
+    snapshot's surface. A mixing of 0 is local vol.
+    """
 
     name: ClassVar[str] = "slv"
     ranges: ClassVar = Heston.ranges | {"mixing": Range(0.0, 1.0, 1.0)}
     v0: float
+    """Heston's variance today."""
     kappa: float
+    """Speed of the variance's mean reversion, per year."""
     theta: float
+    """Long-run variance."""
     vol_of_vol: float
+    """Vol of the variance, before mixing."""
     rho: float
+    """Correlation of the price and its variance."""
     mixing: float
+    """Multiplier on the vol of vol, from 0 (local vol) to 1."""
 
     def __post_init__(self) -> None:
         self.within("mixing", 0, 1)
@@ -35,11 +42,12 @@ class Slv(Model):
 
     @classmethod
     def of(cls, heston: Heston, mixing: float) -> "Slv":
+        """The model with these Heston parameters and this mixing."""
         return cls(**heston.parameters, mixing=mixing)
 
     @property
     def variance(self) -> Heston:
-        """The model that it would be with a leverage of 1."""
+        """The Heston model that this would be with a leverage of 1."""
         return replace(self._unmixed(), vol_of_vol=self.mixing * self.vol_of_vol)
 
     def stepper_on(self, surface: Surface, times: Floats) -> Stepper | None:

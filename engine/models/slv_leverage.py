@@ -1,7 +1,7 @@
-"""The leverage with which a stochastic variance reprices a surface, by the forward equation.
+"""Fits the leverage with which a stochastic variance reprices a surface, by the forward equation.
 
-The price's variance is y times the local variance over E[y | S]. That mean is what is kept, since it is smooth where
-the local variance is not, and each mesh or path divides its own reading of the local variance by it.
+The price's variance is y = v/E[v] times the local variance over E[y | S]. That mean is what is stored, since it is
+smooth where the local variance is not. Each PDE grid or Monte Carlo path divides its own local variance by it.
 """
 
 from dataclasses import dataclass, replace
@@ -25,32 +25,32 @@ from engine.surfaces.local_vol import Clipping
 from engine.surfaces.surface import Surface
 
 _SPOT_CELLS, _LEVEL_CELLS, _STEPS = 200, 48, 80
-_FINEST = 0.1  # deviations: the width of the cluster of nodes at the money
+_FINEST = 0.1  # total vols: the width of the cluster of nodes at the money
 _EARLY = 1 / 24  # of the horizon. Steps are even in the root of time before it, and in its logarithm after
-_NEGLIGIBLE = 1e-6  # deviations: the mesh ends where an option is worth so little
-_RUNGS = np.geomspace(3.0, 100.0, 30)  # deviations, at which that is looked for
+_NEGLIGIBLE = 1e-6  # total vols: the PDE grid ends where an option is worth so little
+_RUNGS = np.geomspace(3.0, 100.0, 30)  # total vols at which that end is looked for
 _FURTHEST = 40.0  # in k
 _SETTLED, _MOST_PASSES = 2e-4, 12  # a step is taken again until E[y | S] moves by less than this share, on average
 _NO_MASS = 1e-9  # with less probability, a node follows its neighbour nearer the money
 _LEAST_MEAN, _STEEPEST_FALL = 0.01, 0.5  # at the fringe, sums of signed probabilities are noise
 _CHECKED_TIMES, _CHECKED_WIDTH = 4, 1.65  # the horizon and expiries before it, out to about 5 delta
 _TOLERATED_MISS = 0.005  # of the vol
-_READABLE = 1e-4  # deviations: a smaller time value is too near the end of the mesh to imply a vol
+_READABLE = 1e-4  # total vols: a smaller time value is too near the end of the PDE grid to imply a vol
 _KEPT = 64  # leverages for one surface, of about 150 kB each
 
 
 class _Plan(NamedTuple):
-    """A mesh, and how often each step is taken. A moved market keeps it, so that its leverage moves smoothly."""
+    """A PDE grid, and how often each step is taken. A shifted market keeps it, so that its leverage moves smoothly."""
 
     k: Floats
     levels: Levels
     times: Floats
     passes: Ints
-    """Zero for as many as it takes."""
+    """How many times each step is taken; zero for as many as it takes to converge."""
     first_jump: float
 
     def shortened(self, horizon: float) -> "_Plan":
-        """Once time has passed, which it does before the first jump in the local vol."""
+        """The plan for a nearer horizon. The time that has passed comes from before the first jump in local vol."""
         times = self.times - (self.times[-1] - horizon) * np.minimum(self.times / self.first_jump, 1.0)
         times[-1] = horizon
         return self._replace(times=times)
@@ -58,18 +58,19 @@ class _Plan(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Leverage:
-    """For a price that starts at k = `start`. The plan's nodes are counted from there."""
+    """A fitted leverage, for a price that starts at k = `start`. The plan's nodes are counted from there."""
 
     plan: _Plan
     start: float
     log_means: Floats
-    """Of E[y | S] half way through each step, as [step, node]."""
+    """ln E[y | S] half way through each step, as [step, node]."""
     masses: Floats
-    """The chance of each node at the horizon."""
+    """The probability of each node at the horizon."""
     notices: tuple[Notice, ...] = ()
 
     @property
     def reach(self) -> tuple[float, float]:
+        """The lowest and the highest k of the PDE grid, counted from `start`."""
         return self.plan.k.item(0), self.plan.k.item(-1)
 
     def means(self, k: Floats, times: Floats) -> Floats:
@@ -89,18 +90,22 @@ _FITTED: WeakKeyDictionary[Surface, Memo] = WeakKeyDictionary()
 
 
 def leverage(surface: Surface, variance: Heston, horizon: float) -> Leverage:
-    """It is kept for as long as the surface is."""
-    kept = _FITTED.setdefault(surface, Memo(_KEPT))
-    return kept.get((variance, horizon), lambda: fit(surface, variance, horizon))
+    """The leverage fitted up to `horizon`, in years. It is cached for as long as the surface lives."""
+    cache = _FITTED.setdefault(surface, Memo(_KEPT))
+    return cache.get((variance, horizon), lambda: fit(surface, variance, horizon))
 
 
 def fit(surface: Surface, variance: Heston, horizon: float) -> Leverage:
-    found, masses = _solve(surface, variance, _plan(surface, variance, horizon), 0.0)
-    return replace(found, notices=_misfit(surface, found.plan, masses))
+    """Fit a leverage up to `horizon`, in years, with a warning if it misses the surface."""
+    fitted, masses = _solve(surface, variance, _plan(surface, variance, horizon), 0.0)
+    return replace(fitted, notices=_misfit(surface, fitted.plan, masses))
 
 
 def refit(like: Leverage, surface: Surface, variance: Heston, horizon: float, start: float = 0.0) -> Leverage:
-    """After a small move of the market or the model, or from a start elsewhere under the same local vol."""
+    """Fit a leverage on the PDE grid of `like`.
+
+    This serves after a small shift of the market or the model, or for a start elsewhere under the same local vol.
+    """
     return _solve(surface, variance, like.plan.shortened(horizon), start)[0]
 
 
@@ -126,7 +131,7 @@ def _reach(distribution: SmileDistribution, side: int) -> float:
 
 
 def _solve(surface: Surface, variance: Heston, plan: _Plan, start: float) -> tuple[Leverage, Floats]:
-    """With the chance of each node after each step."""
+    """The leverage on this plan, and the probability of each node after each step."""
     checkpoint()
     times, lengths, passes = plan.times, np.diff(plan.times), plan.passes.copy()
     horizon = times.item(-1)
@@ -162,7 +167,7 @@ class _Smile(NamedTuple):
 
     @property
     def relative_misses(self) -> Floats:
-        """Zero in the far wings."""
+        """Each absolute miss over its vol, or zero in the far wings."""
         return np.abs(self.misses / self.vols) * (np.abs(self.k) < _CHECKED_WIDTH * self.vols * np.sqrt(self.time))
 
 
@@ -218,8 +223,11 @@ def _march(
     rho: float,
     passes: Ints,
 ) -> tuple[Floats, Floats]:
-    """The means that each step used, and the chance of each spot after it. A zero in `passes` is replaced by the
-    number taken. Each step starts from the means of the one before: extrapolating them is unstable."""
+    """The means that each step used, and the probability of each spot after it.
+
+    A zero in `passes` is replaced by the number taken. Each step starts from the means of the one before: extrapolating
+    them is unstable.
+    """
     height, width = levels.size + 2, spots.size + 2
     by_spot, by_level = scheme.stencils(spots, True), scheme.stencils(levels, False)
     in_spot, in_level = np.zeros((3, 3, width)), np.zeros((2, 3, height))
@@ -255,15 +263,18 @@ def _march(
                 break
         scheme.add_applied(midway, in_spot, in_level, levels, 1.0, 1.0, line, probabilities)
         for j in range(levels.size):
-            total, row = masses[step], probabilities[j + 1, 1:]
+            marginal, row = masses[step], probabilities[j + 1, 1:]
             for i in range(spots.size):
-                total[i] += row[i]
+                marginal[i] += row[i]
     return used, masses
 
 
 @kernel("f8[:, ::1](f8[:, ::1], f8[::1], f8[:, ::1], f8[::1], f8[::1])")
 def _read(table: Floats, nodes: Floats, k: Floats, times: Floats, wanted: Floats) -> Floats:
-    """Linear in k and in time. It is level beyond the nodes, and carries on for half a step past the last time."""
+    """Interpolate a table linearly in k and in time.
+
+    It is flat beyond the nodes, and extrapolates for half a step past the last time.
+    """
     out = np.empty(k.shape)
     for row in range(wanted.size):
         later = min(max(np.searchsorted(times, wanted[row]), 1), times.size - 1)

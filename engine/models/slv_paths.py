@@ -1,7 +1,7 @@
 """Paths under stochastic-local vol: Heston's paths, with each move scaled by the leverage where the path is.
 
-A move is a z + b z^2 + c, for Heston's own move z in units of its deviation. As in Platen's scheme, a and b come from
-the leverage at the start and one deviation to each side of it, and c keeps the forward.
+A move is a z + b z^2 + c, for Heston's own move z in units of the step's total vol. As in Platen's scheme, a and b come
+from the leverage at the start and one total vol to each side of it, and c keeps the forward.
 """
 
 import math
@@ -21,38 +21,44 @@ from engine.surfaces.local_vol import Clipping
 from engine.surfaces.surface import Surface
 
 _CELLS = 512  # of x/(|x| + width), for each step
-_WIDTH = 3  # deviations
+_WIDTH = 3  # total vols
 _SHARES = np.linspace(-1, 1, 2 * _CELLS + 1)[1::2]
 _FURTHEST = 50.0  # in x
-_STEEPEST = 0.35  # a step's deviation changes by at most this share of the distance moved
+_STEEPEST = 0.35  # a step's total vol changes by at most this share of the distance moved
 _MOST_SKEW = 0.3  # b over a
 _VARIANCE, _START = range(2)  # rows of the state
 
 
 class LeveragedStepper(Stepper):
-    """Paths that start away from x = 0 keep the local vol, and so have a leverage of their own."""
+    """Monte Carlo steps of stochastic-local vol.
+
+    Paths that start away from x = 0 keep the local vol, and so have a leverage of their own.
+    """
 
     def __init__(self, surface: Surface, variance: Heston, times: Floats) -> None:
         if times.size > limits.LOCAL_VOL_STEPS + 1:
             raise Limit(f"slv paths take at most {limits.LOCAL_VOL_STEPS} steps", "steps_per_year")
-        self.surface, self.variance, self.times, self.horizon = surface, variance, times, times.item(-1)
-        self.heston, self.leverage = variance.stepper(times), leverage(surface, variance, self.horizon)
+        self.surface, self.variance, self.times = surface, variance, times
+        self.horizon = times.item(-1)
+        self.heston = variance.stepper(times)
+        self.leverage = leverage(surface, variance, self.horizon)
         self.widths = _WIDTH * surface.vol(0.0, self.horizon) * np.sqrt(times[1:])
         self.mean_variances = Steps.of(variance, times[:-1], np.diff(times)).means
-        self.tables, self._from_elsewhere = self._tables(self.leverage), Memo()
+        self.tables = self._tables(self.leverage)
+        self._from_elsewhere = Memo()
 
     def variance_slopes(self, levels: Floats) -> Floats:
-        """Through the leverage's own slope, and through the variance's correlation with the price."""
+        """Each step's variance slope in x, from the leverage's slope and the variance's correlation with the price."""
         steps = np.arange(levels.size)
         lengths = np.diff(self.times)[steps]
-        deviations = self.widths[steps] / _WIDTH * np.sqrt(lengths / self.times[1:][steps])
-        places = levels + np.outer([-1, 0, 1], deviations)
+        step_vols = self.widths[steps] / _WIDTH * np.sqrt(lengths / self.times[1:][steps])
+        places = levels + np.outer([-1, 0, 1], step_vols)
         cells = np.minimum((places / (np.abs(places) + self.widths[steps]) + 1) * (_CELLS / 2), _CELLS - 1).astype(int)
         below, here, above = self.tables[steps, cells].astype(float)
         at_level = (
             self.leverage.means(levels[:, None], self.times[: levels.size + 1])[:, 0] * self.mean_variances[steps]
         )
-        by_leverage = here * (above - below) / deviations * at_level
+        by_leverage = here * (above - below) / step_vols * at_level
         return lengths * (by_leverage + here * self.variance.rho * self.variance.vol_of_vol)
 
     def start(self, lanes: int) -> Floats:
@@ -61,7 +67,8 @@ class LeveragedStepper(Stepper):
     def advance(self, state: Floats, first: int, noise: Noise, x: Floats, variances: Floats) -> None:
         if first == 0:
             state[_START] = x[0]
-        start, is_bridged = state.item(_START, 0), len(variances) > 0
+        start = state.item(_START, 0)
+        is_bridged = len(variances) > 0
         tables = self._from_elsewhere.get(start, lambda: self._tables_from(start)) if start else self.tables
         variances = variances if is_bridged else np.empty((len(x) - 1, x.shape[1]))
         self.heston.advance(state[_VARIANCE], first, noise, x, variances)
@@ -76,13 +83,13 @@ class LeveragedStepper(Stepper):
         places = np.clip(np.outer(self.widths, _SHARES / (1 - np.abs(_SHARES))), -limit, limit)
         local = self.surface.table(self.horizon).local_variances(places, self.times, np.zeros(self.widths.size))
         local = Clipping().apply(local, self.surface.vol(0.0, self.horizon))
-        smoothing = _STEEPEST * places / np.sqrt(np.diff(self.times))[:, None]
-        vols = _without_spikes(np.sqrt(local / fitted.means(places, self.times)), smoothing)
+        slope_limit = _STEEPEST * places / np.sqrt(np.diff(self.times))[:, None]
+        vols = _without_spikes(np.sqrt(local / fitted.means(places, self.times)), slope_limit)
         return (vols / np.sqrt(self.mean_variances[:, None])).astype(np.float32)
 
 
 def _without_spikes(vols: Floats, smoothing: Floats) -> Floats:
-    """The greatest vols, no more than these, that change no faster than the ramp along each row.
+    """The greatest vols, no more than these, that change no faster than `smoothing` along each row.
 
     Where a surface has next to no density its local vol is huge. A true path leaves such a stretch at its edge, and a
     whole step at that vol would throw it far past.

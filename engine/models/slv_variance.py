@@ -1,4 +1,4 @@
-"""Heston's variance as a mesh carries it: y = v/E[v], which starts at 1 and keeps a mean of 1.
+"""Heston's variance as a PDE grid carries it: y = v/E[v], which starts at 1 and keeps a mean of 1.
 
 It follows dy = pull (1 - y) dt + noise sqrt(y) dZ, so one layout serves any vol of vol down to zero.
 """
@@ -15,7 +15,7 @@ _REACH = 2.6  # of sqrt(y) on each side of 1, in standard deviations of y
 _NEAR_ZERO = 0.15  # the width, in sqrt(y), of the cluster of nodes at zero
 _NEAR_ONE, _WIDEST_NEAR_ONE = 0.7, 0.4  # of that at 1: in standard deviations of y, and at most
 _LEAST_SPREAD, _MOST_SPREAD = 1e-3, 30.0
-_FADED = 1e-6  # of v0 + theta: a mean that has fallen further is held there, so that y stays finite
+_FADED = 1e-6  # of v0 + theta: a mean that has fallen further is floored there, so that y stays finite
 _SAMPLED = np.linspace(0.1, 1, 10)  # shares of the horizon
 
 
@@ -24,7 +24,7 @@ class Levels(NamedTuple):
 
     nodes: Floats
     start: int
-    """Where y is 1."""
+    """The index of the node at which y is 1."""
 
 
 class Steps(NamedTuple):
@@ -36,6 +36,7 @@ class Steps(NamedTuple):
 
     @classmethod
     def of(cls, model: Heston, starts: Floats, lengths: Floats) -> "Steps":
+        """The coefficients of the steps with these starts and lengths, in years."""
         decay = np.maximum(model.kappa * lengths, 1e-100)
         left = np.exp(-model.kappa * starts) * -np.expm1(-decay) / decay
         means = np.maximum(model.theta + (model.v0 - model.theta) * left, _faded(model))
@@ -43,6 +44,7 @@ class Steps(NamedTuple):
 
 
 def mean_variance(model: Heston, horizon: float) -> float:
+    """The average of E[v] from today to `horizon`, in years."""
     return Steps.of(model, np.zeros(1), np.array([horizon])).means.item()
 
 
@@ -51,12 +53,16 @@ def spread(model: Heston, horizon: float) -> float:
     kappa = max(model.kappa, 1e-12)
     gone = -np.expm1(-kappa * horizon * _SAMPLED)
     kept, gained = model.v0 * (1 - gone), model.theta * gone
-    deviations = model.vol_of_vol * np.sqrt(gone / kappa * (kept + 0.5 * gained))
-    return min(max(float((deviations / (kept + gained + _faded(model))).max()), _LEAST_SPREAD), _MOST_SPREAD)
+    stdevs = model.vol_of_vol * np.sqrt(gone / kappa * (kept + 0.5 * gained))
+    return min(max(float((stdevs / (kept + gained + _faded(model))).max()), _LEAST_SPREAD), _MOST_SPREAD)
 
 
 def levels(spread: float, cells: int, refinement: int = 1) -> Levels:
-    """Laid out in r = sqrt(y), evenly in the rank asinh(r/a) + asinh((r - 1)/b), whose inverse solves a quadratic."""
+    """The PDE grid's nodes of y.
+
+    They are laid out in r = sqrt(y), evenly in the rank asinh(r/a) + asinh((r - 1)/b), whose inverse solves a
+    quadratic.
+    """
     near_one = min(_NEAR_ONE * spread, _WIDEST_NEAR_ONE)
     pinned = np.array([max(1 - _REACH * spread, 0.0), 1.0, 1 + _REACH * spread])
     ranks, places = evenly_through(

@@ -1,4 +1,4 @@
-"""How a model moves a block of paths."""
+"""The interface by which a model advances a block of Monte Carlo paths, and the parts that models share."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -17,7 +17,9 @@ class Noise(Protocol):
     """Random numbers for one stretch of steps, as [step, lane]. Each `factor` is its own stream, so
     models that drive the same thing with the same factor share their numbers."""
 
-    def normals(self, factor: int) -> Floats: ...
+    def normals(self, factor: int) -> Floats:
+        """This factor's standard normal draws."""
+        ...
 
     def tails(self, factor: int) -> Floats:
         """N(-|z|) for each of this factor's normals, with the sign of z."""
@@ -25,17 +27,19 @@ class Noise(Protocol):
 
     @property
     def generator(self) -> np.random.Generator:
-        """For draws whose number varies, such as jumps."""
+        """The random generator for draws whose number varies, such as jumps."""
         ...
 
 
 class Stepper(ABC):
+    """Advances Monte Carlo paths of x = ln(S/F), one path to a lane."""
+
     def variance_slopes(self, levels: Floats) -> Floats:
-        """For each of the first steps, how its variance changes with x near a level. The bridge allows for it."""
+        """The slope in x of each early step's variance, near that step's level. The Brownian bridge allows for it."""
         return np.zeros(levels.size)
 
     def start(self, lanes: int) -> Floats:
-        """Whatever the paths carry besides x."""
+        """The initial state that the paths carry besides x, such as their variance."""
         return np.empty(0)
 
     @abstractmethod
@@ -76,22 +80,25 @@ class Increments(Stepper):
 
 @kernel("void(f8[:, ::1], f8[::1], f8[:, ::1])")
 def _accumulate(increments: Floats, drifts: Floats, x: Floats) -> None:
-    total = np.zeros(x.shape[1])
+    cumulative = np.zeros(x.shape[1])
     for i in range(drifts.size):
         row, moves = x[i + 1], increments[i]
-        for j in range(total.size):
-            total[j] += moves[j] + drifts[i]
-            row[j] += total[j]
+        for j in range(cumulative.size):
+            cumulative[j] += moves[j] + drifts[i]
+            row[j] += cumulative[j]
 
 
 def uniforms(noise: Noise, factor: int) -> Floats:
-    """N(-z) for this factor's normals."""
+    """Uniform draws N(-z), from this factor's normals z."""
     tails = noise.tails(factor)
     return tails + (tails < 0)
 
 
 def compound_poisson(rate: float, sizes: Callable[[Noise, Ints, Floats], Floats]) -> Draw:
-    """The number of jumps in a step comes by inversion. `sizes` sums that many, given a uniform to spare."""
+    """Compound Poisson increments, with `rate` jumps a year.
+
+    The number of jumps in a step comes by inversion. `sizes` sums that many, given a uniform to spare.
+    """
 
     def draw(noise: Noise, lengths: Floats) -> Floats:
         u = uniforms(noise, 2)
@@ -100,11 +107,9 @@ def compound_poisson(rate: float, sizes: Callable[[Noise, Ints, Floats], Floats]
         rows, lanes = np.divmod(np.flatnonzero(u < -np.expm1(-mean)[:, None]), u.shape[1])
         most = float(mean.max(initial=0.0))
         beyond = pdtrc(np.arange(int(most + 9 * most**0.5 + 25)), mean[:, None])  # P(more than n jumps)
-        drawn, counts, edges = (
-            u[rows, lanes],
-            np.empty(rows.size, np.int64),
-            np.searchsorted(rows, np.arange(mean.size + 1)),
-        )
+        drawn = u[rows, lanes]
+        counts = np.empty(rows.size, np.int64)
+        edges = np.searchsorted(rows, np.arange(mean.size + 1))
         for row, (start, end) in enumerate(pairwise(edges.tolist())):
             counts[start:end] = np.searchsorted(-beyond[row], -drawn[start:end])
         counts = np.clip(counts, 1, beyond.shape[1] - 1)
@@ -126,5 +131,5 @@ def subordinated(clock: Draw, drift: float, vol: float) -> Draw:
 
 
 def gamma_clock(variance: float) -> Draw:
-    """With mean 1 and this variance a year."""
+    """A gamma-distributed clock, with mean 1 and this variance over a year."""
     return lambda noise, lengths: variance * noise.generator.standard_gamma(lengths / variance, noise.normals(0).shape)

@@ -15,7 +15,9 @@ from engine.numerics.roots import quadratic_roots
 
 @dataclass(frozen=True)
 class VarianceGamma(LevyModel):
-    """Variance gamma: Brownian motion with drift theta and vol sigma, read at a gamma clock of variance nu a year."""
+    """Variance gamma (Madan, Carr and Chang, 1998): Brownian motion with drift theta and vol sigma, read at a gamma
+    clock of variance nu a year.
+    """
 
     name: ClassVar[str] = "vg"
     ranges: ClassVar = {
@@ -25,8 +27,11 @@ class VarianceGamma(LevyModel):
     }
     level: ClassVar = ("sigma", "theta")
     sigma: float
+    """Vol of the Brownian motion, as a decimal."""
     theta: float
+    """Drift of the Brownian motion, which sets the skew."""
     nu: float
+    """Variance of the clock over one year, which sets the tails' weight."""
 
     def __post_init__(self) -> None:
         self.within("sigma", 1e-6, limits.VOL)

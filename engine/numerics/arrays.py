@@ -21,4 +21,4 @@ def vector(values: ArrayLike, dtype: Any = np.float64) -> NDArray[Any]:
 def columns(*values: ArrayLike) -> list[Floats]:
     """Vectors of one length, a scalar standing for a whole column."""
     size = np.broadcast_shapes((1,), *map(np.shape, values))
-    return [vector(each if np.shape(each) == size else np.broadcast_to(each, size)) for each in values]
+    return [vector(value if np.shape(value) == size else np.broadcast_to(value, size)) for value in values]

@@ -20,29 +20,29 @@ def cell_of(knots: Floats, x: float, near: int) -> int:
 
 @kernel("Tuple((i8[::1], f8[:, ::1]))(f8[::1], f8[::1])")
 def cubic_basis(knots: Floats, x: Floats) -> tuple[Ints, Floats]:
-    """For each x, the first of four coefficients, and their weights by de Boor's recurrence.
+    """The index of the first of four coefficients at each x, and their weights by de Boor's recurrence.
 
-    The spline runs from the fourth knot to the fourth from last, and is held beyond them.
+    The spline runs from the fourth knot to the fourth from last, and is constant beyond them.
     """
     firsts, weights = np.empty(x.size, np.int64), np.empty((x.size, 4))
     cell = 3
     for i in range(x.size):
-        inside, found = min(max(x[i], knots[3]), knots[-4]), weights[i]
+        inside, basis = min(max(x[i], knots[3]), knots[-4]), weights[i]
         cell = cell_of(knots, inside, cell)
-        firsts[i], found[0] = cell - 3, 1.0
+        firsts[i], basis[0] = cell - 3, 1.0
         for degree in range(1, 4):
             carried = 0.0
             for j in range(degree):
                 left, right = knots[cell + j + 1 - degree], knots[cell + j + 1]
-                share = found[j] / (right - left)
-                found[j], carried = carried + (right - inside) * share, (inside - left) * share
-            found[degree] = carried
+                share = basis[j] / (right - left)
+                basis[j], carried = carried + (right - inside) * share, (inside - left) * share
+            basis[degree] = carried
     return firsts, weights
 
 
 @kernel("Tuple((i8[::1], f8[:, ::1]))(f8[::1], f8[::1])")
 def even_cubic_basis(knots: Floats, x: Floats) -> tuple[Ints, Floats]:
-    """As `cubic_basis`, on knots that are evenly spaced."""
+    """The indices and weights of `cubic_basis`, for knots that are evenly spaced."""
     firsts, weights = np.empty(x.size, np.int64), np.empty((x.size, 4))
     cells = knots.size - 7
     scale = cells / (knots[-4] - knots[3])

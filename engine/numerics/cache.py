@@ -1,4 +1,4 @@
-"""Where compiled kernels are kept: the one place where the engine touches files.
+"""The disk cache of compiled kernels: the one place where the engine touches files.
 
     <place>/kernels-<installation>-<toolchain>/<kernel's name>-<kernel's digest>/
 
@@ -37,11 +37,12 @@ class Entry:
 
     @property
     def is_compiled(self) -> bool:
+        """Whether the cache has the kernel's complete machine code."""
         return (self._path() / _COMPILED).exists()
 
     def _path(self) -> Path:
         """The folder that holds the kernel, or else the one in which it is to be compiled."""
-        paths = [each / self.name for each in _folders()]
+        paths = [parent / self.name for parent in _folders()]
         return next((path for path in paths if (path / _COMPILED).exists()), paths[0])
 
     @contextmanager
@@ -53,6 +54,7 @@ class Entry:
 
     @property
     def is_being_compiled(self) -> bool:
+        """Whether the lock for compiling the kernel is taken."""
         with _locked(folder() / self.name, wait=False) as is_free:
             return not is_free
 
@@ -75,18 +77,23 @@ class Entry:
 
     @classmethod
     def from_function(cls, _function: object, _file: str) -> "Entry":
+        """The entry that is being attached, whichever function numba asks about."""
         return cls._being_attached
 
     def get_cache_path(self) -> str:
+        """The folder in which numba reads and writes the kernel."""
         return str(self._path())
 
     def ensure_cache_path(self) -> None:
+        """Create the kernel's folder if it is missing."""
         self._path().mkdir(parents=True, exist_ok=True)
 
     def get_source_stamp(self) -> str:
+        """The stamp by which numba detects stale code: the entry's name, which includes the digest."""
         return self.name
 
     def get_disambiguator(self) -> str:
+        """A constant, since each kernel has a folder of its own."""
         return "0"
 
 
@@ -99,7 +106,7 @@ def remove_all_but(entries: Collection[Entry]) -> None:
     """Remove this installation's other kernels. SKEWD_KERNEL_DIR may be shared, so nothing is removed from it."""
     if not folder().name.startswith(_INSTALLATION):
         return
-    kept = {folder(), *(folder() / each.name for each in entries)}
+    kept = {folder(), *(folder() / entry.name for entry in entries)}
     for path in {*folder().parent.glob(f"{_INSTALLATION}*"), *folder().iterdir()} - kept:
         shutil.rmtree(path, ignore_errors=True)
 
@@ -145,7 +152,7 @@ def _places() -> list[Path]:
 
 
 def _user() -> int:
-    """Windows has no user ids, and reports every file as user 0's."""
+    """The current user's id. Windows has none, and reports every file as user 0's."""
     return os.getuid() if hasattr(os, "getuid") else 0
 
 
@@ -176,11 +183,11 @@ def _locked(path: Path, wait: bool) -> Iterator[bool]:
         yield True
         return
     with open(path / "lock", "ab") as file:
-        is_held = True
+        acquired = True
         try:
             fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
         except BlockingIOError:
-            is_held = False
+            acquired = False
         except OSError:  # a file system that has no locks
             pass
-        yield is_held
+        yield acquired

@@ -18,7 +18,7 @@ from engine.numerics.jit import kernel
 THETA = 1 / 3
 """The implicit weight. It halves the fastest ringing at each step, so no step needs damping."""
 MIXED_WEIGHT, PLAIN_WEIGHT = 0.5, 0.5 - THETA
-"""Of A0, and of A1 + A2, in B."""
+"""The weights of A0, and of A1 + A2, in B."""
 
 _BELOW, _ON, _ABOVE = range(3)
 _SLOPE, _HALF_BEND = range(2)
@@ -44,7 +44,7 @@ def stencils(nodes: Floats, relative: bool) -> Floats:
 
 @kernel(f"void({_BANDS}, f8[::1], f8, f8, {_BANDS})", allocates=False)
 def set_spot_bands(shape: Floats, variances: Floats, length: float, growth: float, bands: Floats) -> None:
-    """`variances` are yearly, at y = 1. `growth` is over the whole step."""
+    """Fill the operators in S for one step. `variances` are annual, at y = 1; `growth` is over the whole step."""
     for i in range(variances.size):
         spread, vol = length * variances[i], math.sqrt(variances[i])
         for band in range(3):
@@ -57,8 +57,11 @@ def set_spot_bands(shape: Floats, variances: Floats, length: float, growth: floa
 def set_level_bands(
     shape: Floats, levels: Floats, length: float, pull: float, noise: float, rho: float, bands: Floats
 ) -> None:
-    """For dy = pull (1 - y) dt + noise sqrt(y) dZ. Just enough diffusion is added to keep every weight positive, and
-    the end nodes only drift inwards, so y may reach zero."""
+    """Fill the operators in y for one step of dy = pull (1 - y) dt + noise sqrt(y) dZ.
+
+    Just enough diffusion is added to keep every weight positive, and the end nodes only drift inwards, so y may reach
+    zero.
+    """
     last = levels.size - 1
     for j in range(levels.size):
         drift, down, up = pull * (1 - levels[j]), 0.0, 0.0
@@ -79,6 +82,7 @@ def set_level_bands(
 
 @kernel(f"void({_BANDS})", allocates=False)
 def transpose(operators: Floats) -> None:
+    """Transpose each banded operator in place."""
     for bands in operators:
         for i in range(bands.shape[1] - 1):
             bands[_ABOVE, i], bands[_BELOW, i + 1] = bands[_BELOW, i + 1], bands[_ABOVE, i]
@@ -119,8 +123,10 @@ def add_applied(
 
 @kernel(f"void({_BANDS}, f8[::1], {_BANDS})", allocates=False)
 def factorise(in_spot: Floats, levels: Floats, factors: Floats) -> None:
-    """I - A1/3 on all lines at once. `factors` is [3, spot with its border, level], so that no division waits for
-    the one before."""
+    """Factorise I - A1/3 on all lines at once.
+
+    `factors` is [3, spot with its border, level], so that no division waits for the one before.
+    """
     diffusion, drift = in_spot[_DIFFUSION], in_spot[_DRIFT]
     for i in range(1, in_spot.shape[2] - 1):
         down, stay, up = THETA * diffusion[_BELOW, i], THETA * diffusion[_ON, i], THETA * diffusion[_ABOVE, i]
@@ -171,6 +177,7 @@ def solve_in_level(in_level: Floats, uppers: Floats, field: Floats) -> None:
 
 @kernel(f"void({_FIELD}, f8, {_FIELD})", allocates=False)
 def set_scaled(field: Floats, factor: float, out: Floats) -> None:
+    """Set `out` to `factor` times `field`."""
     for j in range(len(field)):
         source, target = field[j], out[j]
         for i in range(source.size):
@@ -179,6 +186,7 @@ def set_scaled(field: Floats, factor: float, out: Floats) -> None:
 
 @kernel(f"void({_FIELD}, {_FIELD})", allocates=False)
 def add(field: Floats, out: Floats) -> None:
+    """Add `field` to `out`."""
     for j in range(len(field)):
         source, target = field[j], out[j]
         for i in range(source.size):

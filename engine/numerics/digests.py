@@ -61,7 +61,7 @@ def _with_nested(code: CodeType) -> Iterator[CodeType]:
 
 
 def _globals_in(code: CodeType, namespace: dict[str, Any]) -> Iterator[Any]:
-    """Each global that the code reads. For a module: its name, and then each attribute that is read."""
+    """Yield each global that the code reads. A module yields its name, and then each attribute that is read."""
     module: ModuleType | None = None
     for instruction in dis.get_instructions(code):
         if instruction.opname == "LOAD_GLOBAL":

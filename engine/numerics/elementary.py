@@ -36,7 +36,7 @@ as_bits = _reinterpret(types.float64, types.uint64)
 
 @inline
 def polynomial(coefficients: tuple[float, ...], x: float) -> float:
-    """An even number of coefficients, highest power first, as two interleaved Horner chains."""
+    """Evaluate a polynomial by two interleaved Horner chains. Coefficients are even in number, highest power first."""
     square, odd, even = x * x, coefficients[0], coefficients[1]
     for i in range(1, len(coefficients) // 2):
         odd = odd * square + coefficients[2 * i]
@@ -46,7 +46,7 @@ def polynomial(coefficients: tuple[float, ...], x: float) -> float:
 
 @inline
 def exp(x: float) -> float:
-    """exp(x) to two units in the last place, with x held within 700 of zero."""
+    """exp(x) to two units in the last place, with x clipped to within 700 of zero."""
     x = x if x > -700.0 else -700.0
     x = x if x < 700.0 else 700.0
     shifted = x * (1 / math.log(2.0)) + _ROUNDER
@@ -90,7 +90,7 @@ def turn(angle: float) -> complex:
 
 @inline
 def atan2(y: float, x: float) -> float:
-    """The angle is folded into the first octant, then turned to within pi/16 of zero."""
+    """The angle of the point (x, y). It is folded into the first octant, then turned to within pi/16 of zero."""
     steep = abs(y) > abs(x)
     rise, run = (abs(x), abs(y)) if steep else (abs(y), abs(x))
     tangent = 1.0 if rise > 0.668 * run else (math.sqrt(2.0) - 1.0) if rise > 0.199 * run else 0.0

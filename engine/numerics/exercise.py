@@ -1,4 +1,4 @@
-"""The worth of early exercise, by the backward equation on a mesh that moves with the forward.
+"""The early exercise premium, by the backward equation on a PDE grid that moves with the forward.
 
 A node x is the forward to expiry over the strike, each less any floor, so it has no drift. Values are discounted to
 today, so there is no rate term: dV = v x^2 V''/2 dt. Rates enter only through what exercise pays, which is
@@ -24,7 +24,7 @@ PREMIUM, EUROPEAN, SIDE, DEPTH, FIRST_READ = 0, 3, 6, 7, 8
 in which a nearby exercise boundary is left, or 0; how many cells the spot lies inside the exercise region; and the
 first of the nodes that were read."""
 INWARD, OUTWARD, PAYOFF, RISE, PULL = 0, 1, 6, 7, 8
-"""Among the working rows of a stage, those that `set_stage` fills."""
+"""The working rows of a stage that `set_stage` fills."""
 WORKING_ROWS = 10
 
 STENCIL = 5  # nodes through which the value is read
@@ -49,7 +49,7 @@ def nodes(centre: float, low: float, high: float, width: float, spacing: float, 
 
 @kernel("f8[:, ::1](f8[:, ::1], f8, f8)")
 def struck(stages: Floats, strike: float, unit: float) -> Floats:
-    """From stages whose cash is a discount factor, and whose floor and drop are money, those of one option."""
+    """One option's stages, from stages whose cash is a discount factor and whose floor and drop are money."""
     out = stages.copy()
     for n in range(out.shape[0]):
         out[n, CASH] = (stages[n, CASH] * strike - stages[n, FLOOR]) / unit
@@ -68,10 +68,10 @@ def right_hand_side(
     momentum: float,
     out: Floats,
 ) -> None:
-    """Of a stage. `before` then takes the values."""
+    """Fill `out` with a stage's right-hand side, and then copy `values` into `before`."""
     for i in range(1, values.size - 1):
-        bend = bend_in[i] * (values[i - 1] - values[i]) + bend_out[i] * (values[i + 1] - values[i])
-        out[i] = values[i] + explicit * variance[i] * bend + momentum * (values[i] - before[i])
+        curvature = bend_in[i] * (values[i - 1] - values[i]) + bend_out[i] * (values[i + 1] - values[i])
+        out[i] = values[i] + explicit * variance[i] * curvature + momentum * (values[i] - before[i])
     for i in range(values.size):
         before[i] = values[i]
 
@@ -85,7 +85,7 @@ def free_share(excess: float, rise: float, lift: float) -> float:
 @inline
 def _sweep(rows: Floats, exercised: np.ndarray) -> None:
     """One implicit solve, in which the premium is lifted to the exercise value from the first node on (Brennan and
-    Schwartz). That is exact for every node beyond the first exercised one.
+    Schwartz, 1977). That is exact for every node beyond the first exercised one.
 
     A boundary lies between nodes. Near it the value exceeds the payoff by a parabola, whose height one cell away is
     `rise`. The first free node is solved against that parabola's continuation, which keeps the answer smooth as the
@@ -106,15 +106,15 @@ def _sweep(rows: Floats, exercised: np.ndarray) -> None:
         european[i] = carried_european = european[i] + ratio * carried_european
         carried_premium = premium[i] + ratio * carried_premium
         floor = payoff[i] - carried_european
-        excess, held = carried_premium - floor, False
+        excess, is_exercised = carried_premium - floor, False
         if excess < rise[i] and payoff[i] > 0:
             lift = pull[i] * pivots[i]
-            held = excess + lift <= 0
+            is_exercised = excess + lift <= 0
             carried_premium = floor
-            if not held:
+            if not is_exercised:
                 share = free_share(excess, rise[i], lift)
                 carried_premium += rise[i] * share * share
-        premium[i], exercised[i] = carried_premium, held
+        premium[i], exercised[i] = carried_premium, is_exercised
 
 
 @inline
@@ -125,24 +125,24 @@ def _polynomial(x: Floats, values: Floats, first: int, here: float, out: Floats)
     for order in range(1, count):
         for i in range(count - 1, order - 1, -1):
             differences[i] = (differences[i] - differences[i - 1]) / (x[first + i] - x[first + i - order])
-    value = slope = bend = 0.0
+    value = slope = curvature = 0.0
     for i in range(count - 1, -1, -1):
         offset = here - x[first + i]
-        bend = bend * offset + 2 * slope
+        curvature = curvature * offset + 2 * slope
         slope = slope * offset + value
         value = value * offset + differences[i]
-    out[0], out[1], out[2] = value, slope, bend
+    out[0], out[1], out[2] = value, slope, curvature
 
 
 @inline
 def _read(x: Floats, european: Floats, premium: Floats, exercised: np.ndarray, here: float, out: Floats) -> None:
-    """From free nodes alone, so that the value is continued smoothly up to the boundary and a little past it."""
+    """Fill the reading at `here` from unexercised nodes alone, so that it continues smoothly just past the boundary."""
     outwards = 1.0 if x[1] > x[0] else -1.0
     nearest = int(np.argmin(np.abs(x - here)))
     start, end = 0, x.size
-    held = np.flatnonzero(exercised)
-    if held.size:
-        inner, outer = held[0], held[-1]
+    exercised_nodes = np.flatnonzero(exercised)
+    if exercised_nodes.size:
+        inner, outer = exercised_nodes[0], exercised_nodes[-1]
         if inner < STENCIL or outer - nearest <= nearest - inner:
             start, side, depth = min(outer + 1, x.size - 1), outwards, outer + 1 - nearest
         else:
@@ -156,7 +156,7 @@ def _read(x: Floats, european: Floats, premium: Floats, exercised: np.ndarray, h
 
 @inline
 def _waiting_costs(x: Floats, stages: Floats, sign: float) -> bool:
-    """Whether exercise, anywhere on the mesh that is in the money, ever pays more than it will a little later."""
+    """Whether exercise, at any node that is in the money, ever pays more than it will a little later."""
     for n in range(1, stages.shape[0]):
         asset, cash = stages[n, ASSET], stages[n, CASH]
         if sign * (asset * x[0] - cash) > 0:
@@ -181,16 +181,16 @@ def cell_shapes(x: Floats) -> Floats:
 
 @inline
 def set_stage(x: Floats, shapes: Floats, variance: Floats, stages: Floats, n: int, sign: float, rows: Floats) -> None:
-    """What `_sweep` needs for stage n, apart from the values."""
+    """Fill the working rows that `_sweep` needs for stage n, apart from the values."""
     inward, outward, payoff, rise, pull = rows[INWARD], rows[OUTWARD], rows[PAYOFF], rows[RISE], rows[PULL]
-    bend_in, bend_out, cell, inner_share = shapes[0], shapes[1], shapes[2], shapes[3]
+    weight_in, weight_out, cell, inner_share = shapes[0], shapes[1], shapes[2], shapes[3]
     implicit, explicit, momentum = stages[n, IMPLICIT], stages[n, EXPLICIT], stages[n, MOMENTUM]
     now, last, before_last = stages[n], stages[n - 1], stages[max(n - 2, 0)]
     asset, cash = now[ASSET], now[CASH]
     asset_gain = asset - last[ASSET] - momentum * (last[ASSET] - before_last[ASSET])
     cash_gain = cash - last[CASH] - momentum * (last[CASH] - before_last[CASH])
     for i in range(x.size):
-        inward[i], outward[i] = implicit * variance[i] * bend_in[i], implicit * variance[i] * bend_out[i]
+        inward[i], outward[i] = implicit * variance[i] * weight_in[i], implicit * variance[i] * weight_out[i]
     if sign < now[LEAST_SIGN]:
         asset, cash = 0.0, sign
     for i in range(x.size):
@@ -203,7 +203,7 @@ def set_stage(x: Floats, shapes: Floats, variance: Floats, stages: Floats, n: in
 
 @kernel("void(f8[::1], f8[::1], f8)")
 def _drop(x: Floats, values: Floats, drop: float) -> None:
-    """Each node takes the value at x - drop, or at zero. Below the mesh, values are linear."""
+    """Apply a cash drop: each node takes the value at x - drop, or at zero. Below the PDE grid, values are linear."""
     step = 1 if x[1] > x[0] else -1
     rising, after = x[::step].copy(), values[::step].copy()
     for i in range(x.size):
@@ -215,8 +215,11 @@ def _drop(x: Floats, values: Floats, drop: float) -> None:
 
 @kernel("void(f8[::1], f8[::1], f8[::1], f8[::1], f8)")
 def _at_an_instant(x: Floats, european: Floats, premium: Floats, stage: Floats, sign: float) -> None:
-    """Exercise on one date leaves a kink between nodes. The node beside it takes the mean over its cell, so that the
-    error does not depend on where in the cell the kink falls."""
+    """Apply a stage that takes no time: a cash drop, a right to exercise, or both.
+
+    Exercise on one date leaves a kink between nodes. The node beside it takes the mean over its cell, so that the error
+    does not depend on where in the cell the kink falls.
+    """
     if stage[DROP]:
         _drop(x, european, stage[DROP])
         _drop(x, premium, stage[DROP])
@@ -232,7 +235,9 @@ def _at_an_instant(x: Floats, european: Floats, premium: Floats, stage: Floats, 
 def march(
     x: Floats, variances: Floats, slabs: Ints, stages: Floats, sign: float, here: float, trail: Floats, turns: Ints
 ) -> Floats:
-    """A reading at `here`, for a strike of 1. Stage n + 1 diffuses with variances[slabs[n]].
+    """Solve back from expiry, and return the reading at `here` for a strike of 1.
+
+    Stage n + 1 diffuses with variances[slabs[n]].
 
     If `trail` has rows, each receives the European and the American values after that stage. `turns` then receives
     the node from which the stage was swept again inwards, or 0.
@@ -271,8 +276,10 @@ def march(
 
 @kernel("f8[::1](f8[::1], f8[:, ::1], i8[::1], f8[:, ::1], f8, f8, b1)")
 def solve(x: Floats, variances: Floats, slabs: Ints, stages: Floats, sign: float, here: float, always: bool) -> Floats:
-    """As `march`. Unless the European value is `always` wanted, an option that is never exercised reads as zeros at
-    no cost."""
+    """The reading of `march`, without a trail.
+
+    Unless the European value is `always` wanted, an option that is never exercised reads as zeros at no cost.
+    """
     if not (always or _waiting_costs(x, stages, sign)):
         return np.zeros(FIRST_READ + 1)
     return march(x, variances, slabs, stages, sign, here, np.empty((0, 2, 0)), np.empty(0, np.int64))

@@ -1,4 +1,4 @@
-"""The derivative of an early exercise premium in every variance of its mesh, by one pass back through the stages.
+"""The derivative of an early exercise premium in every variance of its PDE grid, by one adjoint pass.
 
 The American value obeys a recursion of its own, and the European value obeys the same one with nothing to exercise.
 The premium's derivative is the difference of theirs.
@@ -56,7 +56,7 @@ def _lift_slopes(excess: float, rise: float, lift: float) -> tuple[float, float,
 
 @inline
 def _sweep_backwards(rows: Floats, inward: Floats, outward: Floats) -> None:
-    """From the weights on the values after one sweep, those on its right-hand side and on the log variances."""
+    """Carry the weights on the values after one sweep back to its right-hand side and to the log variances."""
     known, values, weights = rows[_KNOWN], rows[_VALUES], rows[_WEIGHTS]
     payoff, rise, pull = rows[PAYOFF], rows[RISE], rows[PULL]
     by_known, by_log_variance = rows[_BY_KNOWN], rows[_BY_LOG_VARIANCE]
@@ -92,13 +92,13 @@ def _stages_backwards(
 ) -> Floats:
     """d(seed . the last values)/d(variances). With a sign of 0 nothing is ever exercised."""
     slopes, shapes, rows = np.zeros(variances.shape), cell_shapes(x), np.zeros((WORKING_ROWS, x.size))
-    bend_in, bend_out, weights, by_known = shapes[0], shapes[1], rows[_WEIGHTS], rows[_BY_KNOWN]
+    weight_in, weight_out, weights, by_known = shapes[0], shapes[1], rows[_WEIGHTS], rows[_BY_KNOWN]
     weights[:] = seed
     by_momentum = np.zeros(x.size)
     for n in range(stages.shape[0] - 1, 0, -1):
         explicit, momentum, variance = stages[n, EXPLICIT], stages[n, MOMENTUM], variances[slabs[n - 1]]
         old, older, turn = trail[n - 1], trail[max(n - 2, 0)].copy(), turns[n]
-        right_hand_side(old, older, variance, bend_in, bend_out, explicit, momentum, rows[_KNOWN])
+        right_hand_side(old, older, variance, weight_in, weight_out, explicit, momentum, rows[_KNOWN])
         set_stage(x, shapes, variance, stages, n, sign, rows)
         rows[_VALUES], rows[_BY_KNOWN], rows[_BY_LOG_VARIANCE] = trail[n], 0.0, 0.0
         _sweep_backwards(rows[:, turn:], rows[INWARD, turn:], rows[OUTWARD, turn:])
@@ -108,10 +108,10 @@ def _stages_backwards(
             weights[i] = (1 + momentum) * by_known[i] + by_momentum[i]
             by_momentum[i] = -momentum * by_known[i]
         for i in range(1, x.size - 1):
-            bend = bend_in[i] * (old[i - 1] - old[i]) + bend_out[i] * (old[i + 1] - old[i])
-            slopes[slabs[n - 1], i] += rows[_BY_LOG_VARIANCE, i] / variance[i] + by_known[i] * explicit * bend
+            curvature = weight_in[i] * (old[i - 1] - old[i]) + weight_out[i] * (old[i + 1] - old[i])
+            slopes[slabs[n - 1], i] += rows[_BY_LOG_VARIANCE, i] / variance[i] + by_known[i] * explicit * curvature
             spread = by_known[i] * explicit * variance[i]
-            weights[i - 1] += spread * bend_in[i]
-            weights[i] -= spread * (bend_in[i] + bend_out[i])
-            weights[i + 1] += spread * bend_out[i]
+            weights[i - 1] += spread * weight_in[i]
+            weights[i] -= spread * (weight_in[i] + weight_out[i])
+            weights[i + 1] += spread * weight_out[i]
     return slopes

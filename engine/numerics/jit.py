@@ -26,7 +26,7 @@ class Kernel(partial[Any]):
     """A function that is loaded at its first use. Being a `partial`, it then runs no Python on the way in."""
 
     before_compiling: ClassVar[list[Callable[["Kernel"], None]]] = []
-    """Called with a kernel that is not in the cache. The service waits here for another process to compile it."""
+    """Hooks called with a kernel that is not in the cache. The service waits here for another process to compile it."""
     is_loaded = False
     _function: Callable[..., Any]
     _signature: str
@@ -44,6 +44,7 @@ class Kernel(partial[Any]):
 
     @cached_property
     def digest(self) -> str:
+        """A digest of everything that the kernel's machine code depends on."""
         return digest_of(self._function, self._options | {"signature": self._signature})
 
     @cached_property
@@ -53,6 +54,7 @@ class Kernel(partial[Any]):
 
     @cached_property
     def entry(self) -> Entry:
+        """The kernel's entry in the disk cache."""
         return Entry(f"{self.name}-{self.digest}")
 
     def load(self) -> Any:
@@ -107,8 +109,9 @@ def kernel(
         options["_nrt"] = False
 
     def declared(function: Function) -> Function:
-        KERNELS.append(made := Kernel(function, signature, options))
-        return cast(Function, update_wrapper(made, function))
+        lazy_kernel = Kernel(function, signature, options)
+        KERNELS.append(lazy_kernel)
+        return cast(Function, update_wrapper(lazy_kernel, function))
 
     return declared
 

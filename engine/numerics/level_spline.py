@@ -1,4 +1,4 @@
-"""Cubic splines that level off at their first and last knots, and are held beyond them.
+"""Cubic splines that level off at their first and last knots, and are constant beyond them.
 
 They are B-splines whose first two coefficients are equal, and whose last two are, so each knot has one coefficient.
 """
@@ -16,15 +16,18 @@ from engine.numerics.jit import kernel
 
 @dataclass(frozen=True, eq=False)
 class LevelSpline:
+    """The basis of cubic splines on these knots that have zero slope at both ends."""
+
     knots: Floats
-    """Rising. On a single one, the spline is a constant."""
+    """The knots, in rising order. On a single knot, the spline is a constant."""
 
     @property
     def size(self) -> int:
+        """The number of knots, and so of coefficients."""
         return self.knots.size
 
     def values(self, x: Floats, coefficients: Floats) -> Floats:
-        """[x, column], for coefficients as [knot, column]."""
+        """The splines' values as [x, column], for coefficients as [knot, column]."""
         indices, weights = self._basis(x)
         return np.einsum("xb,xbc->xc", weights, coefficients[indices])
 
@@ -49,7 +52,7 @@ class LevelSpline:
         return self.knots[np.arange(-3, self.size + 3).clip(0, self.size - 1)]
 
     def _basis(self, x: Floats) -> tuple[Ints, Floats]:
-        """For each x, four coefficients and their weights."""
+        """The indices of the four coefficients at each x, and their weights."""
         if self.size == 1:
             return np.zeros((x.size, 4), np.int64), np.full((x.size, 4), 0.25)
         firsts, weights = cubic_basis(self._padded, vector(x))

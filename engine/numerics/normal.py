@@ -38,16 +38,19 @@ def mills(x: float) -> float:
 
 @kernel("f8(f8)")
 def cdf(x: float) -> float:
+    """The standard normal distribution function N(x)."""
     return 0.5 * math.erfc(-x * math.sqrt(0.5))
 
 
 @kernel("f8(f8)")
 def pdf(x: float) -> float:
+    """The standard normal density n(x)."""
     return math.exp(-0.5 * x * x) / ROOT_TWO_PI
 
 
 @kernel("f8(f8)")
 def log_cdf(x: float) -> float:
+    """ln N(x), accurate in both tails."""
     if x > 0:
         return math.log1p(-cdf(-x))
     return math.log(mills(-x)) - 0.5 * x * x - LOG_ROOT_TWO_PI

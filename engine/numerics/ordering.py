@@ -17,12 +17,13 @@ class Grouping(NamedTuple):
     firsts: Ints
     """The first row of each group."""
     places: Ints
-    """For each row, the place of its group."""
+    """The index of each row's group."""
     rows: list[Ints]
     """The rows of each group."""
 
     @classmethod
     def of(cls, keys: Floats) -> "Grouping":
+        """Group rows by key, keeping their order within each group."""
         order, places = keys.argsort(kind="stable"), np.empty(keys.size, np.int64)
         opens = opens_a_run(keys[order])
         places[order] = opens.cumsum() - 1
@@ -37,7 +38,10 @@ def groups(keys: ArrayLike) -> list[Ints]:
 
 
 def order_by(first: Floats, then: Floats) -> Ints:
-    """As `lexsort`, for keys that are not NaN. Complex numbers sort that way too, and in one pass if in order."""
+    """The order that sorts rows by `first` and then by `then`, as `lexsort` does. No key may be NaN.
+
+    Complex numbers sort that way too, and in one pass if they are already in order.
+    """
     keys = np.empty(first.size, complex)
     keys.real, keys.imag = first, then
     return keys.argsort(kind="stable")

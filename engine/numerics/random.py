@@ -24,7 +24,7 @@ _CELLS = np.uint64(4095)
 
 
 def _quantile_table() -> Floats:
-    """For each cell, the cubic in p that gives |z| at four Chebyshev points."""
+    """The table of each cell's cubic in the tail probability p, which matches |z| at four Chebyshev points."""
     first, last = np.array([2.0**-53, 0.5]).view(np.uint64) >> _SHIFT
     cells = np.arange(first, last + 1, dtype=np.uint64)
     low, high = (((cells + np.uint64(side)) << _SHIFT).view(np.float64) for side in (0, 1))
@@ -47,6 +47,7 @@ _TABLE = _quantile_table()
 
 
 def seed_state(sequence: np.random.SeedSequence) -> State:
+    """The initial state of every xoshiro256+ stream, from a seed sequence."""
     return np.random.PCG64(sequence).random_raw(4 * _STREAMS).reshape(4, _STREAMS)
 
 

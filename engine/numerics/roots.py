@@ -1,4 +1,4 @@
-"""Roots: bracketed searches, and the quadratic."""
+"""Root finding: bracketed searches, and the quadratic formula."""
 
 import math
 from collections.abc import Callable
@@ -7,9 +7,10 @@ from scipy.optimize import brentq
 
 
 def root(function: Callable[[float], float], low: float, high: float) -> float:
-    """The root between two points of opposite sign, to the last digit.
+    """The root between two points of opposite sign, to the last digit, by Brent's method.
 
-    scipy ties what it is to solve into a cycle, which would keep a whole market alive. So this is only an argument.
+    scipy puts the function that it solves into a reference cycle, which would keep a whole market alive. So `function`
+    is passed only as an argument.
     """
     return float(brentq(_value_of, low, high, (function,), xtol=1e-17, rtol=9e-16, maxiter=300, disp=False))
 

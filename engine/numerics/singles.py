@@ -1,4 +1,4 @@
-"""Arithmetic on eight singles at once, for rows too short for the compiler's own vector loops to pay."""
+"""Arithmetic on eight float32 values at once, for rows too short for the compiler's own vector loops to pay."""
 
 from typing import Any
 
@@ -10,6 +10,7 @@ LANES = 8
 
 
 def in_whole_lanes(count: int) -> int:
+    """The count rounded up to a multiple of `LANES`."""
     return -(-count // LANES) * LANES
 
 

@@ -20,7 +20,7 @@ Wing = tuple[float, float, float, float, float]
 
 @kernel("f8[:, ::1](f8[::1], f8[::1])")
 def fit(x: Floats, y: Floats) -> Floats:
-    """Rows of (x, y, slope, second derivative) for each node, then a row of (a, b) left and right."""
+    """Fit the spline. Its table has a row of (x, y, slope, second derivative) a node, then (a, b) left and right."""
     n = x.size
     table = np.zeros((n + 1, 4))
     for i in range(n):
@@ -32,8 +32,8 @@ def fit(x: Floats, y: Floats) -> Floats:
         left, right = x[i] - x[i - 1], x[i + 1] - x[i]
         pivot = 2 * (left + right) - left * upper[i - 1]
         upper[i] = right / pivot
-        bend = 6 * ((y[i + 1] - y[i]) / right - (y[i] - y[i - 1]) / left)
-        table[i, 3] = (bend - left * table[i - 1, 3]) / pivot
+        curvature = 6 * ((y[i + 1] - y[i]) / right - (y[i] - y[i - 1]) / left)
+        table[i, 3] = (curvature - left * table[i - 1, 3]) / pivot
     for i in range(n - 2, -1, -1):
         table[i, 3] -= upper[i] * table[i + 1, 3]
         width = x[i + 1] - x[i]
@@ -56,6 +56,7 @@ def evaluate(table: Floats, x: float) -> tuple[float, float, float]:
 
 @inline
 def wings(table: Floats) -> tuple[Wing, Wing]:
+    """The left and the right wing of a fitted table."""
     n = table.shape[0] - 1
     left = table[0, 0], table[0, 1], table[n, 0], table[n, 1], -1.0
     return left, (table[n - 1, 0], table[n - 1, 1], table[n, 2], table[n, 3], 1.0)
@@ -63,7 +64,7 @@ def wings(table: Floats) -> tuple[Wing, Wing]:
 
 @inline
 def on_wing(left: Wing, right: Wing, x: float) -> tuple[float, float, float]:
-    """A loop over this vectorises."""
+    """The value and its first two derivatives beyond the end nodes. A loop over this vectorises."""
     end, y, a, b, outward = left if x <= left[0] else right
     tanh = 1 - 2 / (1 + exp(2 * b * abs(x - end)))
     slope = a * b * (1 - tanh * tanh)
@@ -72,6 +73,7 @@ def on_wing(left: Wing, right: Wing, x: float) -> tuple[float, float, float]:
 
 @inline
 def between_nodes(table: Floats, x: float) -> tuple[float, float, float]:
+    """The value and its first two derivatives between the end nodes."""
     low, high = 0, table.shape[0] - 2
     while high - low > 1:
         middle = (low + high) // 2
@@ -84,6 +86,7 @@ def between_nodes(table: Floats, x: float) -> tuple[float, float, float]:
 
 @kernel("f8(f8[:, ::1], f8)")
 def value(table: Floats, x: float) -> float:
+    """The curve's value at x, on the spline or on a wing."""
     return evaluate(table, x)[0]
 
 

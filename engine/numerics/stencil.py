@@ -1,4 +1,4 @@
-"""Reading a function between the nodes of a mesh."""
+"""Weights that interpolate a function between the nodes of a PDE grid."""
 
 import numpy as np
 
@@ -11,14 +11,14 @@ def polynomial_weights(nodes: Floats, here: float) -> Floats:
     """[derivative, node]: the weights that give the polynomial through the nodes, and two derivatives, at `here`."""
     weights = np.empty((3, nodes.size))
     for i in range(nodes.size):
-        value, slope, bend = 1.0, 0.0, 0.0
+        value, slope, curvature = 1.0, 0.0, 0.0
         for j in range(nodes.size):
             if j != i:
                 offset, gap = here - nodes[j], nodes[i] - nodes[j]
-                bend = (bend * offset + 2 * slope) / gap
+                curvature = (curvature * offset + 2 * slope) / gap
                 slope = (slope * offset + value) / gap
                 value = value * offset / gap
-        weights[0, i], weights[1, i], weights[2, i] = value, slope, bend
+        weights[0, i], weights[1, i], weights[2, i] = value, slope, curvature
     return weights
 
 

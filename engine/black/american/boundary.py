@@ -1,6 +1,6 @@
-"""Solving for one exercise boundary, at all its nodes together.
+"""Solves for one exercise boundary, at all its nodes together, by Newton's method.
 
-A boundary is held as its depth at each node: how far it has moved, in logarithms, from where it ends at expiry. The
+A boundary is stored as its depth at each node: how far it has moved, in logarithms, from where it ends at expiry. The
 upper boundary (side 1) moves down from there, and the lower one (side -1), which needs negative rates, moves up. At
 each node the boundary equals a ratio of two integrals, one of cash and one of the asset. Inner loops run over all the
 points of all the nodes, and vectorise.
@@ -20,7 +20,7 @@ CASH, ASSET, INVERSE_WIDTH, DEPTH, OWN_DEPTH, CASH_HELD, CASH_DENSITY, ASSET_HEL
 WORK_ROWS = 9
 _MOST_SWEEPS = 40
 _TRUSTED_STEP = 0.3  # of the depth: a longer Newton step gives way to a plain one
-_TAIL_REACH = 0.5  # in (x - 4)/(x + 4), so 12 deviations; beyond, the density leaves nothing of the error
+_TAIL_REACH = 0.5  # in (x - 4)/(x + 4), so 12 standard deviations; beyond, the density leaves no error
 
 
 def _tail_series() -> tuple[float, ...]:
@@ -35,7 +35,7 @@ _TAIL = _tail_series()
 
 @inline
 def normal(x: float) -> tuple[float, float]:
-    """The distribution and the density."""
+    """The standard normal distribution function and density at x."""
     density, scale = exp(-0.5 * x * x - LOG_ROOT_TWO_PI), 1 / (abs(x) + 4)
     tail = density * scale * polynomial(_TAIL, (abs(x) - 4) * scale)
     return (1 - tail if x > 0 else tail), density
@@ -63,7 +63,10 @@ def end_of_upper(r: float, q: float) -> float:
 
 @inline
 def first_guess(rule: Floats, r: float, q: float, s: float, depths: Floats) -> None:
-    """Of the upper boundary: it leaves at a speed set by the vol, and levels off at the perpetual put's."""
+    """Fill `depths` with a guess at the upper boundary.
+
+    It leaves its expiry level at a speed set by the vol, and levels off at the perpetual put's boundary.
+    """
     end, tilt = end_of_upper(r, q), (r - q) / (s * s) - 0.5
     power = max(tilt + math.sqrt(max(tilt * tilt + 2 * r / (s * s), 0.0)), 1e-6)
     deepest = max(end + log(1 + 1 / power), 1e-9)
@@ -77,7 +80,7 @@ def first_guess(rule: Floats, r: float, q: float, s: float, depths: Floats) -> N
 
 @inline
 def _weigh(rule: Floats, r: float, q: float, s: float, side: float, work: Floats) -> None:
-    """What no sweep changes. The lower boundary's equation has no term at expiry."""
+    """Fill the rows that no sweep changes. The lower boundary's equation has no term at expiry."""
     roots, weights, at_expiry, counted = rule[ROOT], rule[WEIGHT], rule[AT_EXPIRY], 1.0 if side > 0 else 0.0
     for row, rate in ((CASH, r), (ASSET, q)):
         out = work[row]
@@ -90,7 +93,7 @@ def _weigh(rule: Floats, r: float, q: float, s: float, side: float, work: Floats
 
 @inline
 def _probabilities(rule: Floats, drift: float, s: float, side: float, end: float, depths: Floats, work: Floats) -> None:
-    """For each point, the chance of lying on the held side of the boundary then, from a start on it at the node."""
+    """Fill in each point's probability of lying in the continuation region, from the boundary at its node."""
     roots, gaps, own, inverse_widths = rule[ROOT], work[DEPTH], work[OWN_DEPTH], work[INVERSE_WIDTH]
     points = roots.size // depths.size
     interpolate(rule, depths, work)
@@ -101,14 +104,14 @@ def _probabilities(rule: Floats, drift: float, s: float, side: float, end: float
     for p in range(roots.size):
         own[p] = (gaps[p] - own[p] + side * drift * roots[p] ** 2) * inverse_widths[p]
     for row, half in ((CASH_HELD, -0.5 * side * s), (ASSET_HELD, 0.5 * side * s)):
-        held, density = work[row], work[row + 1]
+        probability, density = work[row], work[row + 1]
         for p in range(roots.size):
-            held[p], density[p] = normal(own[p] + half * roots[p])
+            probability[p], density[p] = normal(own[p] + half * roots[p])
 
 
 @inline
 def _linearise(rule: Floats, side: float, end: float, depths: Floats, work: Floats, system: Floats) -> None:
-    """Each row of `system` gets the slopes of a node's miss in every depth, then that miss twice."""
+    """Fill each row of `system` with the derivatives of a node's residual in every depth, then that residual twice."""
     nodes = depths.size
     points, pulls = rule.shape[1] // nodes, work[OWN_DEPTH]
     for node in range(nodes):
@@ -117,8 +120,8 @@ def _linearise(rule: Floats, side: float, end: float, depths: Floats, work: Floa
         for p in range(first, last + np.uint64(1)):
             cash += work[CASH, p] * work[CASH_HELD, p]
             asset += work[ASSET, p] * work[ASSET_HELD, p]
-        miss = depths[node] + side * (log(max(cash / asset, 1e-300)) - end)
-        system[node, nodes] = system[node, nodes + 1] = miss
+        residual = depths[node] + side * (log(max(cash / asset, 1e-300)) - end)
+        system[node, nodes] = system[node, nodes + 1] = residual
         per_cash, per_asset, own_slope = side / cash, side / asset, 1.0
         for p in range(first, last + np.uint64(1)):
             of_cash = work[CASH, p] * work[CASH_DENSITY, p] * per_cash

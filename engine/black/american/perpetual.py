@@ -14,6 +14,8 @@ from engine.numerics.arrays import Floats
 
 
 class Perpetuals(NamedTuple):
+    """Perpetual options' values and greeks, with error bounds for their use in place of options that expire."""
+
     readings: Floats
     """Rows of value, delta, gamma and whether to exercise now, as `batches.readings` gives them."""
     errors: Floats
@@ -21,7 +23,7 @@ class Perpetuals(NamedTuple):
 
 
 def perpetuals(options: Options, total_vols: Floats) -> Perpetuals:
-    """A call is solved as a put on the strike, paid for in the asset."""
+    """Price the options as perpetuals. A call is solved as a put on the strike, paid for in the asset."""
     is_call = options.signs > 0
     with np.errstate(all="ignore"):
         size = np.where(is_call, options.spots, options.strikes)

@@ -27,7 +27,7 @@ from engine.numerics.normal import cdf, pdf
 
 Three = tuple[float, float, float]
 UPPER, LOWER = 0, 1
-_NEAR = 0.04  # deviations from the boundary, within which no fixed rule resolves gamma's integral
+_NEAR = 0.04  # total vols from the boundary, within which no fixed rule resolves gamma's integral
 _MET = 1e-5  # how closely two boundaries' meeting is found; the premium's error is about its square
 _MOST_HORIZONS = 40
 
@@ -41,6 +41,7 @@ def workspace(rule: Floats, premium_rule: Floats) -> tuple[Floats, Floats, Float
 
 @inline
 def is_never_exercised(r: float, q: float) -> bool:
+    """Whether early exercise of a put is never optimal at this rate and yield."""
     return r <= 0 and r <= q
 
 
@@ -48,7 +49,10 @@ def is_never_exercised(r: float, q: float) -> bool:
 def _until_they_meet(
     rule: Floats, tolerance: float, r: float, q: float, s: float, depths: Floats, work: Floats, system: Floats
 ) -> float:
-    """Past the meeting of two boundaries their equations fail, so the horizon grows towards it from a short one."""
+    """Solve both boundaries of a put with a negative rate, and return the horizon.
+
+    Past the meeting of two boundaries their equations fail, so the horizon grows towards it from a short one.
+    """
     gap = math.log(q / r)
     horizon = min(1.0, gap / (7 * s), 0.3 * s / (r - q)) ** 2
     first_guess(rule, r * horizon, q * horizon, s * math.sqrt(horizon), depths[UPPER])
@@ -83,8 +87,10 @@ def region(
     work: Floats,
     system: Floats,
 ) -> float:
-    """Fill `depths`, and give the horizon: the last share of the put's life, in which it may be exercised. It is NaN
-    if they do not settle. If `is_warm`, they hold the boundary of a put much like this one."""
+    """Fill `depths`, and return the horizon: the last fraction of the put's life, in which it may be exercised.
+
+    The horizon is NaN if the depths do not converge. If `is_warm`, they start as the boundary of a similar put.
+    """
     if is_never_exercised(r, q):
         return 0.0
     if r < 0:
@@ -98,7 +104,7 @@ def region(
 def _flows_below(
     rule: Floats, spot: float, r: float, q: float, s: float, horizon: float, side: float, depths: Floats, work: Floats
 ) -> Three:
-    """The worth of the interest less the yield that is earned below one boundary, and two derivatives in the spot."""
+    """The value of the interest less the yield that is earned below one boundary, and two derivatives in the spot."""
     roots, weights, levels, widths = rule[ROOT], rule[WEIGHT], work[DEPTH], work[OWN_DEPTH]
     above_end = math.log(spot) - (end_of_upper(r, q) if side > 0 else math.log(r / q))
     interpolate(rule, depths, work)
@@ -112,38 +118,39 @@ def _flows_below(
             earned[p] = horizon * weights[p] * rate * exp(-rate * (1 - horizon + horizon * roots[p] ** 2))
         for p in range(roots.size):
             below[p], density[p] = normal(-levels[p] - half * widths[p])
-    value = slope = bend = 0.0
+    value = slope = curvature = 0.0
     for p in range(roots.size):
         paid, inverse = work[ASSET, p] * work[ASSET_HELD, p], 1 / widths[p]
         on_cash = work[CASH, p] * work[CASH_HELD + 1, p] * inverse
         on_asset = work[ASSET, p] * work[ASSET_HELD + 1, p] * inverse * spot
         value += work[CASH, p] * work[CASH_HELD, p] - spot * paid
         slope += on_asset - on_cash - spot * paid
-        bend += on_asset + (on_cash - on_asset) * (levels[p] * inverse + 0.5)
-    return value, slope / spot, bend / spot**2
+        curvature += on_asset + (on_cash - on_asset) * (levels[p] * inverse + 0.5)
+    return value, slope / spot, curvature / spot**2
 
 
 @kernel("UniTuple(f8, 3)(f8[:, ::1], f8, f8, f8, f8, f8, f8[:, ::1], f8[:, ::1])", allocates=False)
 def _by_integral(
     rule: Floats, spot: float, r: float, q: float, s: float, horizon: float, depths: Floats, work: Floats
 ) -> Three:
-    """The European put, and the flows in the exercise region."""
+    """Value, delta and gamma of the European put plus the flows in the exercise region."""
     cash, asset = math.exp(-r), math.exp(-q)
     d = (math.log(spot) + r - q) / s + 0.5 * s
-    value, slope, bend = forward_price(spot * asset, cash, s, -1.0), -asset * cdf(-d), asset * pdf(d) / (spot * s)
+    value, slope, curvature = forward_price(spot * asset, cash, s, -1.0), -asset * cdf(-d), asset * pdf(d) / (spot * s)
     for boundary in range(0 if horizon == 0 else 2 if r < 0 else 1):
         side = 1.0 - 2 * boundary
         flows = _flows_below(rule, spot, r, q, s, horizon, side, depths[boundary], work)
-        value, slope, bend = value + side * flows[0], slope + side * flows[1], bend + side * flows[2]
-    return value, slope, bend
+        value, slope, curvature = value + side * flows[0], slope + side * flows[1], curvature + side * flows[2]
+    return value, slope, curvature
 
 
 @kernel("Tuple((f8, f8, f8, b1))(f8[:, ::1], f8, f8, f8, f8, f8, f8[:, ::1], f8[:, ::1])", allocates=False)
 def held(
     rule: Floats, spot: float, r: float, q: float, s: float, horizon: float, depths: Floats, work: Floats
 ) -> tuple[float, float, float, bool]:
-    """The value, delta and gamma if it is not exercised now, and whether it is. They are continued smoothly a little
-    way into the exercise region.
+    """A unit put's continuation value, delta and gamma, and whether it is exercised now.
+
+    The three are continued smoothly a little way into the exercise region.
 
     On the boundary all three are known exactly. From there to a spot that is not `_NEAR`, gamma is taken as linear.
     """
@@ -157,13 +164,13 @@ def held(
     if horizon < 1 or distance >= near:
         return (*_by_integral(rule, spot, r, q, s, horizon, depths, work), False)
     boundary, clear = math.exp(edge), math.exp(edge + outwards * near)
-    value, slope, bend = _by_integral(rule, clear, r, q, s, horizon, depths, work)
-    first_bend, span = 2 * (r - q * boundary) / (s * boundary) ** 2, clear - boundary
+    value, slope, curvature = _by_integral(rule, clear, r, q, s, horizon, depths, work)
+    edge_curvature, span = 2 * (r - q * boundary) / (s * boundary) ** 2, clear - boundary
     offset = spot - boundary
-    share, rise = offset / span, bend - first_bend
-    missed_slope = slope + 1 - span * (first_bend + rise / 2)
-    missed_value = value - (1 - clear) - span**2 * (first_bend / 2 + rise / 6)
+    share, rise = offset / span, curvature - edge_curvature
+    missed_slope = slope + 1 - span * (edge_curvature + rise / 2)
+    missed_value = value - (1 - clear) - span**2 * (edge_curvature / 2 + rise / 6)
     blend = max(share, 0.0)
-    value = 1 - spot + offset**2 * (first_bend / 2 + rise * share / 6) + missed_value * blend**4
-    slope = -1 + offset * (first_bend + rise * share / 2) + missed_slope * blend**3
-    return value, slope, first_bend + rise * share, distance <= 0
+    value = 1 - spot + offset**2 * (edge_curvature / 2 + rise * share / 6) + missed_value * blend**4
+    slope = -1 + offset * (edge_curvature + rise * share / 2) + missed_slope * blend**3
+    return value, slope, edge_curvature + rise * share, distance <= 0

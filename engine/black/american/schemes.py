@@ -16,11 +16,14 @@ expiry and otherwise 0; and, from MIX on, each node's share in the boundary on t
 
 
 class Scheme(NamedTuple):
+    """The quadrature sizes and the tolerance of one level of accuracy."""
+
     nodes: int
-    """At which the boundary is solved for: Chebyshev's, in the root of the time to expiry."""
+    """How many nodes the boundary is solved at. They are Chebyshev nodes in the square root of the time to expiry."""
     points: int
-    """In the integral of each node."""
+    """Quadrature points in the integral of each node."""
     premium_points: int
+    """Quadrature points in the integral of the early exercise premium."""
     tolerance: float
     """The last Newton step, as a share of the boundary's depth. What is left is about its square."""
     reach: float
@@ -54,14 +57,17 @@ def rules(scheme: Scheme) -> tuple[Floats, Floats]:
 
 
 def _gauss(points: int) -> tuple[Floats, Floats]:
-    """From 0 to 1."""
+    """Gauss-Legendre points and weights on [0, 1]."""
     places, weights = legendre.leggauss(points)
     return 0.5 * (places + 1), 0.5 * weights
 
 
 def _rule(root: float, places: Floats, weights: Floats, to_series: Floats) -> Floats:
-    """In an angle whose sine is the root of the wait and whose cosine is the root of the time then left. Both ends of
-    the integral are smooth in it. A last column is expiry itself."""
+    """One quadrature rule, with a last column for expiry itself.
+
+    It integrates over an angle whose sine is the root of the wait and whose cosine is the root of the time then left.
+    Both ends of the integral are smooth in that angle.
+    """
     angles = 0.5 * np.pi * places
     rule = np.zeros((MIX + to_series.shape[1], places.size + 1))
     rule[ROOT] = root * np.r_[np.sin(angles), 1.0]
