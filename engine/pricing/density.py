@@ -12,12 +12,14 @@ from engine.surfaces.distribution import Distribution
 
 
 class DensityCurve(NamedTuple):
+    """The density and the distribution function of the price, at each strike."""
+
     pdf: Floats
     cdf: Floats
 
 
 def distribution(distribution: Distribution, forward: Forward, strikes: Floats) -> DensityCurve:
-    """From the law of the pure price."""
+    """Density and distribution function of the whole price at `strikes`, from the pure price's distribution."""
     strikes = np.maximum(strikes - forward.floor, 0.0)
     k = log_moneynesses(strikes, forward.price - forward.floor)
     positive = strikes > 1e-200 * forward.price
@@ -26,10 +28,10 @@ def distribution(distribution: Distribution, forward: Forward, strikes: Floats) 
 
 
 def mass_and_mean(distribution: Distribution, forward: Forward) -> tuple[float, float]:
-    """Over all prices, whatever strikes are shown. A sound law gives 1 and the forward."""
+    """Total probability and mean over all prices, whatever strikes are shown. They should be 1 and the forward."""
     mass, mean = (
-        expectation(distribution, forward.price - forward.floor, each, np.empty(0))
-        for each in (np.ones_like, np.positive)
+        expectation(distribution, forward.price - forward.floor, payoff, np.empty(0))
+        for payoff in (np.ones_like, np.positive)
     )
     return mass, mean + mass * forward.floor
 

@@ -69,6 +69,7 @@ def _is_european(market: Market, model: Model | None, contract: Contract) -> boo
 
 
 def _is_struck(market: Market, model: Model | None, contract: Contract) -> bool:
+    """Whether the contract is a European vanilla or digital."""
     return type(contract) in (Vanilla, Digital) and _is_european(market, model, contract)
 
 
@@ -94,13 +95,14 @@ def _analytic(market: Market, model: Model | None, method: Method, contracts: li
     forward = market.forward(contracts[0].expiry)
     surface: Any = european.surface_of(market, model, forward.time)
     if len(contracts) <= _FEW_VANILLAS and {*map(type, contracts)} == {Vanilla}:
-        return [european.vanilla_on(surface, forward, each) for each in contracts]
+        return [european.vanilla_on(surface, forward, contract) for contract in contracts]
     options: Iterator[Valuation] = iter(())
-    if struck := [each for each in contracts if isinstance(each, StrikeOption)]:
+    if struck := [contract for contract in contracts if isinstance(contract, StrikeOption)]:
         strip = Strip.of(struck)
         options = iter(on_smile(surface, forward, strip).valuations(strip))
     return [
-        next(options) if isinstance(each, StrikeOption) else barrier_price(market, surface, each) for each in contracts
+        next(options) if isinstance(contract, StrikeOption) else barrier_price(market, surface, contract)
+        for contract in contracts
     ]
 
 
@@ -121,11 +123,13 @@ def _takes_vanna_volga(market: Market, model: Model | None, contract: Contract) 
 
 
 class _Row(NamedTuple):
+    """One method's entry in the table: the models and contracts that it takes, and its pricer."""
+
     models: tuple[type, ...]
-    """NoneType stands for the snapshot's surface."""
+    """The model types that the method serves. NoneType stands for the snapshot's surface."""
     takes: Callable[[Market, Model | None, Contract], bool]
     pricer: Callable[[Market, Any, Any, list[Any]], list[Valuation]]
-    """Given contracts of one expiry, unless it prices them `all_at_once`."""
+    """Values a list of contracts, which share one expiry unless `all_at_once` is set."""
     all_at_once: bool = False
     follows_drops: bool = False
     """Whether it can price under the spot model of dividends."""
@@ -133,9 +137,11 @@ class _Row(NamedTuple):
     """Models that extend one of `models` with what the method would miss."""
 
     def serves(self, kind: type) -> bool:
+        """Whether the method works under this type of model."""
         return issubclass(kind, self.models) and not issubclass(kind, self.but_not)
 
     def applies(self, market: Market, model: Model | None, contract: Contract) -> bool:
+        """Whether the method can price this contract in this market and model."""
         if market.carry.dividends.drop_by(contract.expiry.time) and not self.follows_drops:
             return False
         return self.serves(type(model)) and self.takes(market, model, contract)
@@ -168,25 +174,25 @@ _IN_COLUMNS = [(method, _TABLE[method]) for method in (Analytic(), Lewis())]
 
 
 def methods_for(kind: type[Model]) -> list[Method]:
-    """Those that a caller can name."""
+    """The methods that a caller can name for this type of model."""
     return [method for method, row in _TABLE.items() if row.serves(kind) and method not in _DEFAULTS_ONLY]
 
 
 def choose(market: Market, model: Model | None, contract: Contract, asked: Method | None = None) -> Method:
-    """The method asked for if it applies, or the best one if none was."""
+    """The method asked for if it applies, or the best one if none was asked for."""
     if asked is not None and _ROWS[type(asked)].applies(market, model, contract):
         return asked
     if contract.is_linear:
         return Analytic()
     if asked in (Analytic(), Lewis()) and has_formula(market, model, contract):
         return ByFormula()
-    able = []
+    applicable = []
     for method, row in _TABLE.items():
         if row.applies(market, model, contract):
             if asked is None:
                 return method
-            able.append(method.name)
-    names = ", ".join(dict.fromkeys(able))
+            applicable.append(method.name)
+    names = ", ".join(dict.fromkeys(applicable))
     under = f"under {model.name}" if model else "on the surface"
     if names and asked:
         raise Unsupported(f"{asked.name} cannot price this instrument {under}; these can: {names}", "method")
@@ -219,9 +225,8 @@ def price(
                 continue
             chosen, expiry = choose(market, model, contract, method), contract.expiry
             together = _ROWS[type(chosen)].all_at_once and expiry.time >= european.INSTANT
-            batches.setdefault((chosen, -1.0, -1.0) if together else (chosen, expiry.time, expiry.delivery), []).append(
-                row
-            )
+            key = (chosen, -1.0, -1.0) if together else (chosen, expiry.time, expiry.delivery)
+            batches.setdefault(key, []).append(row)
         except EngineError as error:
             results[row] = error
     for (chosen, _, _), rows in batches.items():
@@ -233,7 +238,7 @@ def price(
 def price_all(
     market: Market, contracts: Sequence[Contract], model: Model | None = None, method: Method | None = None
 ) -> list[Valuation]:
-    """As `price`, but the first error is raised."""
+    """Value a unit notional of each contract, and raise the first error."""
     valuations = []
     for result in price(market, contracts, model, method):
         if isinstance(result, EngineError):
@@ -243,7 +248,7 @@ def price_all(
 
 
 def strip_method(market: Market, model: Model | None, expiry: Expiry, asked: Method | None) -> Method | None:
-    """That of this expiry's European vanillas and digitals, if it is one that prices them in columns."""
+    """The method for this expiry's European vanillas and digitals, or None if it cannot price them in columns."""
     if expiry.time < european.INSTANT or market.carry.dividends.has_cash:
         return None
     option = Vanilla(expiry=expiry, sign=1.0, strike=0.0)
@@ -254,7 +259,7 @@ def strip_method(market: Market, model: Model | None, expiry: Expiry, asked: Met
 
 
 def price_strip(market: Market, model: Model | None, method: Method, forward: Forward, strip: Strip) -> StripPrices:
-    """European options, by their `strip_method`."""
+    """Price a strip of European options by the method that `strip_method` gave."""
     if isinstance(method, Analytic):
         return on_smile(european.surface_of(market, model, forward.time), forward, strip)
     assert isinstance(model, FourierModel)
@@ -264,7 +269,10 @@ def price_strip(market: Market, model: Model | None, method: Method, forward: Fo
 def _as_quanto(
     market: Market, model: Model | None, method: Method | None, contract: Contract, quanto: Quanto
 ) -> Valuation:
-    """The method is chosen on the market itself, so that it is the one that greeks are then taken by."""
+    """Value a quanto as a plain contract in its payment currency.
+
+    The method is chosen on the original market, so that the greeks are then taken by the same one.
+    """
     if not (contract.is_hit(market.spot)):
         method = choose(market, model, contract, method)
     if isinstance(method, OnPdeGrid) and method.anchor:
@@ -280,7 +288,7 @@ def _as_quanto(
 
 
 def _after_the_hit(market: Market, model: Model | None, method: Method | None, contract: BarrierContract) -> Valuation:
-    """What is left is cash and perhaps a vanilla, under any model."""
+    """Value what a barrier hit leaves, which is cash and perhaps a vanilla, under any model."""
     (_, touched, at_hit), carry = contract.outcomes, market.carry
     valuation = Valuation(0.0, Analytic.name)
     if touched.quantity:
@@ -292,6 +300,7 @@ def _after_the_hit(market: Market, model: Model | None, method: Method | None, c
 
 
 def _by_pricer(market: Market, model: Model | None, method: Method, contracts: list[Any]) -> list[Valuation]:
+    """Run the method's pricer. Under a dividend floor, European contracts are priced on the pure price."""
     pricer = _ROWS[type(method)].pricer
     if not market.carry.dividends.has_floor:
         return pricer(market, model, method, contracts)
@@ -299,13 +308,15 @@ def _by_pricer(market: Market, model: Model | None, method: Method, contracts: l
     if isinstance(method, OnPdeGrid) and method.anchor:
         on_pure = replace(method, anchor=(method.anchor[0].pure, method.anchor[1]))
     is_european = [_is_european(market, model, each) for each in contracts]
-    europeans, others = list(compress(contracts, is_european)), list(compress(contracts, map(not_, is_european)))
+    europeans = list(compress(contracts, is_european))
+    others = list(compress(contracts, map(not_, is_european)))
     shifted = iter(europeans and by_pure_prices(market, europeans, partial(pricer, market.pure, model, on_pure)))
     direct = iter(others and pricer(market, model, method, others))
     return [next(shifted if each else direct) for each in is_european]
 
 
 def _batch(market: Market, model: Model | None, method: Method, contracts: list[Any]) -> list[Valuation | EngineError]:
+    """Price contracts together. A batch that fails is halved until each error is traced to its contract."""
     checkpoint()
     try:
         if contracts[0].expiry.time < european.INSTANT:

@@ -11,6 +11,8 @@ from engine.quotes.american.value import FIRST_REFINEMENT
 
 @dataclass(frozen=True)
 class Method:
+    """A pricing method with its settings. `name` is what a caller asks for it by."""
+
     name: ClassVar[str]
 
 
@@ -23,7 +25,7 @@ class Analytic(Method):
 
 @dataclass(frozen=True)
 class ByFormula(Analytic):
-    """For a contract on fixings: a closed form, a transform or a strip of options. It is a default only."""
+    """A closed form, a transform or a strip of options, for a contract on fixings. Callers cannot name it."""
 
 
 @dataclass(frozen=True)
@@ -65,31 +67,33 @@ class CarrMadan(Method):
 
 @dataclass(frozen=True)
 class OnPdeGrid(Method):
+    """Settings shared by the methods that solve on a PDE grid."""
+
     scheme: Literal["crank_nicolson", "implicit", "explicit"] = "crank_nicolson"
     space_nodes: int | None = None
     time_steps: int | None = None
     anchor: tuple[Market, Model | None] | None = None
-    """The market and model that shape the mesh, if not those being priced. Bumps share one mesh this way."""
+    """The market and model that shape the PDE grid, if not those being priced. Bumps share one grid this way."""
     elapsed: float = 0.0
     """The years by which the contracts have aged since the anchor."""
     refinement: int | None = None
-    """Of the default mesh, if it is not to be refined until the price settles."""
+    """A fixed refinement of the default grid, in place of refining until the price converges."""
     shared: Memo | None = field(default=None, compare=False, repr=False)
-    """Keeps meshes, tables and solutions from one call to the next."""
+    """A cache of grids, tables and solutions, kept from one call to the next."""
 
     @property
     def is_sized(self) -> bool:
-        """Whether the caller has chosen one mesh."""
+        """Whether the caller has chosen one grid."""
         return bool(self.space_nodes or self.time_steps or self.scheme != "crank_nicolson")
 
 
 @dataclass(frozen=True)
 class Pde(OnPdeGrid):
-    """The backward equation."""
+    """Finite differences on the backward equation."""
 
     name: ClassVar[str] = "pde"
     variance_nodes: int | None = None
-    """Under a stochastic variance."""
+    """The number of nodes in the variance, for a model in which it is stochastic."""
 
     @property
     def is_sized(self) -> bool:
@@ -98,14 +102,14 @@ class Pde(OnPdeGrid):
 
 @dataclass(frozen=True)
 class VannaVolga(OnPdeGrid):
-    """Black's price, plus the smile's cost of a hedge. It takes a mesh only where Black has no closed form."""
+    """Black's price, plus the smile's cost of a hedge. It takes a grid only where Black has no closed form."""
 
     name: ClassVar[str] = "vanna_volga"
 
 
 @dataclass(frozen=True)
 class AsQuoted(Method):
-    """The backward equation for early exercise, under Black at the implied vols of its strike. It is a default only."""
+    """The backward equation for early exercise, under Black at the strike's implied vols. Callers cannot name it."""
 
     name: ClassVar[str] = "pde"
     refinement: int | None = None
@@ -113,7 +117,7 @@ class AsQuoted(Method):
 
 @dataclass(frozen=True)
 class Dupire(OnPdeGrid):
-    """The forward equation. `time_steps` counts those on the way to each expiry."""
+    """Dupire's forward equation. `time_steps` counts the steps on the way to each expiry."""
 
     name: ClassVar[str] = "dupire"
 
@@ -123,6 +127,8 @@ TreeKind = Literal["crr", "derman_kani", "barle_cakici"]
 
 @dataclass(frozen=True)
 class OnTree(Method):
+    """A binomial tree: Cox-Ross-Rubinstein, or the implied tree of Derman and Kani or of Barle and Cakici."""
+
     name: ClassVar[str] = "tree"
     tree: TreeKind = "crr"
     steps: int = 500
@@ -133,7 +139,7 @@ class OnTree(Method):
 def anchored(
     method: Method, market: Market, model: Model | None, refinement: int | None = None, shared: Memo | None = None
 ) -> Method:
-    """The method, held to the mesh that it has on this market. By default that is the first that it tries."""
+    """The method, fixed to the PDE grid that it has on this market. By default that is the first grid it tries."""
     if isinstance(method, AsQuoted):
         return AsQuoted(refinement or FIRST_REFINEMENT)
     if isinstance(method, OnPdeGrid):

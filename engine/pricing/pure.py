@@ -1,4 +1,4 @@
-"""A European contract under cash dividends, as contracts on the pure price, which every method can price."""
+"""Prices European contracts under cash dividends as contracts on the pure price: the price less the dividend floor."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -17,7 +17,7 @@ from engine.pricing.valuation import Valuation
 
 @dataclass(frozen=True, kw_only=True)
 class _Raised(Terminal):
-    """Pays what `contract` does at the pure price plus the floor."""
+    """A contract on the pure price that pays what `contract` does at the pure price plus the floor."""
 
     contract: Terminal
     floor: float
@@ -31,7 +31,7 @@ class _Raised(Terminal):
 
 
 class _Replica(NamedTuple):
-    """The first contract is held once."""
+    """A replicating portfolio: one unit of the first contract, `further_quantity` of any other, and cash."""
 
     contracts: list[Terminal]
     further_quantity: float = 0.0
@@ -41,7 +41,7 @@ class _Replica(NamedTuple):
 def by_pure_prices(
     market: Market, contracts: Sequence[Terminal], pricer: Callable[[list[Terminal]], list[Valuation]]
 ) -> list[Valuation]:
-    """`pricer` works on `market.pure`."""
+    """Value each contract by replicating it on the pure price. `pricer` must work on `market.pure`."""
     forwards = {expiry: market.forward(expiry) for expiry in {each.expiry for each in contracts}}
     replicas = [_replica(each, forwards[each.expiry].floor) for each in contracts]
     parts = iter(pricer([each for replica in replicas for each in replica.contracts]))
@@ -65,6 +65,7 @@ def _replica(contract: Terminal, floor: float) -> _Replica:
 
 
 def _joined(contract: Terminal, forward: Forward, replica: _Replica, parts: list[Valuation]) -> Valuation:
+    """Add up the valuations of a replica's parts."""
     whole = parts[0]
     whole.price += replica.cash * forward.discount
     for part in parts[1:]:

@@ -1,4 +1,4 @@
-"""A contract that pays in a third currency, as one on a market of that currency.
+"""Prices a contract that pays in a third currency as a plain contract on a market in that currency.
 
 The payment currency discounts, and the forward to each date loses correlation x conversion vol x its own at-the-money
 vol x time. The smile moves with the forward. That is exact under Black, and the market's usual rule on a smile.
@@ -49,6 +49,6 @@ def _drift(market: Market, model: Model | None, quanto: Quanto, expiry: Expiry) 
 
 
 def _atm_vol(market: Market, model: Model | None, time: float) -> float:
-    """Of the whole price."""
+    """At-the-money vol of the whole price, dividend floor included."""
     vol = terminal_distribution(market, model, max(time, 1e6 * INSTANT)).vols(np.zeros(1)).item()
     return vol * market.carry.pure_share(time) if math.isfinite(vol) else 0.0

@@ -1,4 +1,4 @@
-"""How a price answers to its surface. Any vega, however it is bucketed, is a dot product with this."""
+"""A price's sensitivity to its vol surface. Any vega, however it is bucketed, is a dot product with this."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -21,7 +21,7 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sensitivity:
-    """A sum over points of the surface and over the nodes of its table."""
+    """A price's derivatives in the surface, as a sum over single points and over the nodes of its variance table."""
 
     points: tuple[Point, ...] = ()
     table: VarianceTable | None = None
@@ -29,18 +29,19 @@ class Sensitivity:
     """The slopes in total variance at the table's times and nodes."""
 
     def __add__(self, other: "Sensitivity") -> "Sensitivity":
-        """For two on the same table, if both have one."""
+        """Add two sensitivities. If both have a table, it must be the same one."""
         return Sensitivity(self.points + other.points, self.table or other.table, self.weights + other.weights)
 
     def times(self, factor: float) -> "Sensitivity":
+        """The sensitivity scaled by `factor`."""
         if factor == 1:
             return self
-        points = tuple(each._replace(vega=factor * each.vega) for each in self.points)
+        points = tuple(point._replace(vega=factor * point.vega) for point in self.points)
         return Sensitivity(points, self.table, factor * self.weights)
 
 
 def vanilla_sensitivity(surface: Surface, forward: Forward, contract: Vanilla) -> Sensitivity:
-    """Of a European option that is priced on the surface."""
+    """Sensitivity of a European option that is priced on the surface: its vega, at its own strike and expiry."""
     k, time = forward.pure_moneyness(contract.strike), forward.time
     pure, strike = forward.price - forward.floor, max(contract.strike - forward.floor, 0.0)
     vega = forward.discount * black_greeks(pure, strike, time, surface.vol(k, time), contract.sign).vega

@@ -1,4 +1,4 @@
-"""What a pricer answers."""
+"""The result that every pricer returns."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -18,13 +18,13 @@ class Valuation:
     parts: dict[str, float] = field(default_factory=dict)
     """Other amounts, such as a digital's Black price."""
     greeks: Mapping[str, float] = field(default_factory=dict)
-    """The delta and gamma that a mesh or a tree yields along with the price; an American option's if it is held."""
+    """The delta and gamma that a PDE grid or a tree yields with the price. An American's assume no exercise now."""
     notices: tuple[Notice, ...] = ()
     refinement: int | None = None
-    """Of the mesh on which the price settled."""
+    """The refinement of the PDE grid on which the price converged."""
     exercised: bool = False
     """Whether an American option is best exercised now."""
     forward: Forward | None = None
-    """If it is not the market's: that of a quanto, in its payment currency."""
+    """A quanto's forward in its payment currency. None where the market's own forward applies."""
     if_held: float | None = None
     """An American option's price, continued smoothly past its exercise boundary."""

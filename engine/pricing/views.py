@@ -1,4 +1,4 @@
-"""A market as it is plotted: the law of one expiry, and a quantity over times and strikes."""
+"""Data for plots of a market: the distribution at one expiry, and a quantity over times and strikes."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -29,7 +29,10 @@ _UNPLOTTED_TAIL = 0.05  # of the probability, on each side
 def distribution_by(
     market: Market, model: Model | None, method: Dupire | None, time: float
 ) -> tuple[Distribution, tuple[Notice, ...]]:
-    """From the forward equation if that is asked for, or under local vol."""
+    """Distribution of the pure price at `time` in years, with any warnings.
+
+    It comes from Dupire's forward equation if that is asked for, or if the model is local vol.
+    """
     if market.carry.dividends.drop_by(time):
         raise Unsupported("the spot model of dividends gives prices but no density; use the affine one")
     distribution = terminal_distribution(market, model, time)
@@ -42,12 +45,13 @@ def distribution_by(
 
 
 def density_notices(pdf: Floats) -> list[Notice]:
+    """A warning of butterfly arbitrage, if the density is negative anywhere."""
     detail = "the density is negative in places: the surface holds butterfly arbitrage"
     return [Notice("negative_density", detail)] if pdf.min() < 0 else []
 
 
 def plotting_times(market: Market) -> list[float]:
-    """Up to the last quoted expiry, closer together at the short end."""
+    """Times to plot, in years, up to the last quoted expiry and closer together at the short end."""
     quoted, carry = market.surface_to(0.0).quoted_expiries, market.carry
     reach = 0.9 * carry.reach
     last = float(quoted[-1]) if quoted.size else min(2.0, reach)
@@ -56,19 +60,19 @@ def plotting_times(market: Market) -> list[float]:
 
 
 def plotting_strikes(market: Market, forward: Forward) -> Floats:
-    """Over the bulk of this expiry's distribution."""
+    """Strikes to plot, over the bulk of this expiry's distribution."""
     low, high = span(terminal_distribution(market, None, max(forward.time, 1e-4)), _UNPLOTTED_TAIL)
     return forward.floor + np.exp(np.linspace(low, high, _PLOTTED_STRIKES)) * (forward.price - forward.floor)
 
 
 def implied_vols(market: Market, forward: Forward, strikes: Floats) -> Floats:
-    """Black's. An option struck under the floor has no time value, and so a vol of 0."""
+    """Black implied vols at `strikes`. An option struck under the floor has no time value, and so a vol of 0."""
     vols = market.black_vols_to(forward.time).vols(log_moneynesses(strikes, forward.price), forward.time)
     return np.where(strikes > forward.floor, vols, 0.0) if forward.floor else vols
 
 
 def local_vols(forward: Forward, strikes: Floats, of_pure_price: Callable[[Floats], Floats]) -> Floats:
-    """Of the whole price, given those of the part above the floor by its log moneyness."""
+    """Local vols of the whole price, given those of the part above the floor as a function of its log-moneyness."""
     if not forward.floor:
         return of_pure_price(log_moneynesses(strikes, forward.price))
     vols, is_above = np.zeros(strikes.size), strikes > forward.floor
@@ -80,7 +84,7 @@ def local_vols(forward: Forward, strikes: Floats, of_pure_price: Callable[[Float
 def tabulated(
     market: Market, quantity: Quantity, forwards: Sequence[Forward], strikes: Floats
 ) -> tuple[Floats, list[Notice]]:
-    """At strikes[expiry, column]."""
+    """The quantity at strikes[expiry, column], with any warnings."""
     values, clipping = np.empty(strikes.shape), Clipping()
     for row, forward in enumerate(forwards):
         time = forward.time

@@ -1,5 +1,7 @@
-"""American and Bermudan vanillas. The mesh is in the pure forward, where rates and dividends move only what exercise
-pays."""
+"""American and Bermudan vanillas under a stochastic variance.
+
+The PDE grid is in the pure forward, where rates and dividends move only what exercise pays.
+"""
 
 import math
 from typing import NamedTuple
@@ -29,20 +31,23 @@ from engine.pricing.pde import grids
 from engine.pricing.pde.scheme import NOTHING
 from engine.quotes.american.clock import ExerciseClock
 
-_FOCUS = 0.5  # deviations: the width of the clusters of nodes at the forward and at the strike
+_FOCUS = 0.5  # total vols: the width of the clusters of nodes at the forward and at the strike
 _STENCIL = 6  # nodes through which the value is read
-_SCALE = 0.4  # of the spot's deviation: about what an option at the money is worth
+_SCALE = 0.4  # of the spot times the total vol: about what an option at the money is worth
 
 
 class Early(NamedTuple):
+    """What the right to exercise early adds to an option."""
+
     premium: Settled
-    """Its price is that of the option less its European twin's on the same mesh; delta and gamma are the option's."""
+    """The option's price less its European twin's on the same grid, with the option's own delta and gamma."""
     exercise_value: float
     """What exercise would pay now, if it is allowed."""
     is_exercised: bool
 
 
 def early_exercise(contract: Vanilla, setting: StochasticSetting, method: Pde) -> Early:
+    """Solve for the early-exercise premium, and for whether the option is best exercised now."""
     problem = _Problem(contract, setting, method)
     premium = settle(problem.on_pde_grid, method, is_rough=True)
     return Early(premium, problem.exercise_value, problem.is_exercised)
@@ -64,39 +69,37 @@ class _Problem:
         self.exercise_value, self.is_exercised, self._finest = 0.0, False, 0
 
     def on_pde_grid(self, size: Size) -> Reading:
-        """The finest mesh so far also says whether the option is exercised now."""
+        """Solve on a grid of this size. The finest grid so far also decides whether the option is exercised now."""
         setting, here, x = self.setting, self.clock.grown, self._nodes(size)
         spots, clock = self.centre * np.exp(x), self.clock.steps(size.steps, size.refinement, "implicit")
         local = setting.local_variance.on(np.log(spots / here), clock.times, np.zeros(clock.times.size))
         per_spot, cash = self._payments(clock.stages)
         steps = step_table(setting, clock.times)[clock.owners]
-        steps[:, LENGTH], steps[:, PER_SPOT], steps[:, CASH] = (
-            clock.stages[1:, exercise.IMPLICIT],
-            per_spot[1:],
-            cash[1:],
-        )
-        held = March(
-            spots,
-            setting.levels(size.levels, size.refinement),
-            setting.variance.rho,
-            setting.levered(local),
-            local.slabs[clock.owners],
-            steps.copy(),
-            np.maximum(per_spot[0] * spots + cash[0], 0.0),
-            NOTHING,
-            {},
+        steps[:, LENGTH] = clock.stages[1:, exercise.IMPLICIT]
+        steps[:, PER_SPOT] = per_spot[1:]
+        steps[:, CASH] = cash[1:]
+        european = March(
+            spots=spots,
+            levels=setting.levels(size.levels, size.refinement),
+            rho=setting.variance.rho,
+            variances=setting.levered(local),
+            slabs=local.slabs[clock.owners],
+            steps=steps.copy(),
+            at_expiry=np.maximum(per_spot[0] * spots + cash[0], 0.0),
+            alive=NOTHING,
+            dividends={},
         )
         is_open = self.contract.sign >= clock.stages[1:, exercise.LEAST_SIGN]
         steps[:, EXERCISE] = np.where(is_open, np.where(steps[:, LENGTH] > 0, THROUGHOUT, AT_END), NEVER)
-        values = held._replace(steps=steps).today()
+        values = european._replace(steps=steps).today()
         if self.clock.is_open_now and size.refinement > self._finest:
             self._finest = size.refinement
             self._note_exercise(spots, values, per_spot.item(-1), cash.item(-1))
         reader = _reader(spots, here)
         greeks = read(values, *reader) * (here / setting.market.carry.pure_spot) ** np.arange(3)
         scale = max(greeks[0], _SCALE * abs(per_spot[0]) * here * min(setting.deviation, 1.0))
-        greeks[0] -= read(held.today(), *reader)[0]
-        return Reading(greeks, scale, 2 * held.cells)
+        greeks[0] -= read(european.today(), *reader)[0]
+        return Reading(greeks, scale, 2 * european.cells)
 
     def _nodes(self, size: Size) -> Floats:
         (low, high), width = self.anchor.reach, _FOCUS * self.anchor.deviation

@@ -1,4 +1,4 @@
-"""One mesh in the price and the variance's level, solved from expiry back to today.
+"""One grid in the price and the variance's level, solved from expiry back to today.
 
 Differences are taken in S, so a forward is priced exactly. Values are discounted to today throughout.
 """
@@ -21,15 +21,15 @@ from engine.pricing.adi.setting import StochasticSetting
 from engine.pricing.pde.dividends import Jump
 
 LENGTH, SCALE, PULL, NOISE, GROWTH, WATCH, AT_HIT, EXERCISE, PER_SPOT, CASH, _COLUMNS = range(11)
-"""Of a table of steps. After a step that is watched, a barrier pays AT_HIT; exercise pays PER_SPOT S + CASH."""
+"""Columns of a step table. After a monitored step a barrier pays AT_HIT; exercise pays PER_SPOT S + CASH."""
 NEVER, AT_END, THROUGHOUT = range(3)
-"""When in a step barriers are watched, or exercise is allowed."""
+"""When in a step barriers are monitored, or exercise is allowed."""
 
 _CELLS_AT_ONCE = 20_000_000  # between checkpoints
 
 
 def step_table(setting: StochasticSetting, times: Floats) -> Floats:
-    """For falling times, with no drift, no barrier and no exercise."""
+    """A table of the steps between these falling times, with no drift, no barrier and no exercise."""
     table = np.zeros((times.size - 1, _COLUMNS))
     table[:, LENGTH] = lengths = times[:-1] - times[1:]
     steps = slv_variance.Steps.of(setting.variance, times[1:], lengths)
@@ -45,21 +45,24 @@ def read(values: Floats, near: slice, weights: Floats) -> Floats:
 
 
 class March(NamedTuple):
+    """One PDE grid in the price and the variance's level y, ready to be solved by Craig and Sneyd's ADI scheme."""
+
     spots: Floats
     levels: Levels
     rho: float
     variances: Floats
-    """[slab, node], at y = 1."""
+    """The price's variance at y = 1, as [slab, node]."""
     slabs: Ints
     steps: Floats
     at_expiry: Floats
     alive: Floats
     """The share of each cell that lies between the barriers."""
     dividends: Mapping[int, Jump]
-    """By the step that follows each."""
+    """Each dividend's jump, keyed by the step that follows it."""
 
     @property
     def cells(self) -> int:
+        """The size of the problem: nodes times steps."""
         return self.spots.size * self.levels.nodes.size * len(self.steps)
 
     def today(self) -> Floats:
@@ -89,7 +92,7 @@ class March(NamedTuple):
 
 
 @inline
-def _watch(values: Floats, alive: Floats, at_hit: float) -> None:
+def _monitor(values: Floats, alive: Floats, at_hit: float) -> None:
     for j in range(1, len(values) - 1):
         line = values[j, 1:]
         for i in range(alive.size):
@@ -97,7 +100,7 @@ def _watch(values: Floats, alive: Floats, at_hit: float) -> None:
 
 
 @inline
-def _hold(values: Floats, alive: Floats, at_hit: float, in_spot: Floats, change: Floats) -> None:
+def _fix_hit_nodes(values: Floats, alive: Floats, at_hit: float, in_spot: Floats, change: Floats) -> None:
     """Take the nodes on and beyond a barrier out of the equation, and move them to what the hit pays."""
     for i in range(alive.size):
         if alive[i] < 1:
@@ -108,17 +111,20 @@ def _hold(values: Floats, alive: Floats, at_hit: float, in_spot: Floats, change:
 
 @inline
 def _exercise(values: Floats, pushes: Floats, spots: Floats, step: Floats) -> None:
-    """Throughout a step, by Ikonen and Toivanen's splitting: the rate at which exercise had to push a value up in one
-    step is a source in the next."""
+    """Apply early exercise, in place.
+
+    Exercise throughout a step uses Ikonen and Toivanen's splitting: the rate at which exercise had to push a value up
+    in one step is a source in the next.
+    """
     per_spot, cash = step[PER_SPOT], step[CASH]
     length = step[LENGTH] if step[EXERCISE] == THROUGHOUT else 0.0
     per_year = 1 / length if length else 0.0
     for j in range(1, len(values) - 1):
         line, push = values[j, 1:], pushes[j, 1:]
         for i in range(spots.size):
-            held, pays = line[i] - length * push[i], per_spot * spots[i] + cash
-            line[i] = pays if pays > max(held, 0.0) else held
-            push[i] = (line[i] - held) * per_year
+            continuation, pays = line[i] - length * push[i], per_spot * spots[i] + cash
+            line[i] = pays if pays > max(continuation, 0.0) else continuation
+            push[i] = (line[i] - continuation) * per_year
 
 
 @kernel("void(f8[:, ::1], f8[:, ::1], f8[::1], f8[::1], f8, f8[:, ::1], i8[::1], f8[:, ::1], f8[::1])", finite=True)
@@ -148,7 +154,7 @@ def _march(
             scheme.set_scaled(pushes, length, change)
             scheme.add_applied(values, in_spot, in_level, levels, 1.0, 1.0, line, change)
             if step[WATCH] == THROUGHOUT:
-                _hold(values, alive, step[AT_HIT], in_spot, change)
+                _fix_hit_nodes(values, alive, step[AT_HIT], in_spot, change)
             scheme.factorise(in_spot, levels, factors)
             scheme.set_scaled(change, 1.0, guess)
             scheme.solve_in_spot(factors, guess)
@@ -158,6 +164,6 @@ def _march(
             scheme.solve_in_level(in_level, uppers, change)
             scheme.add(change, values)
         if step[WATCH] == AT_END:
-            _watch(values, alive, step[AT_HIT])
+            _monitor(values, alive, step[AT_HIT])
         if step[EXERCISE] != NEVER:
             _exercise(values, pushes, spots, step)

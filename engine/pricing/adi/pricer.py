@@ -28,13 +28,14 @@ from engine.pricing.pure import by_pure_prices
 from engine.pricing.valuation import Valuation
 from engine.surfaces.surface import FlatSurface, Surface
 
-_START_STEP = 0.02  # deviations by which the leverage's start is moved, for delta and gamma
-_MISSED = 1e-3  # of an expression's price: the mesh has cut off a tail that matters
+_START_STEP = 0.02  # total vols by which the leverage's start is moved, for delta and gamma
+_MISSED = 1e-3  # of an expression's price: the grid has cut off a tail that matters
 
 
 def adi_prices(
     market: Market, model: Heston | Slv, method: Pde, contracts: Sequence[Terminal | BarrierContract]
 ) -> list[Valuation]:
+    """Value a unit notional of each contract, all of one expiry, on a PDE grid in the price and its variance."""
     horizon = contracts[0].expiry.time
     european.require_droppable(market, model, horizon)
     if method.scheme != Pde().scheme:
@@ -47,19 +48,20 @@ def adi_prices(
 
 class _Solved(NamedTuple):
     price: float
-    pde_grid: Settled
-    """Its delta and gamma hold the leverage."""
+    solution: Settled
+    """The PDE's result. Its delta and gamma are taken with the leverage fixed."""
     is_exercised: bool = False
 
 
 def _valuation(contract: Terminal | BarrierContract, setting: StochasticSetting, method: Pde) -> Valuation:
-    price, (_, refinement, error_estimate), is_exercised = solved = _solve(contract, setting, method)
+    solved = _solve(contract, setting, method)
+    price, (_, refinement, error_estimate), is_exercised = solved
     notices = setting.notices + ((coarse_grid(error_estimate),) if error_estimate else ())
     valuation = Valuation(price, notices=notices, refinement=refinement, exercised=is_exercised)
     if setting.leverage:
-        valuation.greeks = DeferredGreeks(partial(_with_local_vol_held, contract, setting, method, refinement))
+        valuation.greeks = DeferredGreeks(partial(_greeks_at_fixed_local_vol, contract, setting, method, refinement))
     else:
-        valuation.greeks = dict(zip(DeferredGreeks.NAMES, solved.pde_grid.greeks[1:].tolist(), strict=True))
+        valuation.greeks = dict(zip(DeferredGreeks.NAMES, solved.solution.greeks[1:].tolist(), strict=True))
     if isinstance(contract, StrikeOption):
         european.describe(valuation, _smile(contract, setting), setting.market.forward(contract.expiry), contract)
     return valuation
@@ -67,7 +69,7 @@ def _valuation(contract: Terminal | BarrierContract, setting: StochasticSetting,
 
 def _solve(contract: Terminal | BarrierContract, setting: StochasticSetting, method: Pde) -> _Solved:
     if isinstance(contract, BarrierContract):
-        return _watched(contract, setting, method)
+        return _barrier(contract, setting, method)
     if isinstance(contract, Vanilla) and contract.has_early_exercise:
         return _american(contract, setting, method)
     return _terminal(contract, setting, method)
@@ -76,45 +78,45 @@ def _solve(contract: Terminal | BarrierContract, setting: StochasticSetting, met
 def _terminal(contract: Terminal, setting: StochasticSetting, method: Pde) -> _Solved:
     forward = setting.market.forward(contract.expiry)
     kinks = contract.kinks(forward.price, setting.anchor(method).deviation)
-    pde_grid = claims.solve(Claim(contract.expiry, contract.pays, tuple(kinks[kinks > 0].tolist())), setting, method)
-    price = pde_grid.greeks.item(0)
-    if not (isinstance(contract, StrikeOption) or method.anchor):  # a mesh would give a divergent payoff a price
+    solution = claims.solve(Claim(contract.expiry, contract.pays, tuple(kinks[kinks > 0].tolist())), setting, method)
+    price = solution.greeks.item(0)
+    if not (isinstance(contract, StrikeOption) or method.anchor):  # a grid would give a divergent payoff a price
         exact = european.integrated(
             european.terminal_distribution(setting.market, setting.model, forward.time), forward, contract
         ).price
         if abs(price - exact) > _MISSED * abs(exact) + 1e-12 * forward.price:
-            pde_grid = pde_grid._replace(error_estimate=abs(price - exact))
-    return _Solved(price, pde_grid)
+            solution = solution._replace(error_estimate=abs(price - exact))
+    return _Solved(price, solution)
 
 
-def _watched(contract: BarrierContract, setting: StochasticSetting, method: Pde) -> _Solved:
-    """What is paid after a hit, plus a knock-out of the difference that no hit makes."""
+def _barrier(contract: BarrierContract, setting: StochasticSetting, method: Pde) -> _Solved:
+    """Solve a barrier contract as what is paid after a hit, plus a knock-out of the difference that no hit makes."""
     touched, (quantity, claim) = contract.outcomes.touched, knock_out_of(contract)
-    pde_grid = claims.solve(claim, setting, method)
-    greeks, error_estimate = quantity * pde_grid.greeks, abs(quantity) * pde_grid.error_estimate
+    solution = claims.solve(claim, setting, method)
+    greeks, error_estimate = quantity * solution.greeks, abs(quantity) * solution.error_estimate
     price = greeks.item(0) + touched.cash * setting.market.forward(contract.expiry).discount
     if touched.quantity:
         option = touched.option(contract.expiry)
-        greeks += touched.quantity * _terminal(option, setting, method).pde_grid.greeks
+        greeks += touched.quantity * _terminal(option, setting, method).solution.greeks
         price += touched.quantity * _european_price(option, setting, method)
     return _Solved(
         max(price, 0.0) if contract.outcomes.never_negative else price,
-        Settled(greeks, pde_grid.refinement, error_estimate),
+        Settled(greeks, solution.refinement, error_estimate),
     )
 
 
 def _american(contract: Vanilla, setting: StochasticSetting, method: Pde) -> _Solved:
-    """The European price, plus the mesh's premium for early exercise."""
+    """The European price, plus the grid's premium for early exercise."""
     premium, exercise_value, is_exercised = early_exercise(contract, setting, method)
     twin = replace(contract, american=False, exercise_dates=None)
-    held = _european_price(twin, setting, method) + max(premium.greeks.item(0), 0.0)
-    if is_exercised or held < exercise_value:
-        return _Solved(exercise_value, premium, True)
-    return _Solved(held, premium)
+    continuation = _european_price(twin, setting, method) + max(premium.greeks.item(0), 0.0)
+    if is_exercised or continuation < exercise_value:
+        return _Solved(exercise_value, premium, is_exercised=True)
+    return _Solved(continuation, premium)
 
 
 def _european_price(option: Vanilla, setting: StochasticSetting, method: Pde) -> float:
-    """As the option would be priced on its own, so that a knock-in and its knock-out add up to it."""
+    """The price that the option would have on its own, so that a knock-in and its knock-out add up to it."""
     market, model = setting.market, setting.model
     if isinstance(model, Slv):
         return max(_terminal(option, setting, method).price, 0.0)
@@ -131,11 +133,14 @@ def _smile(contract: StrikeOption, setting: StochasticSetting) -> Surface:
     return FlatSurface(np.nan_to_num(vols).item())
 
 
-def _with_local_vol_held(
+def _greeks_at_fixed_local_vol(
     contract: Terminal | BarrierContract, setting: StochasticSetting, method: Pde, refinement: int | None
 ) -> dict[str, float]:
-    """Delta and gamma. At another spot the same local vol takes another leverage, so the mesh is solved again with
-    leverages fitted from each side, and the chain rule joins their effect to that of the spot itself."""
+    """Delta and gamma with the local vol fixed.
+
+    At another spot the same local vol takes another leverage, so the PDE is solved again with leverages fitted from
+    each side, and the chain rule joins their effect to that of the spot itself.
+    """
     market, pure_spot = setting.market, setting.market.carry.pure_spot
     if method.anchor is None:
         method = replace(method, anchor=(market, setting.model), refinement=refinement)
@@ -144,11 +149,11 @@ def _with_local_vol_held(
 
     def greeks(setting: StochasticSetting) -> Floats:
         solved = _solve(contract, setting, method)
-        return np.append(solved.price, solved.pde_grid.greeks[1:])
+        return np.append(solved.price, solved.solution.greeks[1:])
 
     below, here, above = greeks(setting.started_at(-step)), greeks(setting), greeks(setting.started_at(step))
-    slopes, bend = (above - below) / (2 * step), (above[0] - 2 * here[0] + below[0]) / step**2
+    slopes, curvature = (above - below) / (2 * step), (above[0] - 2 * here[0] + below[0]) / step**2
     return {
         "delta": here[1] + slopes[0] / pure_spot,
-        "gamma": here[2] + 2 * slopes[1] / pure_spot + (bend - slopes[0]) / pure_spot**2,
+        "gamma": here[2] + 2 * slopes[1] / pure_spot + (curvature - slopes[0]) / pure_spot**2,
     }

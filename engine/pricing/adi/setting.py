@@ -21,16 +21,19 @@ from engine.pricing.pde.claim import Setting
 from engine.pricing.pde.variances import Variances
 from engine.surfaces.surface import FlatSurface
 
-# Heston's mesh reaches so many deviations, and further for each standard deviation of y, up to a most. Correlation
+# Heston's grid reaches so many total vols, and further for each standard deviation of y, up to a most. Correlation
 # moves this share of the further part to the side of the heavier tail.
 _REACH, _REACH_PER_SPREAD, _MOST_SPREAD, _LEAN = 5.0, 3.0, 15.0, 0.7
 _FURTHEST = 60.0  # in k
-_WILD = 20.0  # standard deviations of y: Feller's ratio is then about 1/400, and the mesh can be 0.1% off
+_WILD = 20.0  # standard deviations of y: Feller's ratio is then about 1/400, and the grid can be 0.1% off
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StochasticSetting(Setting):
-    """Under Heston the surface is flat at the mean variance, and each step's own mean takes its place."""
+    """A `Setting` for Heston or stochastic-local vol.
+
+    Under Heston the surface is flat at the mean variance, and each step's own mean takes its place.
+    """
 
     model: Heston | Slv
     shaped_by: "StochasticSetting | None" = None
@@ -54,14 +57,17 @@ class StochasticSetting(Setting):
         return self.shaped_by or self
 
     def started_at(self, start: float) -> "StochasticSetting":
+        """A copy of the setting, with its leverage fitted from log-moneyness `start`."""
         return self.solved.get(start, lambda: replace(self, start=start, solved=Memo()))
 
     @cached_property
     def variance(self) -> Heston:
+        """The Heston model that drives the variance."""
         return self.model.variance if isinstance(self.model, Slv) else self.model
 
     @cached_property
     def leverage(self) -> Leverage | None:
+        """The fitted leverage function under stochastic-local vol; None under Heston."""
         if not isinstance(self.model, Slv):
             return None
         if like := self.shaped_by and self.shaped_by.leverage:
@@ -78,6 +84,7 @@ class StochasticSetting(Setting):
 
     @property
     def notices(self) -> tuple[Notice, ...]:
+        """Warnings from the leverage's fit, and one if the vol of vol is too large for the grid."""
         anchor = self.shaped_by or self
         notices = anchor.leverage.notices if anchor.leverage else ()
         if anchor.spread < _WILD:
@@ -86,6 +93,7 @@ class StochasticSetting(Setting):
         return (*notices, Notice("coarse_grid", detail))
 
     def levels(self, cells: int, refinement: int) -> Levels:
+        """The grid's nodes in the variance's level y, shaped by the anchor."""
         return slv_variance.levels((self.shaped_by or self).spread, cells, refinement)
 
     def levered(self, local: Variances) -> Floats:
@@ -100,4 +108,5 @@ class StochasticSetting(Setting):
 
     @cached_property
     def spread(self) -> float:
+        """The largest standard deviation of the variance's level y up to the horizon."""
         return slv_variance.spread(self.variance, self.horizon)

@@ -1,4 +1,4 @@
-"""American options in columns, under Black with a constant rate and yield, and with no market."""
+"""Prices, greeks and implied vols of arrays of American options, under Black with constant rates and no market."""
 
 from datetime import date
 from functools import partial
@@ -23,8 +23,8 @@ from engine.quotes.american.vols import grid_vols
 GREEKS = ("delta", "gamma", "vega", "theta", "rho", "rho_foreign", "vanna", "volga")
 _VOL_STEP = 2e-3  # of the vol
 _LEAST_VOL_STEP = 2e-5
-_RATE_STEP = 2e-4  # of the deviation, in a rate over the option's whole life
-_PRECISION = 1e-9  # of the price, to which a mesh's vol meets it
+_RATE_STEP = 2e-4  # of the total vol, in a rate over the option's whole life
+_PRECISION = 1e-9  # of the price, to which a grid's vol meets it
 _NEWTON_STEPS = 3
 _FINEST_REFINEMENT = 128  # about a tenth of a second for one option
 _PERPETUAL = 0  # in place of a refinement
@@ -33,6 +33,8 @@ _ANY_DAY = date(2000, 1, 3)
 
 
 class Americans(NamedTuple):
+    """American options as columns. Times are in years, and a sign is +1 for a call and -1 for a put."""
+
     spots: Floats
     strikes: Floats
     times: Floats
@@ -41,14 +43,17 @@ class Americans(NamedTuple):
     yields: Floats
 
     def take(self, rows: Ints | Bools) -> "Americans":
+        """The options in these rows."""
         return Americans(*(column[rows] for column in self))
 
     @property
     def terms(self) -> batches.Options:
+        """The options as the batch solver takes them, with rates and yields multiplied by time."""
         return batches.Options(self.spots, self.strikes, self.signs, self.rates * self.times, self.yields * self.times)
 
     @property
     def intrinsic(self) -> Floats:
+        """What each option pays if it is exercised now."""
         return np.maximum(self.signs * (self.spots - self.strikes), 0.0)
 
     def bounds(self) -> tuple[Floats, Floats]:
@@ -57,6 +62,7 @@ class Americans(NamedTuple):
         return batches.least_prices(*self.terms), size * np.exp(np.maximum(-rate * self.times, 0.0))
 
     def clock(self, row: int) -> ExerciseClock:
+        """The exercise clock of one row, on flat curves."""
         curves = Curve.flat(self.rates.item(row)), Curve.flat(self.yields.item(row))
         time = self.times.item(row)
         return ExerciseClock(
@@ -65,33 +71,36 @@ class Americans(NamedTuple):
 
 
 class AmericanValues(NamedTuple):
+    """Prices and greeks of American options, with any warnings."""
+
     prices: Floats
     greeks: dict[str, Floats]
-    """Empty unless they were asked for."""
+    """The greeks by name; empty unless they were asked for."""
     notices: list[Notice]
 
 
 def american_prices(options: Americans, vols: Floats, accuracy: Accuracy = "accurate") -> AmericanValues:
+    """Price each option at its decimal vol."""
     solver = _Solver(options, vols, accuracy, for_greeks=False)
     return AmericanValues(_prices(options, solver.centre), {}, solver.notices)
 
 
 def american_greeks(options: Americans, vols: Floats, accuracy: Accuracy = "accurate") -> AmericanValues:
-    """With the prices. Theta follows from the others, by the equation that a held option obeys."""
+    """Prices and greeks. Theta follows from the others, by the PDE that the continuation value obeys."""
     solver = _Solver(options, vols, accuracy, for_greeks=True)
     value, delta, gamma, exercised = solver.centre
     spots, times = options.spots, np.maximum(options.times, 1e-300)
     step = np.maximum(_VOL_STEP * vols, _LEAST_VOL_STEP)
     lowest = np.maximum(vols - step, 0.0)
     higher, lower = solver.moved(options, lowest + 2 * step), solver.moved(options, lowest)
-    rise = _RATE_STEP * np.clip(vols * np.sqrt(times), 0.01, 1.0) / times
+    rate_step = _RATE_STEP * np.clip(vols * np.sqrt(times), 0.01, 1.0) / times
 
     def by_curve(name: str) -> Floats:
-        up, down = (options._replace(**{name: getattr(options, name) + each}) for each in (rise, -rise))
-        return (solver.moved(up, vols)[VALUE] - solver.moved(down, vols)[VALUE]) / (2 * rise)
+        up, down = (options._replace(**{name: getattr(options, name) + bump}) for bump in (rate_step, -rate_step))
+        return (solver.moved(up, vols)[VALUE] - solver.moved(down, vols)[VALUE]) / (2 * rate_step)
 
     growth = (options.rates - options.yields) * spots * delta
-    found = {
+    if_continued = {
         "delta": delta,
         "gamma": gamma,
         "vega": (higher[VALUE] - lower[VALUE]) / (2 * step),
@@ -101,13 +110,13 @@ def american_greeks(options: Americans, vols: Floats, accuracy: Accuracy = "accu
         "vanna": (higher[DELTA] - lower[DELTA]) / (2 * step),
         "volga": np.where(lowest > 0, higher[VALUE] - 2 * value + lower[VALUE], 0.0) / step**2,
     }
-    at_once = {name: options.signs * (options.intrinsic > 0) * (name == "delta") + 0.0 for name in GREEKS}
-    greeks = {name: np.where(exercised, at_once[name], found[name]) for name in GREEKS}
+    if_exercised = {name: options.signs * (options.intrinsic > 0) * (name == "delta") + 0.0 for name in GREEKS}
+    greeks = {name: np.where(exercised, if_exercised[name], if_continued[name]) for name in GREEKS}
     return AmericanValues(_prices(options, solver.centre), greeks, solver.notices)
 
 
 def american_implied_vols(options: Americans, prices: Floats, accuracy: Accuracy = "accurate") -> Floats:
-    """NaN for a price that is not strictly within its `bounds`, or that takes a deviation above the widest."""
+    """Implied vols; NaN for a price that is not strictly within its `bounds`, or needs a total vol over `WIDEST`."""
     least, most = options.bounds()
     vols = np.full(prices.size, np.nan)
     rows = np.flatnonzero(
@@ -146,8 +155,11 @@ def _prices(options: Americans, reading: Floats) -> Floats:
 
 
 class _Solver:
-    """A row that the integral equation cannot settle takes the perpetual's formula if that is close enough. Otherwise
-    it goes to a PDE grid, which is refined until the accuracy is met. A moved row is solved as it was before."""
+    """Solves each row by the integral equation, with two fallbacks.
+
+    A row on which that does not converge takes the perpetual's formula if it is close enough. Otherwise it goes to a
+    PDE grid, which is refined until the accuracy is met. A bumped row is solved in the same way as the unbumped one.
+    """
 
     def __init__(self, options: Americans, vols: Floats, accuracy: Accuracy, for_greeks: bool) -> None:
         self.accuracy, self.for_greeks = accuracy, for_greeks
@@ -158,6 +170,7 @@ class _Solver:
 
     @property
     def notices(self) -> list[Notice]:
+        """A warning that names the rows which miss the accuracy, if any do."""
         if not self.shortfalls:
             return []
         rows = sorted(self.shortfalls)
@@ -168,16 +181,17 @@ class _Solver:
         return [Notice("coarse_grid", detail, {"rows": rows[:_NAMED_ROWS]})]
 
     def moved(self, options: Americans, vols: Floats) -> Floats:
+        """Rows of value, delta, gamma and whether exercised, for bumped options or vols."""
         return self._solved(options, vols, is_centre=False)
 
     def _solved(self, options: Americans, vols: Floats, is_centre: bool) -> Floats:
         total_vols = vols * np.sqrt(options.times)
-        found = batches.readings(options.terms, total_vols, self.accuracy, self.for_greeks)
+        results = batches.readings(options.terms, total_vols, self.accuracy, self.for_greeks)
         is_settled = (options.times < 1e-14) | ((options.strikes == 0) & (options.signs < 0))
-        found[:, is_settled] = np.array([[0.0], [0.0], [0.0], [1.0]])
-        rows = sorted({*np.flatnonzero(np.isnan(found[VALUE])).tolist(), *self.refinements})
+        results[:, is_settled] = np.array([[0.0], [0.0], [0.0], [1.0]])
+        rows = sorted({*np.flatnonzero(np.isnan(results[VALUE])).tolist(), *self.refinements})
         if not rows:
-            return found
+            return results
         readings, errors = perpetuals(options.take(np.array(rows)).terms, total_vols[rows])
         tolerances = 0.5 * GREATEST_ERRORS[self.accuracy] * options.strikes[rows]
         for place, row in enumerate(rows):
@@ -185,17 +199,17 @@ class _Solver:
             refinement = self.refinements.get(row)
             allowed = {None: tolerances[place], _PERPETUAL: np.inf}.get(refinement, 0.0)
             if errors[place] < allowed:
-                found[:, row], refinement = readings[:, place], _PERPETUAL
+                results[:, row], refinement = readings[:, place], _PERPETUAL
             else:
                 american = self._on_grid(options, vols.item(row), row, refinement, is_centre)
-                found[: GAMMA + 1, row], found[EXERCISED, row] = american.held, american.exercise is not None
+                results[: GAMMA + 1, row], results[EXERCISED, row] = american.held, american.exercise is not None
                 refinement = american.refinement or FIRST_REFINEMENT
             if is_centre:
                 self.refinements[row] = refinement
-        return found
+        return results
 
     def _on_grid(self, options: Americans, vol: float, row: int, refinement: int | None, is_centre: bool) -> American:
-        """At the centre, the grid is doubled until two in a row agree."""
+        """Solve one row on a PDE grid. For the unbumped option, the grid is doubled until two in a row agree."""
         strike = options.strikes.item(row)
         solve = partial(american_value, options.clock(row), strike, options.signs.item(row), vol, on_pde_grid=True)
         american, tolerance = solve(refinement or None), GREATEST_ERRORS[self.accuracy] * strike
@@ -206,6 +220,7 @@ class _Solver:
             if gap <= 0.5 * tolerance:
                 break
             if refinement >= _FINEST_REFINEMENT:
-                self.shortfalls |= {row: gap / strike} if gap > tolerance else {}
+                if gap > tolerance:
+                    self.shortfalls[row] = gap / strike
                 break
         return american

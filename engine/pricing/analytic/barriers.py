@@ -18,14 +18,18 @@ from engine.surfaces.surface import FlatSurface
 
 
 def barrier_price(market: Market, surface: FlatSurface, contract: BarrierContract) -> Valuation:
-    (untouched, touched, at_hit), forward, spot = contract.outcomes, market.forward(contract.expiry), market.spot
+    """Closed-form value of a unit notional of a continuously monitored barrier contract, at a flat vol."""
+    untouched, touched, at_hit = contract.outcomes
+    forward, spot = market.forward(contract.expiry), market.spot
     w = surface.sigma**2 * forward.time
     m = math.log(forward.price / spot) - 0.5 * w
-    low, high = math.log(contract.lower / spot) if contract.lower else -math.inf, math.log(contract.upper / spot)
+    low = math.log(contract.lower / spot) if contract.lower else -math.inf
+    high = math.log(contract.upper / spot)
     width = high - low
     count = int(min((6 * math.sqrt(w) + abs(m)) / width, 2000)) + 2 if width < math.inf else 0
     shifts = 2 * width * np.arange(-count, count + 1.0) if count else np.zeros(1)
-    images, signs = np.r_[shifts, shifts + 2 * (high if high < math.inf else low)], np.repeat([1.0, -1.0], shifts.size)
+    images = np.r_[shifts, shifts + 2 * (high if high < math.inf else low)]
+    signs = np.repeat([1.0, -1.0], shifts.size)
 
     def moment(power: int, start: float, end: float) -> float:
         """E[exp(power y); start < y < end, no hit]."""

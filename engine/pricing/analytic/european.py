@@ -1,4 +1,4 @@
-"""Vanillas, digitals and payoff expressions, from the law of their expiry."""
+"""Prices vanillas, digitals and payoff expressions from the distribution at their expiry."""
 
 import math
 from collections.abc import Sequence
@@ -37,12 +37,13 @@ def surface_of(market: Market, model: Model | None, time: float) -> Surface:
 
 
 def require_droppable(market: Market, model: Model | None, time: float) -> None:
+    """Refuse a model that cannot price under the spot model of dividends, if one drops by `time`."""
     if isinstance(model, FourierModel | Slv) and not isinstance(model, Black) and market.carry.dividends.drop_by(time):
         raise Unsupported(f"the spot model of dividends is for black; {model.name} needs the affine one", "model")
 
 
 def terminal_distribution(market: Market, model: Model | None, time: float) -> Distribution:
-    """That of the pure price."""
+    """Risk-neutral distribution, at `time` in years, of the price net of future cash dividends."""
     if time < INSTANT:
         raise Unsupported("at time zero the price is known, and has no density", "expiry")
     if isinstance(model, FourierModel) and model.has_own_smile:
@@ -51,6 +52,7 @@ def terminal_distribution(market: Market, model: Model | None, time: float) -> D
 
 
 def vanilla_on(surface: Surface, forward: Forward, contract: Vanilla) -> Valuation:
+    """Value a unit notional of a European vanilla by Black's formula, at the surface's vol."""
     pure, strike = forward.price - forward.floor, contract.strike - forward.floor
     vol = strike_vol(surface, forward, contract.strike)
     value = forward_price(pure, strike, vol * math.sqrt(forward.time), contract.sign)
@@ -68,11 +70,12 @@ def black_vol(forward: Forward, strike: float, pure_vol: float | None) -> float 
 
 
 def strike_vol(surface: Surface, forward: Forward, strike: float) -> float:
-    """That of the pure price. A strike under the floor has none, and takes the forward's."""
+    """Implied vol of the pure price at this strike. A strike under the floor has none, and takes the forward's."""
     return surface.vol(0.0 if 0 < forward.floor >= strike else forward.pure_moneyness(strike), forward.time)
 
 
 def linear_price(carry: Carry, contract: Outright | Settled) -> float:
+    """Present value of a unit notional of an outright forward, or of what a settled contract is owed."""
     if isinstance(contract, Settled):
         return contract.owed * carry.discount_curve.discount(contract.expiry.delivery)
     forward = carry.forward(contract.expiry)
@@ -80,6 +83,7 @@ def linear_price(carry: Carry, contract: Outright | Settled) -> float:
 
 
 def at_expiry(market: Market, contract: Contract) -> Valuation:
+    """Value a contract that expires now: its payoff, discounted from delivery."""
     forward = market.forward(contract.expiry)
     if isinstance(contract, BarrierContract):
         value = contract.outcomes.untouched.pays(np.array([forward.price])).item()
@@ -90,7 +94,7 @@ def at_expiry(market: Market, contract: Contract) -> Valuation:
 
 
 def describe(valuation: Valuation, surface: Surface, forward: Forward, contract: Terminal) -> None:
-    """Add the vol to a price from a mesh or a tree. A European vanilla's is implied from that price."""
+    """Add the vol to a price from a grid or a tree. A European vanilla's is implied from that price."""
     if isinstance(contract, StrikeOption):
         valuation.price = max(valuation.price, 0.0)
         vol = black_vol(forward, contract.strike, strike_vol(surface, forward, contract.strike))
@@ -103,6 +107,7 @@ def describe(valuation: Valuation, surface: Surface, forward: Forward, contract:
 
 
 def integrated(distribution: Distribution, forward: Forward, contract: Terminal) -> Valuation:
+    """Value a contract by integrating its payoff against the distribution."""
     checkpoint()
     price = expectation(distribution, forward.price, contract.pays, contract.kinks(forward.price, distribution.scale))
     valuation = Valuation(forward.discount * price)
@@ -112,6 +117,7 @@ def integrated(distribution: Distribution, forward: Forward, contract: Terminal)
 
 
 def struck(distribution: Distribution, forward: Forward, contracts: Sequence[StrikeOption]) -> list[Valuation]:
+    """Value vanillas and digitals of one expiry under the distribution."""
     strip = Strip.of(contracts)
     return under_distribution(distribution, forward, strip).valuations(strip)
 

@@ -1,4 +1,4 @@
-"""Fixings that need no paths: forward starts, variance swaps, geometric Asians and continuous lookbacks."""
+"""Formulas for contracts on fixings: forward starts, variance swaps, geometric Asians and continuous lookbacks."""
 
 import math
 from collections.abc import Sequence
@@ -22,10 +22,11 @@ from engine.pricing.methods import Lewis
 from engine.pricing.valuation import Valuation
 from engine.surfaces.surface import FlatSurface
 
-_LEAST_CARRY = 1e-4  # in deviations: under it, a lookback's formula cancels, and its series takes over
+_LEAST_CARRY = 1e-4  # in total vols: under it, a lookback's formula cancels, and its series takes over
 
 
 def has_formula(market: Market, model: Model | None, contract: Contract) -> bool:
+    """Whether this is a contract on fixings that can be priced without Monte Carlo."""
     if not isinstance(contract, FixingContract):
         return False
     if contract.expiry.time < INSTANT:
@@ -45,6 +46,7 @@ def has_formula(market: Market, model: Model | None, contract: Contract) -> bool
 def formula_prices(
     market: Market, model: Model | None, _: object, contracts: Sequence[FixingContract]
 ) -> list[Valuation]:
+    """Value a unit notional of each contract. `has_formula` must be true of them all."""
     valuations, vol = [], _one_vol(market, model) or 0.0
     for contract in contracts:
         checkpoint()
@@ -61,6 +63,7 @@ def formula_prices(
 
 
 def _one_vol(market: Market, model: Model | None) -> float | None:
+    """The constant vol of a Black model or of a flat surface; None if there is none."""
     if isinstance(model, FourierModel):
         return model.sigma if isinstance(model, Black) else None
     is_flat = isinstance(market.surface, FlatSurface) and (model is None or not model.parameters)
@@ -68,7 +71,7 @@ def _one_vol(market: Market, model: Model | None) -> float | None:
 
 
 def _forward_start(market: Market, model: Model | None, contract: ForwardStart) -> Valuation:
-    """An option on the ratio of two prices. Paid in shares, it is weighted by the first of them."""
+    """Value a forward start as an option on the ratio of two prices. Paid in shares, it is weighted by the first."""
     assert isinstance(model, FourierModel)
     (start,), expiry = contract.fixings, contract.expiry
     growth, discounts = market.carry.path(np.array([start, expiry.time]), expiry)
@@ -76,8 +79,8 @@ def _forward_start(market: Market, model: Model | None, contract: ForwardStart) 
     size = discounts[1] * (1.0 if contract.pays_return else market.spot * math.exp(growth[0]))
     if isinstance(model, Black) or length < INSTANT:
         vol = model.sigma if isinstance(model, Black) else None
-        deviation = (vol or 0.0) * math.sqrt(length)
-        return Valuation(size * forward_price(ratio, contract.moneyness, deviation, contract.sign), vol=vol)
+        total_vol = (vol or 0.0) * math.sqrt(length)
+        return Valuation(size * forward_price(ratio, contract.moneyness, total_vol, contract.sign), vol=vol)
     is_memoryless = isinstance(model, LevyModel) or not start
     distribution = FourierDistribution(
         model if is_memoryless else Delayed(model, start, not contract.pays_return), length
@@ -90,7 +93,7 @@ def _forward_start(market: Market, model: Model | None, contract: ForwardStart) 
 
 
 def _geometric_asian(market: Market, vol: float, contract: Asian) -> float:
-    """The average is lognormal, and jointly so with the final price."""
+    """Price a geometric Asian under Black. The average is lognormal, and jointly so with the final price."""
     times, count, forward = np.array(contract.fixings), contract.count, market.forward(contract.expiry)
     means = math.log(market.spot) + market.carry.path(times, contract.expiry)[0] - 0.5 * vol**2 * times
     variance = vol**2 * float(times @ np.arange(2 * times.size - 1, 0, -2)) / count**2
@@ -102,21 +105,21 @@ def _geometric_asian(market: Market, vol: float, contract: Asian) -> float:
 
 
 def _lookback(market: Market, vol: float, contract: Lookback) -> float:
-    """From the mean of the extreme, held at or beyond a level (Conze and Viswanathan)."""
+    """Price a continuous lookback from the mean of its extreme, bounded by a level (Conze and Viswanathan)."""
     forward, side, spot = market.forward(contract.expiry), contract.side, market.spot
-    known = [spot, *(each for each in (contract.extreme, contract.strike) if each is not None)]
-    level, deviation = side * max(side * each for each in known), vol * math.sqrt(forward.time)
+    known = [spot, *(price for price in (contract.extreme, contract.strike) if price is not None)]
+    level, total_vol = side * max(side * price for price in known), vol * math.sqrt(forward.time)
     if not level:
         return 0.0
-    carry, distance = math.log(forward.price / spot) / deviation, math.log(spot / level) / deviation
-    d = distance + 0.5 * deviation
+    carry, distance = math.log(forward.price / spot) / total_vol, math.log(spot / level) / total_vol
+    d = distance + 0.5 * total_vol
     if abs(carry) > _LEAST_CARRY:
         mirrored = math.exp(-2 * carry * distance + log_cdf(side * (d - carry)))
-        beyond = side * (forward.price / spot * cdf(side * (d + carry)) - mirrored) * deviation / (2 * carry)
+        beyond = side * (forward.price / spot * cdf(side * (d + carry)) - mirrored) * total_vol / (2 * carry)
     else:
         level_part = side * d * cdf(side * d) + pdf(d)
-        slope = 0.5 * (deviation - 2 * distance) * level_part
-        beyond = deviation * (level_part + carry * slope)
-    extreme = level + side * (forward_price(forward.price, level, deviation, side) + spot * beyond)
+        slope = 0.5 * (total_vol - 2 * distance) * level_part
+        beyond = total_vol * (level_part + carry * slope)
+    extreme = level + side * (forward_price(forward.price, level, total_vol, side) + spot * beyond)
     gain = forward.price - extreme if contract.strike is None else extreme - contract.strike
     return forward.discount * max(contract.sign * gain, 0.0)

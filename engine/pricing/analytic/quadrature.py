@@ -1,4 +1,4 @@
-"""The expected value of any payoff under any law."""
+"""The expected value of any payoff under any distribution."""
 
 from collections.abc import Callable
 
@@ -45,7 +45,8 @@ def expectation(distribution: Distribution, forward: float, payoff: Payoff, kink
     near = np.add.outer(breaks, distribution.scale * _NEAR_A_KINK).ravel()
     edges = np.unique(np.clip(np.r_[edges, breaks, near, distribution.knots()], edges[0], edges[-1]))
     low, high = edges[:-1], edges[1:]
-    rough, total, size, error_estimate = panels(low, high), 0.0, 0.0, 0.0
+    rough = panels(low, high)
+    total = size = error_estimate = 0.0
     while low.size:
         middle = 0.5 * (low + high)
         halves = panels(np.r_[low, middle], np.r_[middle, high]).reshape(2, -1)
@@ -70,7 +71,7 @@ def _beyond(distribution: Distribution, forward: float, payoff: Payoff, furthest
         tails = distribution.tails(k)[side]
         last = max(int(np.count_nonzero(np.abs(tails) > 1e-290)) - 1, 1)
         inner, outer = _defined(payoff, forward * np.exp(k[last - 1 : last + 1]))
-        ends_abruptly = last < k.size - 1 and abs(tails[last]) > 1e-100  # a mesh's law, with nothing beyond its edge
+        ends_abruptly = last < k.size - 1 and abs(tails[last]) > 1e-100  # a PDE grid has nothing beyond its edge
         if not ends_abruptly and abs((outer - inner) * tails[last]) > 1e-11 * size + 1e-280:
             raise Invalid("the payoff's integral does not settle in the tail: it diverges, or nearly does", "payoff")
         total += outer * tails[-1]
@@ -78,6 +79,7 @@ def _beyond(distribution: Distribution, forward: float, payoff: Payoff, furthest
 
 
 def _defined(payoff: Payoff, spots: Floats) -> Floats:
+    """The payoff at `spots`. An undefined or infinite value is refused."""
     values = payoff(spots)
     if not np.all(np.abs(values) < 1e300):
         where = np.flatnonzero(~(np.abs(values) < 1e300))[-1]
@@ -87,7 +89,7 @@ def _defined(payoff: Payoff, spots: Floats) -> Floats:
 
 
 def _require_integrable(distribution: Distribution, forward: float, payoff: Payoff, kinks: Floats) -> None:
-    """Divergence that no panel would see: a pole, or growth that wins where the density has underflowed."""
+    """Refuse divergence that no panel would see: a pole, or growth that wins where the density has underflowed."""
     with np.errstate(all="ignore"):
         for side in (-1.0, 1.0):
             near, nearer = (np.abs(payoff(kinks * (1 + side * gap))) for gap in (1e-7, 1e-10))

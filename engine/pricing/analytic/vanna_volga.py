@@ -1,7 +1,7 @@
 """Barriers and touches by vanna-volga: Black at the at-the-money vol, plus what the smile charges for a hedge.
 
 The hedge is of the 25-delta put, the at-the-money option and the 25-delta call, in the amounts that match
-the contract's vega, vanna and volga. Its cost counts in proportion to the chance that no barrier is hit.
+the contract's vega, vanna and volga. Its cost counts in proportion to the probability that no barrier is hit.
 
 Where monitoring opens after today or closes before expiry, those dates have their own at-the-money vol and their own
 hedge, and the vol is constant from one to the next.
@@ -36,8 +36,8 @@ from engine.surfaces.surface import FlatSurface
 
 _CONVENTION = Convention("spot", "delta_neutral")  # for a snapshot that is not quoted in delta
 _PIVOTS: tuple[Delta, ...] = (-0.25, "atm", 0.25)
-_VOL_STEP, _SPOT_STEP = 2e-3, 1e-3  # of the vol, and of a deviation
-_REFINEMENT = 4  # of a mesh, whose second differences are taken
+_VOL_STEP, _SPOT_STEP = 2e-3, 1e-3  # of the vol, and of the spot times the total vol
+_REFINEMENT = 4  # of a grid, whose second differences are taken
 _LEAST_RISE = 1e-6  # relative, in total variance from one date to the next
 _NOTICED = 1e-7  # of a part's greatest value: a smaller breach of its bounds is rounding
 
@@ -45,13 +45,15 @@ _NOTICED = 1e-7  # of a part's greatest value: a smaller breach of its bounds is
 def vanna_volga_prices(
     market: Market, model: None, method: VannaVolga, contracts: Sequence[BarrierContract | Vanilla]
 ) -> list[Valuation]:
-    """A European vanilla, such as a hit leaves, has the surface's price."""
+    """Value contracts of one expiry by vanna-volga. A European vanilla, such as a hit leaves, takes the surface's
+    price.
+    """
     smile = _Smile(market, contracts[0].expiry)
     return [
-        _watched(each, smile, method)
-        if isinstance(each, BarrierContract)
-        else vanilla_on(smile.surface, smile.forward, each)
-        for each in contracts
+        _barrier_valuation(contract, smile, method)
+        if isinstance(contract, BarrierContract)
+        else vanilla_on(smile.surface, smile.forward, contract)
+        for contract in contracts
     ]
 
 
@@ -65,7 +67,7 @@ class _Part(NamedTuple):
     most: float
 
 
-def _watched(contract: BarrierContract, smile: "_Smile", method: VannaVolga) -> Valuation:
+def _barrier_valuation(contract: BarrierContract, smile: "_Smile", method: VannaVolga) -> Valuation:
     touched, discount = contract.outcomes.touched, smile.forward.discount
     no_touch = Touch(**_barriers(contract), one_touch=False)
     black = _BlackPricer(smile, contract, method)
@@ -73,9 +75,9 @@ def _watched(contract: BarrierContract, smile: "_Smile", method: VannaVolga) -> 
     valuation = Valuation(touched.cash * discount + touched.quantity * smile.option(touched))
     for part in _parts(contract, no_touch, smile):
         price = black.price(part.contract) + survival * black.smile_cost(part.contract)
-        held = min(max(price, part.least), part.most)
-        valuation.price += part.quantity * held
-        if abs(price - held) > _NOTICED * max(part.most, discount):
+        bounded = min(max(price, part.least), part.most)
+        valuation.price += part.quantity * bounded
+        if abs(price - bounded) > _NOTICED * max(part.most, discount):
             detail = (
                 f"vanna-volga gives {price:.6g} for the {part.name} in this contract, which the surface bounds between "
                 f"{part.least:.6g} and {part.most:.6g}. It is held to the bound; price it under slv"
@@ -91,10 +93,14 @@ def _barriers(contract: BarrierContract) -> dict[str, Any]:
 
 
 def _parts(contract: BarrierContract, no_touch: Touch, smile: "_Smile") -> list[_Part]:
-    """A path that ends beyond a barrier that is watched then has hit it, so the surface's prices bound each part."""
+    """Split a contract into parts that the surface's prices bound.
+
+    The bounds hold because a path that ends beyond a barrier that is monitored at expiry has hit it.
+    """
     (untouched, touched, at_hit), discount = contract.outcomes, smile.forward.discount
-    ends = (contract.lower, contract.upper) if _is_watched_at_expiry(contract) else (0.0, math.inf)
-    inside, option = smile.cash_between(*ends), untouched if untouched.quantity else touched
+    ends = (contract.lower, contract.upper) if _is_monitored_at_expiry(contract) else (0.0, math.inf)
+    inside = smile.cash_between(*ends)
+    option = untouched if untouched.quantity else touched
     parts = []
     if cash := untouched.cash - touched.cash:
         parts.append(_Part("no-touch", no_touch, cash, 0.0, inside))
@@ -108,11 +114,11 @@ def _parts(contract: BarrierContract, no_touch: Touch, smile: "_Smile") -> list[
     return parts
 
 
-def _is_watched_at_expiry(contract: BarrierContract) -> bool:
-    return _is_always_watched(contract) or max(contract.monitoring.dates, default=0.0) >= contract.expiry.time
+def _is_monitored_at_expiry(contract: BarrierContract) -> bool:
+    return _is_always_monitored(contract) or max(contract.monitoring.dates, default=0.0) >= contract.expiry.time
 
 
-def _is_always_watched(contract: BarrierContract) -> bool:
+def _is_always_monitored(contract: BarrierContract) -> bool:
     return contract.monitoring.times is None and not contract.monitoring.window
 
 
@@ -133,12 +139,14 @@ class _Smile:
 
     @cached_property
     def vol(self) -> float:
+        """The at-the-money vol."""
         return _at_the_money(self.market, self.expiry)
 
     @cached_property
     def costs(self) -> Floats:
         """What the smile charges over Black for a unit of vega, of vanna and of volga."""
-        forward, flat, greeks, premiums = self.forward, FlatSurface(self.vol), [], []
+        forward, flat = self.forward, FlatSurface(self.vol)
+        greeks, premiums = [], []
         pure = forward.price - forward.floor
         for delta in _PIVOTS:
             strike = _pivot(self.market, delta, self.expiry)
@@ -152,17 +160,18 @@ class _Smile:
             raise Unsupported("this smile's 25-delta options cannot hedge vanna and volga", "method") from None
 
     def option(self, leg: Leg) -> float:
+        """The surface's price for one unit of the leg's option."""
         return vanilla_on(self.surface, self.forward, leg.option(self.expiry)).price
 
     def cash_between(self, lower: float, upper: float) -> float:
-        """The price of 1, paid if the price ends between these."""
+        """The price of 1, paid if the underlying ends between `lower` and `upper`."""
         return min(max(self._cash_above(lower) - self._cash_above(upper), 0.0), self.forward.discount)
 
     def option_between(self, leg: Leg, lower: float, upper: float) -> float:
-        """The price of the leg's option, paid only if the price ends between these."""
+        """The price of the leg's option, paid only if the underlying ends between `lower` and `upper`."""
 
         def beyond(level: float) -> float:
-            """Paid only further in the money than this."""
+            """The price of the option, paid only if it ends further in the money than `level`."""
             level = max(level, leg.strike) if leg.sign > 0 else min(level, leg.strike)
             if level == math.inf:
                 return 0.0
@@ -188,6 +197,7 @@ class _BlackPricer:
         self._solved: dict[tuple[BarrierContract, tuple[float, ...]], Floats] = {}
 
     def price(self, part: BarrierContract) -> float:
+        """Black's price of one part, at the at-the-money vols."""
         return self._price_and_delta(part, self.vols).item(0)
 
     def smile_cost(self, part: BarrierContract) -> float:
@@ -197,20 +207,20 @@ class _BlackPricer:
         """
         step, cost = _VOL_STEP * self.vols.min(), 0.0
         for smile, bump in zip(self.smiles, step * np.eye(self.vols.size), strict=True):
-            up, down = (self._price_and_delta(part, self.vols + each) for each in (bump, -bump))
+            up, down = (self._price_and_delta(part, self.vols + shift) for shift in (bump, -bump))
             vega, vanna = (up - down) / (2 * step)
-            higher, lower = (self._narrow_vega(part, self.vols + each, bump) for each in (0.5 * step, -0.5 * step))
+            higher, lower = (self._narrow_vega(part, self.vols + shift, bump) for shift in (0.5 * step, -0.5 * step))
             cost += float(smile.costs @ [vega, vanna, (higher - lower) / step])
         return cost
 
     def _narrow_vega(self, part: BarrierContract, vols: Floats, bump: Floats) -> float:
-        up, down = (self._price_and_delta(part, vols + each).item(0) for each in (0.5 * bump, -0.5 * bump))
+        up, down = (self._price_and_delta(part, vols + shift).item(0) for shift in (0.5 * bump, -0.5 * bump))
         return (up - down) / bump.sum()
 
     def _price_and_delta(self, part: BarrierContract, vols: Floats) -> Floats:
         key = part, tuple(np.round(vols, 14).tolist())
         if key not in self._solved:
-            has_formula = _is_always_watched(part) and self.market.carry.has_constant_rates
+            has_formula = _is_always_monitored(part) and self.market.carry.has_constant_rates
             self._solved[key] = self._by_formula(part, vols.item()) if has_formula else self._on_grid(part, vols)
         return self._solved[key]
 
@@ -229,15 +239,15 @@ class _BlackPricer:
         if vols.size == 1:
             (solved,) = pde_prices(replace(self.market, surface=None), Black(vols.item()), self._grid, [part])
         else:
-            times = np.array([each.expiry.time for each in self.smiles])
-            totals = np.maximum.accumulate(vols**2 * times) * (1 + _LEAST_RISE * np.arange(times.size))
-            surface = SmilelessSurface(tuple(times.tolist()), tuple(totals.tolist()))
+            times = np.array([smile.expiry.time for smile in self.smiles])
+            total_variances = np.maximum.accumulate(vols**2 * times) * (1 + _LEAST_RISE * np.arange(times.size))
+            surface = SmilelessSurface(tuple(times.tolist()), tuple(total_variances.tolist()))
             (solved,) = pde_prices(replace(self.market, surface=surface), LocalVol(), self._grid, [part])
         return np.array([solved.price, solved.greeks["delta"]])
 
     @cached_property
     def _grid(self) -> Pde:
-        """The same for every vol, and for every bump of the market."""
+        """The PDE method, anchored so that every vol and every bump of the market has the same grid."""
         method = self.method
         anchor = method.anchor[0] if method.anchor else self.market
         vol = _at_the_money(anchor, self.contract.expiry.aged(-method.elapsed))

@@ -15,13 +15,16 @@ from engine.surfaces.distribution import SmileDistribution
 from engine.surfaces.surface import Surface
 
 _PLACES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
-_PANELS = 48  # on each side of the forward, even in the inverse sinh of deviations
+_PANELS = 48  # on each side of the forward, even in the inverse sinh of k in total vols
 _FURTHEST = 300.0  # in k
 
 
 def variance_swap_price(market: Market, model: Model | None, contract: VarianceSwap) -> Valuation:
-    """On a surface, the square of each period's mean return is added to the strip's variance. That is exact under
-    Black, and with a skew it leaves out a term that shrinks as the periods do."""
+    """Value a unit notional of a variance swap, from the model's moments or by replication on the surface.
+
+    On a surface, the square of each period's mean return is added to the strip's variance. That is exact under Black,
+    and with a skew it leaves out a term that shrinks as the periods do.
+    """
     discount = market.forward(contract.expiry).discount
     if not contract.fixings:
         return Valuation(discount * contract.final_payoff(market.spot))
@@ -37,8 +40,8 @@ def variance_swap_price(market: Market, model: Model | None, contract: VarianceS
             variances = np.array([model.variation(times[0], times[1], variances.item())])
     else:
         surface = market.surface_to(times[-1])
-        total = replicated_variance(surface, times[-1]) - replicated_variance(surface, times[0])
-        variances = total * lengths / max(lengths.sum(), INSTANT)
+        total_variance = replicated_variance(surface, times[-1]) - replicated_variance(surface, times[0])
+        variances = total_variance * lengths / max(lengths.sum(), INSTANT)
         means = -0.5 * variances
     returns = np.zeros(1) if contract.continuous else drifts + means
     returns[0] += so_far
@@ -48,7 +51,7 @@ def variance_swap_price(market: Market, model: Model | None, contract: VarianceS
 
 
 def replicated_variance(surface: Surface, time: float) -> float:
-    """-2 E ln(S/F): twice the out-of-the-money options, each over its strike squared."""
+    """Total variance to `time`, -2 E ln(S/F): twice the out-of-the-money options, each over its strike squared."""
     if time < INSTANT:
         return 0.0
     distribution = SmileDistribution(surface, time)
@@ -62,6 +65,7 @@ def fair_variance(market: Market, contract: VarianceSwap, price: float) -> float
 
 
 def _strip(scale: float) -> tuple[Floats, Floats]:
+    """Gauss-Legendre nodes in k, and their weights, for the replicating strip."""
     width = math.asinh(_FURTHEST / scale) / _PANELS
     u = (width * (np.arange(-_PANELS, _PANELS)[:, None] + 0.5 * (_PLACES + 1))).ravel()
     return scale * np.sinh(u), scale * np.cosh(u) * np.tile(0.5 * width * _WEIGHTS, 2 * _PANELS)

@@ -1,4 +1,4 @@
-"""The sure route: inversion along a contour chosen for each strike.
+"""Robust Fourier inversion, along a contour chosen for each strike.
 
     value = 1/(2 pi i) * integral of M(z) exp(-zk) g(z) dz
 
@@ -55,10 +55,10 @@ class Contours:
             raise self._failure()
 
     def invert(self, quantity: Quantity, k: Floats, factors: Factors | None = None) -> Floats:
-        """Rows: the quantity and, if asked, the same integral with each of the `factors`.
+        """The quantity at each k in the first row and, if asked, the same integral with each of the `factors`.
 
-        A price is the time value. A tail is P(x > k) if positive and -P(x <= k) if negative. A value
-        smaller than its own rounding error is zero.
+        A price is the time value. A tail is P(x > k) if positive and -P(x <= k) if negative. A value smaller than its
+        own rounding error is zero.
         """
         try:
             return self._invert(quantity, k, factors)
@@ -67,10 +67,12 @@ class Contours:
                 raise
         total = np.zeros((2, k.size))
         for weight, shift, model in parts:
-            found = Contours(model, self.time).invert(quantity, k - shift)[0]
+            component = Contours(model, self.time).invert(quantity, k - shift)[0]
             if quantity == "price":
-                found = math.exp(shift) * found + np.maximum(np.where(k >= 0, 1, -1) * (math.exp(shift) - np.exp(k)), 0)
-            total += weight * (both_tails(found) if quantity == "tail" else found)
+                component = math.exp(shift) * component + np.maximum(
+                    np.where(k >= 0, 1, -1) * (math.exp(shift) - np.exp(k)), 0
+                )
+            total += weight * (both_tails(component) if quantity == "tail" else component)
         return np.where(total[0] < total[1], -total[0], total[1])[None]
 
     def _invert(self, quantity: Quantity, k: Floats, factors: Factors | None) -> Floats:
@@ -101,7 +103,7 @@ class Contours:
     def _through(
         self, index: int, quantity: Quantity, k: Floats, factors: Factors | None, depth: int
     ) -> tuple[Floats, Floats]:
-        """Probe each bend, and give every strike the one on which its terms die soonest without first growing."""
+        """Probe each angle, and give every strike the one on which its terms die soonest without first growing."""
         lengths = np.empty((len(_ANGLES), k.size))
         for row, angle in enumerate(_ANGLES):
             z, weights = self._path(index, angle, _PROBE, quantity)
@@ -125,7 +127,9 @@ class Contours:
                         index, _ANGLES[row], count, quantity, k[part], factors
                     )
                 lengths[row, rows] = np.inf
-        if not np.all(noise < (np.inf if quantity == "density" else 1e-10)):  # a density has no scale to be held to
+        if not np.all(
+            noise < (np.inf if quantity == "density" else 1e-10)
+        ):  # a density has no scale to be checked against
             raise self._failure()
         return values, noise
 
@@ -193,7 +197,7 @@ class Contours:
 
 
 def both_tails(tail: Floats) -> Floats:
-    """Two rows, the chances below and above, from a signed tail."""
+    """Two rows, the probabilities below and above, from a signed tail."""
     return np.where(np.signbit(tail), [-tail, 1 + tail], [1 - tail, tail])
 
 

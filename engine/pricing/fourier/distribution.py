@@ -1,4 +1,4 @@
-"""A model's law at one expiry, by whichever Fourier route reaches the accuracy soonest."""
+"""A model's distribution at one expiry, by whichever Fourier method reaches the accuracy soonest."""
 
 import math
 from functools import cached_property, partial
@@ -13,7 +13,7 @@ from engine.pricing.fourier.trapezoid import Strikes
 from engine.surfaces.distribution import Distribution
 
 TOLERANCE = 1e-13
-"""Of the forward."""
+"""The absolute error allowed in a time value, as a share of the forward."""
 SMALL = 1e-7
 """Below this time value, an absolute tolerance no longer fixes the implied vol."""
 
@@ -25,7 +25,10 @@ def time_values(
     gradient: bool = False,
     precise: Bools | bool = True,
 ) -> Floats:
-    """Rows as in `Strikes.values`. Small values are redone to relative precision where `precise`."""
+    """Undiscounted time values per unit of forward, in rows as in `Strikes.values`.
+
+    Small values are redone to relative precision where `precise`.
+    """
     tolerances = np.full(strikes.times.size, TOLERANCE) if tolerances is None else tolerances
     values = strikes.values(model, tolerances, gradient)
     redo = np.isnan(values[0]) if precise is False else np.isnan(values[0]) | (precise & (values[0] < SMALL))
@@ -44,6 +47,8 @@ def _by_parameters(model: FourierModel, z: Complexes, t: Floats) -> Complexes:
 
 
 class FourierDistribution(Distribution):
+    """The distribution of ln(S/F) at `time` in years, by inverting a model's moment function."""
+
     def __init__(self, model: FourierModel, time: float) -> None:
         self.model, self.time = model, float(time)
         half = float(model.exponent(np.array([0.5 + 0j]), np.array([self.time]))[0].real)
@@ -51,6 +56,7 @@ class FourierDistribution(Distribution):
 
     @cached_property
     def contours(self) -> Contours:
+        """The integration contours for this model and time."""
         return Contours(self.model, self.time)
 
     def time_values(self, k: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""The papers' methods, on a grid that the caller may set. Each is Re of a sum along Re z = c."""
+"""Lewis's and Carr and Madan's methods, on a grid that the caller may set. Each is Re of a sum along Re z = c."""
 
 import math
 from abc import abstractmethod
@@ -17,6 +17,8 @@ _DIGITS = 26.0
 
 
 class GridDistribution(FourierDistribution):
+    """A distribution inverted on a fixed grid along the line Re z = `crossing`."""
+
     resolution = 1e-9
     crossing = 0.5
 
@@ -25,6 +27,7 @@ class GridDistribution(FourierDistribution):
         """1/pi times the integral over u > 0 of Re[M(z) exp(-iuk) g(z)]."""
 
     def integrand(self, u: Floats, for_price: bool) -> Complexes:
+        """M(z) g(z)/pi at z = crossing + iu, where g is 1/(z(z - 1)) for a price and 1/z for a tail."""
         z = vector(self.crossing + 1j * u, complex)
         with np.errstate(all="ignore"):
             values = np.exp(self.model.exponent(z, np.full(u.size, self.time))) / (z * (z - 1) if for_price else z)
@@ -33,7 +36,7 @@ class GridDistribution(FourierDistribution):
         return vector(values / math.pi, complex)
 
     def cutoff(self) -> float:
-        """Where the moment function has died away, or as far as any grid will go."""
+        """The u at which the moment function has died away, or the furthest that any grid will go."""
         u = 1.3 ** np.arange(48.0)
         sizes = self.model.bound(vector(self.crossing + 1j * u, complex), np.full(u.size, self.time)) - np.log(u)
         return float(u[np.argmax(np.r_[sizes[:-1] < -_DIGITS, True])])
@@ -51,7 +54,7 @@ class GridDistribution(FourierDistribution):
 
 
 class LewisQuadratureDistribution(GridDistribution):
-    """Gauss-Legendre on panels that widen with u."""
+    """Lewis's integral by Gauss-Legendre quadrature, on panels that widen with u."""
 
     def __init__(self, model: FourierModel, time: float, method: Lewis) -> None:
         super().__init__(model, time)
@@ -69,14 +72,15 @@ class LewisQuadratureDistribution(GridDistribution):
 
 
 class FftDistribution(GridDistribution):
-    """All strikes of an even grid in k at once, with du dk = 2 pi/points.
+    """Inversion by FFT: all strikes of an even grid in k at once, with du dk = 2 pi/points.
 
     Lewis's grids are symmetric and miss zero, as in Vailati and others. Carr and Madan's start at u = 0.
     """
 
     def __init__(self, model: FourierModel, time: float, method: LewisFft | CarrMadan) -> None:
         super().__init__(model, time)
-        self.linear, self.offset = method.interpolation == "linear", 0.5 if isinstance(method, LewisFft) else 0.0
+        self.linear = method.interpolation == "linear"
+        self.offset = 0.5 if isinstance(method, LewisFft) else 0.0
         dk, width = None, 2 * _DIGITS
         if isinstance(method, LewisFft):
             dk = method.dx
@@ -96,11 +100,9 @@ class FftDistribution(GridDistribution):
         self.dk = dk or width / self.points
 
     def integral(self, k: Floats, for_price: bool) -> Floats:
-        points, du, first = (
-            self.points,
-            2 * math.pi / (self.points * self.dk),
-            (self.offset - self.points / 2) * self.dk,
-        )
+        points = self.points
+        du = 2 * math.pi / (self.points * self.dk)
+        first = (self.offset - self.points / 2) * self.dk
         grid = first + self.dk * np.arange(points)
         if k.min() < grid[0] or k.max() > grid[-1]:
             raise OutOfRange(f"the strike is off the FFT's grid, which spans ln(K/F) within {grid[-1]:.4g}", "method")

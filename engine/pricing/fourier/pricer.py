@@ -21,7 +21,10 @@ _COARSE = Notice(
 def fourier_prices(
     market: Market, model: FourierModel, method: Lewis | LewisFft | CarrMadan, contracts: Sequence[StrikeOption]
 ) -> list[Valuation]:
-    """A fixed grid cannot tell when it is too coarse, so each of its prices is held against the self-sizing one."""
+    """Value vanillas and digitals of one expiry by Fourier inversion.
+
+    A fixed grid cannot tell when it is too coarse, so each of its prices is checked against the self-sizing method's.
+    """
     forward = market.forward(contracts[0].expiry)
     exact = struck(SummedDistribution(model, forward.time), forward, contracts)
     if method == Lewis():

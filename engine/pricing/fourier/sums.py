@@ -20,14 +20,17 @@ _FURTHEST = 5.0  # in k: a tail's rounding error grows like exp(-k/2), and one f
 
 class _Sums(NamedTuple):
     rows: Floats
-    """One for each factor."""
+    """One row of sums for each factor."""
     copies: float
     """What the trapezoid rule's copies add to a tail probability."""
     is_sound: Bools
 
 
 class SummedDistribution(FourierDistribution):
-    """For options, whose strikes are many and near. Its tails are precise to 1e-13, and relatively where tiny."""
+    """A Fourier distribution suited to options, whose strikes are many and near the forward.
+
+    Its tails are precise to 1e-13, and have relative precision where they are tiny.
+    """
 
     def tails(self, k: Floats) -> tuple[Floats, Floats]:
         sums = self._sums(k, _by_log_strike)

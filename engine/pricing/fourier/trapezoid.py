@@ -1,4 +1,4 @@
-"""The fast route to many vanillas: the trapezoid rule on the Lewis contour, z = 1/2 + iu.
+"""Prices many vanillas quickly, by the trapezoid rule on the Lewis contour, z = 1/2 + iu.
 
     E min(e^x, e^k) = e^(k/2)/pi * integral over u > 0 of Re[M(z) exp(-iuk)]/(u^2 + 1/4)
 

@@ -1,1 +1,1 @@
-"""Simulation: payoffs accumulated over blocks of paths, merged in a fixed order."""
+"""Monte Carlo: payoffs accumulated over blocks of paths, merged in a fixed order."""

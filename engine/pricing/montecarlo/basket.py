@@ -14,6 +14,8 @@ from engine.pricing.montecarlo.running_stats import Estimate
 
 
 class CertificateValue(NamedTuple):
+    """A basket certificate's price and participation, with its funding leg and undiscounted payoff."""
+
     price: Estimate
     participation: Estimate
     funding_leg: float
@@ -21,6 +23,8 @@ class CertificateValue(NamedTuple):
 
 
 class Basket:
+    """Simulates the assets of one basket certificate, and values it."""
+
     def __init__(self, contract: BasketCertificate, market: Market) -> None:
         self.contract, carry = contract, market.carry
         self.grid, self.discount = np.r_[0.0, contract.fixings], market.forward(contract.expiry).discount
@@ -33,11 +37,11 @@ class Basket:
         self.upfront = contract.upfront * carry.discount_curve.discount(carry.timeline.spot_time)
 
     def ratios(self, noise: BlockNoise) -> Iterator[Floats]:
-        """Each period's ratios, as [asset, lane]."""
-        for period, (drift, deviation) in enumerate(zip(self.drifts, self.deviations, strict=True)):
+        """Yield each period's ratios of end price to start price, as [asset, lane]."""
+        for period, (drift, total_vol) in enumerate(zip(self.drifts, self.deviations, strict=True)):
             noise.move_to(period, 1)
             normals = self.mixing @ np.array([noise.normals(asset)[0] for asset in range(drift.size)])
-            yield np.exp(np.minimum(drift[:, None] + deviation[:, None] * normals, 100.0))
+            yield np.exp(np.minimum(drift[:, None] + total_vol[:, None] * normals, 100.0))
 
     def samples(self, noise: BlockNoise) -> tuple[Floats, Floats]:
         """The payoff per unit of participation, and a control."""
@@ -47,11 +51,14 @@ class Basket:
         return np.maximum(basket - self.contract.protection, 0.0), basket - self.mean
 
     def value(self, payoff: Estimate) -> CertificateValue:
-        """The fair participation is inversely proportional to the payoff, so it has the same relative error."""
+        """Value the certificate from its mean payoff, solving for the fair participation if none is given.
+
+        The fair participation is inversely proportional to the payoff, so it has the same relative error.
+        """
         given, coupon = self.contract.participation, payoff.times(self.discount)
         if given is None and not coupon.value > 0:
             raise Invalid("no path ends above the protection, so no participation is fair", "protection")
         fair = (self.owed - self.upfront) / coupon.value if given is None else given
         participation = coupon.times(fair / coupon.value) if given is None else Estimate(given, 0.0, 0.0)
-        total = 0.0 if given is None else fair * coupon.value + self.upfront - self.owed
-        return CertificateValue(coupon.times(fair)._replace(value=total), participation, self.owed, payoff.value)
+        net_value = 0.0 if given is None else fair * coupon.value + self.upfront - self.owed
+        return CertificateValue(coupon.times(fair)._replace(value=net_value), participation, self.owed, payoff.value)

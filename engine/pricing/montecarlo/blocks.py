@@ -1,5 +1,7 @@
-"""What every simulation shares: it runs block by block, and a block's numbers depend on the seed and its own number
-alone, so any worker can run any block."""
+"""The base of every Monte Carlo simulation, which runs block by block.
+
+A block's random numbers depend on the seed and its own number alone, so any worker can run any block.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -22,6 +24,8 @@ PLOTTED_STEPS = 250
 
 @dataclass(frozen=True)
 class Sampling:
+    """How paths are drawn: the seed, the step rate and the variance reduction."""
+
     seed: int = 0
     steps_per_year: float | None = None
     antithetic: bool = False
@@ -30,18 +34,20 @@ class Sampling:
     """If not zero, use Sobol points, in blocks sized for about this many paths."""
 
     def lanes(self, usual: int) -> int:
-        """The paths of a block."""
+        """The number of paths in a block: `usual`, unless Sobol points need a power of two."""
         if not self.sobol_paths:
             return usual
         return min(2 ** int(math.log2(max(self.sobol_paths / _SCRAMBLINGS, 1))), 4 * usual)
 
 
 class Blocks(ABC):
+    """A simulation that runs in independent blocks of `lanes` paths. A lane is one path of a block."""
+
     sampling: Sampling
     lanes: int
     steps: int
     flow_count: int
-    """The size of a tally's `flows`."""
+    """The length of `RunningStats.flows` for this simulation."""
 
     @property
     @abstractmethod
@@ -50,7 +56,8 @@ class Blocks(ABC):
 
     @property
     @abstractmethod
-    def notices(self) -> list[Notice]: ...
+    def notices(self) -> list[Notice]:
+        """Warnings about the simulation."""
 
     @abstractmethod
     def samples(
@@ -60,11 +67,15 @@ class Blocks(ABC):
 
     def whole(self, paths: int) -> int:
         """The paths, rounded up to whole pairs or whole scramblings, and to two of them at least."""
-        unit = self.lanes if self.sampling.sobol_paths else 1 + self.sampling.antithetic
+        paths_per_draw = 2 if self.sampling.antithetic else 1
+        unit = self.lanes if self.sampling.sobol_paths else paths_per_draw
         return unit * max(math.ceil(paths / unit), 2)
 
     def run(self, first_path: int, paths: int, tick: Callable[[], None] = lambda: None) -> RunningStats:
-        """Tally these paths; the first must start a block. `tick` is called every few milliseconds."""
+        """Run these paths and return their statistics.
+
+        The first must start a block. `tick` is called every few milliseconds.
+        """
         scratch, end = Scratch(), first_path + paths
 
         def block(start: int) -> RunningStats:
@@ -80,7 +91,7 @@ class Blocks(ABC):
         return BlockNoise(self.sampling.seed, key, lanes, self.sampling.antithetic, scratch)
 
     def _independent(self, by_path: Floats) -> Floats:
-        """A mirrored pair is one sample, and so is a whole scrambling."""
+        """Reduce paths to independent samples. An antithetic pair is one sample, and so is a whole scrambling."""
         if not np.abs(by_path).max() < 1e140:
             raise OutOfRange("a simulated payoff is beyond the range of the arithmetic", "instruments")
         if self.sampling.sobol_paths:

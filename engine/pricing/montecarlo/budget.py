@@ -16,16 +16,17 @@ _MARGIN = 1.05  # on the paths that a target seems to need, so that one more rou
 
 
 def first_round(paths: int | None, target_error: float | None) -> int:
-    """All the paths, or with a target those that show how many it needs."""
+    """The paths of the first round: all of them or, with a target error, a pilot that shows how many are needed."""
     return min(paths or _PILOT_PATHS, _PILOT_PATHS) if target_error else paths or _DEFAULT_PATHS
 
 
 def most_paths(cost: float) -> int:
+    """The most paths that the limits allow, if each costs `cost` steps."""
     return int(min(limits.PATHS, limits.PATH_STEPS / cost))
 
 
 def part_size(paths: int, cost: float, lanes: int, most_parts: int = limits.PARTS) -> int:
-    """In whole blocks of `lanes` paths, each of which takes `cost` steps."""
+    """The paths in one part, as whole blocks of `lanes` paths. Each path takes `cost` steps."""
     if paths > most_paths(cost):
         detail = f"{paths} paths of {cost:.0f} steps are more than the limit of {limits.PATH_STEPS:.0e} in all"
         raise Limit(detail, "paths")
@@ -34,7 +35,10 @@ def part_size(paths: int, cost: float, lanes: int, most_parts: int = limits.PART
 
 @dataclass(frozen=True)
 class PathBudget:
-    """With a target error, each round's error says how many paths the next must reach."""
+    """A simulation's numbers of paths: in the first round, at most, and in each part.
+
+    With a target error, each round's error says how many paths the next must reach.
+    """
 
     first: int
     most: int
@@ -47,6 +51,7 @@ class PathBudget:
 
     @classmethod
     def of(cls, simulation: Blocks, paths: int | None = None, target_error: float | None = None) -> "PathBudget":
+        """The budget for a number of paths, a target standard error, both or neither."""
         asked, cost, lanes = first_round(paths, target_error), simulation.cost, simulation.lanes
         most_parts = max(min(limits.PARTS, _FLOWS_IN_ALL // max(simulation.flow_count, 1)), 1)
         first, part = simulation.whole(asked), part_size(paths or asked, cost, lanes, most_parts)
@@ -55,10 +60,18 @@ class PathBudget:
             part = min(part, max(_LARGEST_PART * first // lanes, 1) * lanes)
         if target_error and not paths:
             most = part * max(min(most_parts, most_paths(cost) // part), 1)
-        return cls(first, most, part, target_error, paths is not None, 1 if simulation.sampling.sobol_paths else 2)
+        return cls(
+            first,
+            most,
+            part,
+            target_error,
+            is_capped=paths is not None,
+            power=1 if simulation.sampling.sobol_paths else 2,
+        )
 
     @property
     def first_parts(self) -> int:
+        """The number of parts in the first round."""
         return math.ceil(self.first / self.part)
 
     def parts_after(self, paths: int, error: float) -> int:

@@ -16,11 +16,13 @@ from engine.pricing.montecarlo.payoffs import Payoff
 Kind = TypeVar("Kind", bound=FixingContract)
 
 _OVERSHOOT = 0.5825971579390107
-"""-zeta(1/2)/sqrt(2 pi): how far a diffusion's extreme lies beyond that of its steps, in their deviations (Broadie,
+"""-zeta(1/2)/sqrt(2 pi): how far a diffusion's extreme lies beyond that of its steps, in their total vols (Broadie,
 Glasserman and Kou)."""
 
 
 class FixingPayoff(Payoff[Kind], Generic[Kind]):
+    """A payoff that reads the price only at its contract's fixing dates."""
+
     def prepare(self) -> None:
         self.points = positions(self.generator.grid, self.contract.dates)
 
@@ -29,7 +31,8 @@ class FixingPayoff(Payoff[Kind], Generic[Kind]):
         return contract.dates
 
     def observe(self, state: Floats, first: int, x: Floats, variances: Floats) -> None:
-        start, end = np.searchsorted(self.points, [first + (first > 0), first + len(x)])
+        first_unseen = first + 1 if first > 0 else first
+        start, end = np.searchsorted(self.points, [first_unseen, first + len(x)])
         if start < end:
             points = self.points[start:end]
             self.fix(state, self.logs(points, x[points - first]))
@@ -40,7 +43,10 @@ class FixingPayoff(Payoff[Kind], Generic[Kind]):
 
 
 class PeriodicPayoff(FixingPayoff[Periodic]):
-    """State: the sum so far, and the last fixing, which is NaN until a later start has come."""
+    """The payoff of a contract on the returns between fixings.
+
+    State: the sum so far, and the last fixing, which is NaN until a later start has come.
+    """
 
     def start(self, lanes: int) -> Floats:
         contract = self.contract
@@ -60,7 +66,7 @@ class PeriodicPayoff(FixingPayoff[Periodic]):
 
 
 class ForwardStartPayoff(FixingPayoff[ForwardStart]):
-    """State: the fixing."""
+    """A forward start's payoff. Its state is the fixing."""
 
     def start(self, lanes: int) -> Floats:
         return np.zeros(lanes)
@@ -73,7 +79,7 @@ class ForwardStartPayoff(FixingPayoff[ForwardStart]):
 
 
 class AsianPayoff(FixingPayoff[Asian]):
-    """State: what the fixings to come add to the means of S/spot and of its logarithm."""
+    """An Asian's payoff. Its state is what the fixings to come add to the means of S/spot and of its logarithm."""
 
     def start(self, lanes: int) -> Floats:
         return np.zeros((2, lanes))
@@ -92,26 +98,27 @@ class AsianPayoff(FixingPayoff[Asian]):
         return self.discounts[-1] * contract.pays(averages, self.spots(self.last, x))
 
     def controls(self, state: Floats, x: Floats) -> list[Floats]:
-        """The average, whose mean is that of the forwards; under Black also an option on the geometric average of the
-        fixings to come."""
+        """Control variates: the average, whose mean is that of the forwards, and under Black also an option on the
+        geometric average of the fixings to come.
+        """
         model, contract, growth = self.generator.model, self.contract, self.growth[self.points]
         floors, count = self.floors[self.points], self.points.size
         if not (self.has_known_mean and count):
             return []
-        found = [state[0] - (np.exp(growth) + floors).sum() / contract.count]
+        controls = [state[0] - (np.exp(growth) + floors).sum() / contract.count]
         if contract.strike is None:
-            return found + super().controls(state, x)
+            return controls + super().controls(state, x)
         if isinstance(model, Black) and not (contract.geometric or floors.any()):
             times, strike = np.array(contract.fixings), (contract.count * contract.strike - contract.fixed_sum) / count
             variance = model.sigma**2 * float(times @ np.arange(2 * count - 1, 0, -2)) / count**2
             mean = self.spot * math.exp(growth.mean() - 0.5 * model.sigma**2 * times.mean() + 0.5 * variance)
             options = np.maximum(contract.sign * (self.spot * np.exp(state[1] * contract.count / count) - strike), 0.0)
-            found.append(options - forward_price(mean, strike, variance**0.5, contract.sign))
-        return found
+            controls.append(options - forward_price(mean, strike, variance**0.5, contract.sign))
+        return controls
 
 
 class LookbackPayoff(FixingPayoff[Lookback]):
-    """State: the extreme so far, signed so that larger is more extreme."""
+    """A lookback's payoff. Its state is the extreme so far, signed so that larger is more extreme."""
 
     def prepare(self) -> None:
         super().prepare()

@@ -43,6 +43,8 @@ def _quantiles(model: FourierModel, length: float) -> Floats:
 
 
 def by_inversion(model: FourierModel, times: Floats) -> Stepper:
+    """A stepper that draws a Levy model's increments from a table of quantiles for each length of step."""
+
     def key(length: float) -> float:
         return float(f"{length:.9g}")
 

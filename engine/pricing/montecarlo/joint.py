@@ -30,7 +30,7 @@ _STRETCH = 16  # steps. Greeks keep a dozen tracks of an asset at once, so this 
 
 
 class JointVariant(NamedTuple):
-    """A world for each asset, and the contracts that are valued in them, by their place among the simulation's."""
+    """A path generator for each asset, and the contracts valued on them, keyed by their place in the simulation."""
 
     generators: tuple[PathGenerator, ...]
     correlation: Correlation
@@ -60,13 +60,14 @@ class _Shocks(NamedTuple):
     values: Floats
 
     def normals(self, factor: int) -> Floats:
+        """The asset's correlated normals, whatever the factor."""
         return self.values
 
 
 class JointSimulation(Blocks):
-    """The contracts are scripts that were resolved on these markets, in this order. The first market discounts.
+    """A simulation of scripts on several assets. Its outputs are ordered as for a `Simulation`.
 
-    A tally's outputs are as for a `Simulation`.
+    The scripts must have been resolved on these markets, in this order. The first market discounts.
     """
 
     def __init__(
@@ -104,6 +105,7 @@ class JointSimulation(Blocks):
         self.differentiate(Stencil([], np.empty((0, 1, len(contracts)))))
 
     def differentiate(self, stencil: Stencil[JointVariant]) -> None:
+        """Add the stencil's outputs, which are valued on the same random numbers as the base."""
         self.weights = stencil.weights
         self._tracks: list[_Track] = []
         self._readings: list[_Reading] = []
@@ -137,7 +139,8 @@ class JointSimulation(Blocks):
         self, first_path: int, lanes: int, scratch: Scratch, tick: Callable[[], None], flows: list[float] | None = None
     ) -> Floats:
         count, controlled = len(self.contracts), self.sampling.control_variates
-        out = np.zeros(((1 + len(self.weights)) * count, 1 + controlled, lanes))
+        columns = 2 if controlled else 1
+        out = np.zeros(((1 + len(self.weights)) * count, columns, lanes))
         states = [each.run.start(lanes) for each in self._readings]
         noise = self._noise(
             (first_path // self.lanes, 0), lanes, scratch, self.generators[0].grid, len(self.generators)
@@ -181,24 +184,25 @@ class JointSimulation(Blocks):
         return grid[shown], paths
 
     def _control(self, script: Script, x: Floats) -> Floats:
-        """The first tracks are the assets' own."""
+        """A control variate with zero mean, from the script's assets. The first tracks are the unbumped assets'."""
         martingales = [asset for asset in script.program.assets if not self.generators[asset].drops]
         return np.expm1(np.minimum(x[martingales], 300.0)).sum(axis=0)
 
 
 def about(asset: str, notice: Notice) -> Notice:
+    """The warning, prefixed with the name of the asset that it concerns."""
     return replace(notice, detail=f"{asset}: {notice.detail}")
 
 
 def _stretches(tracks: Sequence[_Track], noise: BlockNoise) -> Iterator[tuple[int, int, Floats]]:
     """The first grid point of each stretch, its steps, and x[track, point - first, lane]. The array is reused."""
-    lanes, total, assets = noise.lanes, tracks[0].generator.grid.size - 1, len(tracks[0].correlation.matrix)
+    lanes, step_count, assets = noise.lanes, tracks[0].generator.grid.size - 1, len(tracks[0].correlation.matrix)
     x = noise.scratch.array("tracks", 0, len(tracks) * (_STRETCH + 1), lanes).reshape(len(tracks), -1, lanes)
     x[:, 0] = [[track.generator.offset] for track in tracks]
     correlations = dict.fromkeys(track.correlation for track in tracks)
     nothing_carried, no_variances = np.empty(0), np.empty((0, lanes))
-    for first in range(0, max(total, 1), _STRETCH):
-        if steps := min(_STRETCH, total - first):
+    for first in range(0, max(step_count, 1), _STRETCH):
+        if steps := min(_STRETCH, step_count - first):
             noise.move_to(first, steps)
             independent = np.array([noise.normals(asset).ravel() for asset in range(assets)])
             shocks = {each: (each.mixing @ independent).reshape(assets, steps, lanes) for each in correlations}

@@ -24,6 +24,8 @@ _PLACES = _SHARES / (1 - np.abs(_SHARES))
 
 
 class LocalVolStepper(Stepper):
+    """Steps paths under a surface's local vol, from a table of coefficients for each step."""
+
     def __init__(self, surface: Surface, times: Floats) -> None:
         if times.size > limits.LOCAL_VOL_STEPS + 1:
             raise Limit(f"local vol paths take at most {limits.LOCAL_VOL_STEPS} steps", "steps_per_year")

@@ -15,23 +15,22 @@ class Scratch:
         self._arrays: dict[tuple[str, int], Floats] = {}
 
     def array(self, name: str, number: int, rows: int, lanes: int) -> Floats:
-        found = self._arrays.get((name, number))
-        if found is None or found.size < rows * lanes:
-            found = self._arrays[name, number] = np.empty(rows * lanes)
-        return found[: rows * lanes].reshape(rows, lanes)
+        """An uninitialised [rows, lanes] array, which reuses the memory of this name and number."""
+        buffer = self._arrays.get((name, number))
+        if buffer is None or buffer.size < rows * lanes:
+            buffer = self._arrays[name, number] = np.empty(rows * lanes)
+        return buffer[: rows * lanes].reshape(rows, lanes)
 
 
 class BlockNoise:
-    """With `antithetic`, the second half of the lanes mirrors the first."""
+    """The random numbers of one block. With `antithetic`, the second half of the lanes mirrors the first."""
 
     def __init__(self, seed: int, key: tuple[int, ...], lanes: int, antithetic: bool, scratch: Scratch) -> None:
-        self.seed, self.key, self.lanes, self.antithetic, self.scratch = (
-            seed,
-            key,
-            lanes,
-            antithetic,
-            scratch,
-        )
+        self.seed = seed
+        self.key = key
+        self.lanes = lanes
+        self.antithetic = antithetic
+        self.scratch = scratch
         self._states: dict[int, State] = {}
         self.move_to(0, 0)
 
@@ -42,16 +41,19 @@ class BlockNoise:
 
     @cached_property
     def generator(self) -> np.random.Generator:
+        """A NumPy random generator on a stream of its own, for draws other than normals."""
         return np.random.default_rng(self.sequence(0))
 
     def normals(self, factor: int) -> Floats:
+        """One factor's standard normals for the current stretch, as [step, lane]."""
         return self._draw(factor)[1]
 
     def tails(self, factor: int) -> Floats:
+        """The tail probability beyond each of this factor's normals, with the normal's sign."""
         return self._draw(factor)[0]
 
     def shape(self, factor: int, tails: Floats, normals: Floats) -> None:
-        """A chance to change fresh draws in place."""
+        """A hook for a subclass to change fresh draws in place."""
 
     def _draw(self, factor: int) -> tuple[Floats, Floats]:
         if factor not in self._drawn:
@@ -64,4 +66,5 @@ class BlockNoise:
         return self._drawn[factor]
 
     def sequence(self, stream: int) -> np.random.SeedSequence:
+        """The seed sequence of one of this block's independent streams."""
         return np.random.SeedSequence(self.seed, spawn_key=(*self.key, stream))

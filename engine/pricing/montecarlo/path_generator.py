@@ -20,7 +20,7 @@ from engine.pricing.pde.forward import reprices
 
 @dataclass(frozen=True, eq=False)
 class PathGenerator:
-    """Paths start at x = `offset`. Worlds with the same stepper and offset share their paths."""
+    """Makes paths that start at x = `offset`. Generators with the same stepper and offset share their paths."""
 
     market: Market
     model: Model
@@ -30,6 +30,7 @@ class PathGenerator:
 
     @classmethod
     def of(cls, market: Market, model: Model, grid: Floats) -> "PathGenerator":
+        """The generator for a market and model on these times, in years."""
         horizon = float(grid[-1])
         require_droppable(market, model, horizon)
         if isinstance(model, FourierModel):
@@ -43,7 +44,7 @@ class PathGenerator:
 
     @property
     def spot(self) -> float:
-        """Where the paths start."""
+        """The price at which the paths start."""
         return self.market.spot + self.market.carry.pure_spot * math.expm1(self.offset)
 
     @property
@@ -52,7 +53,7 @@ class PathGenerator:
         return isinstance(self.stepper, Dropping)
 
     def prices(self, times: Floats, expiry: Expiry, x: Floats) -> Floats:
-        """From x[path, time], on the way to this expiry."""
+        """Convert x[path, time] to prices, on the way to this expiry."""
         carry = self.market.carry
         growth = carry.path(times, expiry)[0]
         return carry.pure_spot * np.exp(np.minimum(x + growth, 300)) + carry.floors(times, growth)
@@ -65,4 +66,5 @@ class PathGenerator:
 
     @property
     def notices(self) -> tuple[Notice, ...]:
+        """Warnings that the local vol was clipped, if it was."""
         return self.stepper.clipping.notices if isinstance(self.stepper, LocalVolStepper) else ()

@@ -33,6 +33,7 @@ _PAYOFFS: dict[type[Contract], type[Payoff[Any]]] = {
 
 
 def payoff_type(contract: Contract) -> type[Payoff[Any]]:
+    """The `Payoff` class that simulates this contract."""
     return next(payoff for kind, payoff in _PAYOFFS.items() if isinstance(contract, kind))
 
 
@@ -40,12 +41,12 @@ def stretches(
     generator: PathGenerator, noise: BlockNoise, with_variances: bool = False
 ) -> Iterator[tuple[int, Floats, Floats]]:
     """The first grid point of each stretch, x from there on, and the steps' variances. The arrays are reused."""
-    total, stretch = generator.grid.size - 1, max(1, min(_STRETCH // noise.lanes, 64))
+    step_count, stretch = generator.grid.size - 1, max(1, min(_STRETCH // noise.lanes, 64))
     x = noise.scratch.array("paths", 0, stretch + 1, noise.lanes)
-    variances = noise.scratch.array("variances", 0, stretch * with_variances, noise.lanes)
+    variances = noise.scratch.array("variances", 0, stretch if with_variances else 0, noise.lanes)
     x[0], carried = generator.offset, generator.stepper.start(noise.lanes)
-    for first in range(0, max(total, 1), stretch):
-        steps = min(stretch, total - first)
+    for first in range(0, max(step_count, 1), stretch):
+        steps = min(stretch, step_count - first)
         noise.move_to(first, steps)
         if steps:
             generator.stepper.advance(carried, first, noise, x[: steps + 1], variances[:steps])
@@ -65,7 +66,8 @@ def run_block(
 
     `places` are those of their instruments in the request, for a refusal.
     """
-    samples = np.zeros((len(payoffs), 1 + CONTROLS * (controlled > 0), noise.lanes))
+    columns = 1 + CONTROLS if controlled > 0 else 1
+    samples = np.zeros((len(payoffs), columns, noise.lanes))
     for first, x, variances in stretches(payoffs[0].generator, noise, any(each.needs_variances for each in payoffs)):
         tick()
         for row, (payoff, state) in enumerate(zip(payoffs, states, strict=True)):
@@ -74,7 +76,8 @@ def run_block(
                 payoff.observe(state, first, x[: left + 1], variances)
                 if left < len(x):
                     with at("instruments", places[row]):
-                        found = [payoff.settle(state, x[left])]
-                    found += payoff.controls(state, x[left]) if row < controlled else ()
-                    samples[row, : len(found)] = found
+                        outputs = [payoff.settle(state, x[left])]
+                    if row < controlled:
+                        outputs += payoff.controls(state, x[left])
+                    samples[row, : len(outputs)] = outputs
     return samples

@@ -29,16 +29,16 @@ class Payoff(ABC, Generic[Kind]):
     needs_variances = False
 
     def __init__(self, contract: Kind, generator: PathGenerator) -> None:
-        self.contract, self.generator, self.spot, model = contract, generator, generator.market.spot, generator.model
+        self.contract, self.generator = contract, generator
+        self.spot = generator.market.spot
+        model = generator.model
         self.last = int(positions(generator.grid, [contract.expiry.time])[0])
         carry, times = generator.market.carry, generator.grid[: self.last + 1]
         if contract.quanto:
             carry = in_payment_currency(generator.market, model, contract.quanto, contract.expiry).carry
         growth, self.discounts = carry.path(times, contract.expiry)
-        self.growth, self.floors = (
-            growth + math.log(carry.pure_spot / self.spot),
-            carry.floors(times, growth) / self.spot,
-        )
+        self.growth = growth + math.log(carry.pure_spot / self.spot)
+        self.floors = carry.floors(times, growth) / self.spot
         """The price over the spot is exp(x + growth) + floor."""
         self.highest_moment = model.moments(contract.expiry.time)[1] if isinstance(model, FourierModel) else math.inf
         self.has_variance = self.highest_moment > 2
@@ -55,10 +55,11 @@ class Payoff(ABC, Generic[Kind]):
         return ()
 
     def start(self, lanes: int) -> Floats:
+        """The initial state of a block of `lanes` paths."""
         return np.empty(0)
 
     def observe(self, state: Floats, first: int, x: Floats, variances: Floats) -> None:
-        """See x[1:], where x[0] is the path at grid point `first` and has been seen."""
+        """Update the state from x[1:]. x[0] is the path at grid point `first`, and has been seen already."""
 
     @abstractmethod
     def settle(self, state: Floats, x: Floats) -> Floats:
@@ -69,6 +70,7 @@ class Payoff(ABC, Generic[Kind]):
         return [np.expm1(np.minimum(x, 300.0))] if self.has_known_mean else []
 
     def spots(self, point: int, x: Floats) -> Floats:
+        """The prices at one grid point, from x."""
         return self.spot * (np.exp(np.minimum(x + self.growth[point], 300.0)) + self.floors[point])
 
     def logs(self, points: Ints, x: Floats) -> Floats:
@@ -78,6 +80,8 @@ class Payoff(ABC, Generic[Kind]):
 
 
 class TerminalPayoff(Payoff[Terminal]):
+    """A payoff that depends only on the price at expiry."""
+
     def settle(self, state: Floats, x: Floats) -> Floats:
         spots = self.spots(self.last, x)
         values = self.contract.pays(spots)
@@ -87,26 +91,27 @@ class TerminalPayoff(Payoff[Terminal]):
 
 
 class BarrierPayoff(Payoff[BarrierContract]):
-    """State: the chance that each path has hit nothing, and the present value of a unit paid at the hit.
+    """A barrier contract's payoff.
 
-    Under continuous monitoring that chance comes from the Brownian bridge over each step.
+    Its state is the probability that each path has hit nothing, and the present value of a unit paid at the hit. Under
+    continuous monitoring that probability comes from the Brownian bridge over each step.
     """
 
     def prepare(self) -> None:
         contract, grid = self.contract, self.generator.grid
         times = contract.monitoring.times
         self.needs_variances = times is None
-        watched = np.full(self.last + 1, times is None)
-        watched[positions(grid, times or ())] = True
+        monitored = np.full(self.last + 1, times is None)
+        monitored[positions(grid, times or ())] = True
         if window := contract.monitoring.window:
             opens, closes = positions(grid, window).tolist()
-            watched[:opens] = watched[closes + 1 :] = False
+            monitored[:opens] = monitored[closes + 1 :] = False
         levels = [
             np.log(np.clip(level / self.spot - self.floors, least, 1e100))
             for level, least in ((contract.lower, 1e-100), (contract.upper, 1e-50))
         ]
         self.lower, self.upper = (
-            np.where(watched, level - self.growth, side * 1e100) for level, side in zip(levels, (-1, 1), strict=True)
+            np.where(monitored, level - self.growth, side * 1e100) for level, side in zip(levels, (-1, 1), strict=True)
         )
         self.slopes = np.array(
             [self.generator.stepper.variance_slopes(side[1:]) for side in (self.lower, self.upper)]
@@ -135,11 +140,11 @@ class BarrierPayoff(Payoff[BarrierContract]):
         return self.discounts[-1] * at_delivery + outcomes.at_hit * state[1]
 
     def controls(self, state: Floats, x: Floats) -> list[Floats]:
-        found = super().controls(state, x)
+        controls = super().controls(state, x)
         if self._put:
             put, exact = self._put
-            found.append(self.discounts[-1] * put.pays(self.spots(self.last, x)) - exact)
-        return found
+            controls.append(self.discounts[-1] * put.pays(self.spots(self.last, x)) - exact)
+        return controls
 
     @cached_property
     def _put(self) -> tuple[Vanilla, float] | None:
@@ -156,6 +161,7 @@ class BarrierPayoff(Payoff[BarrierContract]):
 
 @kernel("void(f8[:, ::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[::1])", finite=True)
 def _look(x: Floats, lower: Floats, upper: Floats, discounts: Floats, alive: Floats, paid: Floats) -> None:
+    """Knock out the paths that are on or beyond a barrier at each monitored grid point."""
     for i in range(1, x.shape[0]):
         low, high, discount, row = lower[i], upper[i], discounts[i], x[i]
         if low > -1e100:
@@ -176,9 +182,10 @@ def _bridge(
     alive: Floats,
     paid: Floats,
 ) -> None:
-    """A bridge of variance v between distances a and b from a barrier stays clear with chance 1 - exp(-2ab/v).
+    """Knock out each path by the probability that it hit a barrier within each step.
 
-    Where the variance moves with the price, v is taken half way to the barrier.
+    A Brownian bridge of variance v between distances a and b from a barrier stays clear with probability 1 -
+    exp(-2ab/v). Where the variance moves with the price, v is taken half way to the barrier.
     """
     for i in range(1, x.shape[0]):
         before, after, v, discount = x[i - 1], x[i], variances[i - 1], discounts[i]

@@ -29,6 +29,7 @@ _STEPS_WITHOUT_A_BRIDGE = 1000.0
 
 
 def default_model(market: Market) -> Model:
+    """Black on a flat surface, and local vol on any other."""
     return Black(market.surface.sigma) if isinstance(market.surface, FlatSurface) else LocalVol()
 
 
@@ -41,30 +42,31 @@ def require_means(market: Market, model: Model | None, contracts: Sequence[Contr
 
 
 def is_bridged(contracts: Sequence[Contract]) -> bool:
+    """Whether any contract has a continuously monitored barrier, which calls for a Brownian bridge."""
     return any(isinstance(each, BarrierContract) and each.monitoring.times is None for each in contracts)
 
 
 def _needs_short_steps(contracts: Sequence[Contract]) -> bool:
-    """One bridge knows neither when its barrier was hit, nor about a second barrier."""
+    """Whether any barrier needs short steps: one bridge knows neither when it was hit, nor about a second barrier."""
     bridged = [each for each in contracts if isinstance(each, BarrierContract) and each.monitoring.times is None]
     return any(each.outcomes.at_hit or 0 < each.lower < each.upper < np.inf for each in bridged)
 
 
 def _steps_to_barriers(contracts: Sequence[Contract]) -> dict[float, int]:
-    watched = [each for each in contracts if isinstance(each, BarrierContract)]
-    discrete = {each.expiry.time: _STEPS_TO_A_DISCRETE_BARRIER for each in watched}
-    return discrete | {each.expiry.time: _STEPS_TO_A_CONTINUOUS_BARRIER for each in watched if is_bridged([each])}
+    barriers = [each for each in contracts if isinstance(each, BarrierContract)]
+    discrete = {each.expiry.time: _STEPS_TO_A_DISCRETE_BARRIER for each in barriers}
+    return discrete | {each.expiry.time: _STEPS_TO_A_CONTINUOUS_BARRIER for each in barriers if is_bridged([each])}
 
 
 def _around_ex_dates(
     market: Market, models: Sequence[Model], contracts: Sequence[Contract], horizon: float
 ) -> set[float]:
-    """A drop that paths must take, or that a bridge must see, gets a step of its own."""
-    dividends, is_watched = market.carry.dividends, is_bridged(contracts)
-    if not (is_watched or dividends.drop_by(horizon)):
+    """Grid times that give a step of its own to each drop that paths must take, or that a bridge must see."""
+    dividends, is_continuous = market.carry.dividends, is_bridged(contracts)
+    if not (is_continuous or dividends.drop_by(horizon)):
         return set()
     ex_dates = dividends.times_up_to(horizon).tolist()
-    has_bridge = is_watched and all(model.diffuses for model in models)
+    has_bridge = is_continuous and all(model.diffuses for model in models)
     return {*ex_dates, *(time * (1 - _MOMENT) for time in ex_dates if has_bridge)}
 
 
@@ -74,7 +76,9 @@ def shared_grid(
     """A grid on which all these models can run. By default it is as fine as the most demanding needs."""
     dates = {date for each in contracts for date in (*payoff_type(each).dates(each), each.expiry.time)}
     one_step_does = market.carry.has_constant_rates and not _needs_short_steps(contracts)
-    needed, horizon, fewest_to = 0.0, max(dates, default=0.0), dict[float, int]()
+    needed = 0.0
+    horizon = max(dates, default=0.0)
+    fewest_to: dict[float, int] = {}
     dates |= _around_ex_dates(market, models, contracts, horizon)
     for model in models:
         if not isinstance(model, FourierModel):
@@ -91,7 +95,7 @@ def shared_grid(
 
 
 def joint_grid(markets: Sequence[Market], contracts: Sequence[Contract], steps_per_year: float | None) -> Floats:
-    """For scripts on several assets, each under its default model."""
+    """The time grid for scripts on several assets, each under its default model."""
     dates = {date for each in contracts for date in (*payoff_type(each).dates(each), each.expiry.time)}
     horizon = max(dates)
     on_local_vol = [market for market in markets if isinstance(default_model(market), LocalVol)]

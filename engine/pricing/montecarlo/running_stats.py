@@ -14,23 +14,30 @@ _SAMPLES_PER_CONTROL = 500  # with fewer, fitting the control makes the error lo
 
 
 class Estimate(NamedTuple):
+    """A Monte Carlo estimate, with its standard error."""
+
     value: float
     standard_error: float
     half_width: float
-    """Of the 95% interval."""
+    """Half the width of the 95% confidence interval."""
 
     @property
     def interval(self) -> tuple[float, float]:
+        """The 95% confidence interval."""
         return self.value - self.half_width, self.value + self.half_width
 
     def times(self, factor: float) -> "Estimate":
+        """The estimate scaled by `factor`."""
         return Estimate(factor * self.value, abs(factor) * self.standard_error, abs(factor) * self.half_width)
 
 
 @dataclass(frozen=True, eq=False)
 class RunningStats:
-    """Independent samples of several outputs. Each output is a value followed by its controls, whose
-    true mean is zero; `products` holds their centred sums of products."""
+    """Means and covariances of independent samples of several outputs.
+
+    Each output is a value followed by its controls, whose true mean is zero. `products` holds their centred sums of
+    products.
+    """
 
     count: int
     means: Floats
@@ -40,7 +47,7 @@ class RunningStats:
 
     @classmethod
     def of(cls, samples: Floats, flows: Sequence[float] = ()) -> "RunningStats":
-        """From samples[output, value or control, sample]."""
+        """The statistics of samples[output, value or control, sample]."""
         means = samples.mean(axis=2)
         centred = samples - means[:, :, None]
         return cls(samples.shape[2], means, np.einsum("oan,obn->oab", centred, centred), np.array(flows, float))

@@ -29,14 +29,14 @@ Moved = TypeVar("Moved")
 
 
 class Variant(NamedTuple):
-    """A moved world, and the contracts that are valued in it, by their place among the simulation's."""
+    """A bumped path generator, and the contracts valued on it, keyed by their place in the simulation."""
 
     generator: PathGenerator
     contracts: dict[int, Contract]
 
 
 class Stencil(NamedTuple, Generic[Moved]):
-    """Further outputs, as weights[output, world, contract] on the values in the base world and in these.
+    """Further outputs such as greeks, as weights[output, variant, contract] on the base values and the variants'.
 
     An output's weights on one contract add up to zero.
     """
@@ -46,8 +46,11 @@ class Stencil(NamedTuple, Generic[Moved]):
 
 
 class Simulation(Blocks):
-    """A tally's outputs are each contract's value for a unit notional and then, for each output of the
-    stencil, one for each contract on the snapshot's underlying."""
+    """A Monte Carlo simulation of contracts in one market, on shared paths.
+
+    Its outputs are each contract's value for a unit notional and then, for each output of the stencil, one for each
+    contract on the snapshot's underlying.
+    """
 
     def __init__(
         self,
@@ -73,6 +76,7 @@ class Simulation(Blocks):
         self.differentiate(Stencil([], np.empty((0, 1, len(self.rows)))))
 
     def differentiate(self, stencil: Stencil[Variant]) -> None:
+        """Add the stencil's outputs, which are valued on the same random numbers as the base."""
         self.weights = stencil.weights
         self._runs: dict[tuple[int, float], dict[tuple[int, int], Payoff[Any]]] = {}
         variants = (
@@ -93,30 +97,32 @@ class Simulation(Blocks):
     def notices(self) -> list[Notice]:
         if self.generator is None:
             return []
-        found = self.generator.warnings
-        if not all(each.has_variance for (index, _), each in next(iter(self._runs.values())).items() if not index):
+        warnings = self.generator.warnings
+        if not all(payoff.has_variance for (index, _), payoff in next(iter(self._runs.values())).items() if not index):
             detail = "the price has no finite variance under this model, so errors of unbounded payoffs are too small"
-            found.append(Notice("infinite_variance", detail))
+            warnings.append(Notice("infinite_variance", detail))
         if is_bridged(self.contracts) and not self.generator.model.diffuses:
             detail = f"this model only jumps, so barriers are watched at the {self.steps} steps; more steps come closer"
-            found.append(Notice("discrete_watch", detail))
-        return found
+            warnings.append(Notice("discrete_watch", detail))
+        return warnings
 
     def samples(
         self, first_path: int, lanes: int, scratch: Scratch, tick: Callable[[], None], flows: list[float] | None = None
     ) -> Floats:
         block, count, controlled = first_path // self.lanes, len(self.rows), self.sampling.control_variates
-        out = np.zeros((self.size + len(self.weights) * count, 1 + CONTROLS * controlled, lanes))
+        columns = 1 + CONTROLS if controlled else 1
+        out = np.zeros((self.size + len(self.weights) * count, columns, lanes))
         values = np.zeros((self.weights.shape[1], count, lanes))
         for run in self._runs.values():
             payoffs, is_base = list(run.values()), (0, 0) in run
             noise = self._noise((block, 0), lanes, scratch, payoffs[0].generator.grid, 3)
             states = [payoff.start(lanes) for payoff in payoffs]
             places = [self.rows[row] for _, row in run]
-            found = run_block(payoffs, places, noise, states, count * (controlled and is_base), tick)
-            values[tuple(zip(*run, strict=True))] = found[:, 0]
+            with_controls = count if controlled and is_base else 0
+            samples = run_block(payoffs, places, noise, states, with_controls, tick)
+            values[tuple(zip(*run, strict=True))] = samples[:, 0]
             if is_base:
-                out[self.rows] = found[:count]
+                out[self.rows] = samples[:count]
             for (index, _), payoff, state in zip(run, payoffs, states, strict=True):
                 if flows is not None and not index and isinstance(payoff, ScriptPayoff):
                     flows += payoff.run.flows(state)
@@ -126,7 +132,8 @@ class Simulation(Blocks):
         for row, basket in self.baskets.items():
             tick()
             noise = self._noise((block, 1), lanes, scratch, basket.grid, basket.weights.size)
-            out[row, : 1 + controlled] = basket.samples(noise)[: 1 + controlled]
+            basket_columns = 2 if controlled else 1
+            out[row, :basket_columns] = basket.samples(noise)[:basket_columns]
         return self._independent(out)
 
     def plotted(self, count: int) -> tuple[Floats, Floats]:
@@ -136,10 +143,8 @@ class Simulation(Blocks):
             basket = next(iter(self.baskets.values()))
             levels = basket.weights @ np.cumprod(list(basket.ratios(noise)), axis=0)
             return basket.grid, np.vstack([np.ones(count), levels]).T
-        market, expiry = (
-            self.generator.market,
-            max((each.expiry for each in self.contracts), key=lambda each: each.time),
-        )
+        market = self.generator.market
+        expiry = max((contract.expiry for contract in self.contracts), key=lambda expiry: expiry.time)
         stride = math.ceil(max(self.steps, 1) / PLOTTED_STEPS)
         grid = (
             time_grid([expiry.time], 0.0, PLOTTED_STEPS * stride) if self.steps < PLOTTED_STEPS else self.generator.grid

@@ -32,7 +32,7 @@ class SobolNoise(BlockNoise):
         normals = ndtri(points.T + 2.0**-33).reshape(-1, factors, lanes)
         self.targets, self.reached = np.zeros((count + 1, factors, lanes)), np.zeros((factors, lanes))
         self.targets[-1] = math.sqrt(times[-1]) * normals[0]
-        spans = [(0, count)] * (count > 1)
+        spans = [(0, count)] if count > 1 else []
         for used, (left, right) in enumerate(spans, 1):
             middle = (left + right) // 2
             share = (times[middle] - times[left]) / (times[right] - times[left])

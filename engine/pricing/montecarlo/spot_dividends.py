@@ -14,14 +14,15 @@ _NOTHING_LEFT = 1e-100  # of the spot, once a dividend has taken the whole price
 
 @dataclass(frozen=True, eq=False)
 class Dropping(Stepper):
-    """On top of a stepper whose steps do not depend on where the path is."""
+    """A stepper that takes cash dividends off the paths of another, whose steps must not depend on the price."""
 
     diffusion: Stepper
     drops: dict[int, float]
-    """From exp(x), by the grid point that ends its step."""
+    """The amount that each dividend takes from exp(x), keyed by the grid point that ends its step."""
 
     @classmethod
     def of(cls, diffusion: Stepper, carry: Carry, grid: Floats) -> "Dropping":
+        """Wrap `diffusion` with the carry's cash dividends up to the end of the grid."""
         times = carry.dividends.times_up_to(float(grid[-1]))
         values_with_cash = (carry.cash_to_come(times, just_before=True) - carry.cash_to_come(times)) / carry.spot
         by_point = np.bincount(positions(grid, times.tolist()), values_with_cash)

@@ -1,4 +1,4 @@
-"""The theta scheme run backwards: a price's slope in every local variance of its mesh, from one pass."""
+"""The adjoint of the theta scheme: a price's derivative in every local variance of its PDE grid, from one pass."""
 
 from collections.abc import Mapping
 from itertools import pairwise
@@ -18,7 +18,7 @@ _TRAIL_CELLS = 2**20  # a longer march is remembered only now and then, and retr
 def variance_slopes(
     equation: Equation, start: Floats, steps: Steps, seed: Floats, dividends: Mapping[int, Jump] = _NO_JUMPS
 ) -> tuple[float, Floats]:
-    """seed . the values after these steps, and its derivative in each of the equation's variances."""
+    """The dot product of `seed` with the values after these steps, and its derivative in each variance."""
     length = max(_TRAIL_CELLS // start.size, 1)
     firsts = sorted({*range(0, steps.lengths.size, length), *dividends})
     stretches = [steps.between(first, end) for first, end in pairwise([*firsts, steps.lengths.size])]
@@ -66,7 +66,7 @@ def _march_backwards(
     n, shapes = weights.size, cell_shapes(spots)
     down, up, ratios, solved = np.empty(n), np.empty(n), np.empty(n), np.zeros(n)
     for step in range(lengths.size - 1, -1, -1):
-        theta, found = thetas[step], slopes[slabs[step]]
+        theta, slab_slopes = thetas[step], slopes[slabs[step]]
         set_weights(shapes, variances[slabs[step]], lengths[step], growths[step], down, up)
         if observed[step]:
             weights *= alive
@@ -81,6 +81,6 @@ def _march_backwards(
         for i in range(n - 3, 0, -1):
             solved[i] = carried = solved[i] + ratios[i] * carried
         for i in range(1, n - 1):
-            found[i] += solved[i] * trail[step, i]
+            slab_slopes[i] += solved[i] * trail[step, i]
             spill = up[i - 1] * solved[i - 1] + down[i + 1] * solved[i + 1] - (down[i] + up[i]) * solved[i]
             weights[i] = solved[i] + (1 - theta) * spill

@@ -34,43 +34,46 @@ _EXPLICIT_NODES = 100
 
 
 def local_vol_sensitivity(contract: Vanilla, setting: Setting, method: Pde) -> Sensitivity:
-    """Of `local_vol_price` by an anchored method, on the default mesh."""
+    """Sensitivity of `local_vol_price` to the surface, for an anchored method on the default grid."""
     problem, refinement = _Problem(contract, setting, method), method.refinement or FIRST_REFINEMENT
     terms, forward = problem.terms, problem.terms.clock.forward
     solved = {level: problem.premium_sensitivity(level) for level in (refinement // 2, refinement)}
     exact = european.vanilla_on(setting.surface, forward, contract).price
-    found = extrapolated(terms, lambda level: solved[level][0], exact, refinement)
-    if found.price == found.exercise:
+    american = extrapolated(terms, lambda level: solved[level][0], exact, refinement)
+    if american.price == american.exercise:
         return Sensitivity()
     on_surface = vanilla_sensitivity(setting.surface, forward, contract)
-    if found.price == found.european:
+    if american.price == american.european:
         return on_surface
     coarse, fine = solved[refinement // 2][1], solved[refinement][1]
     return on_surface + coarse.times(-terms.unit / 3) + fine.times(4 * terms.unit / 3)
 
 
 def local_vol_price(contract: Vanilla, setting: Setting, method: Pde) -> Valuation:
-    """The surface's European price plus the mesh's premium for early exercise. On a mesh of given sizes, the mesh's
-    own price, unless its local vol is clipped and so cannot reprice the surface."""
+    """Value an option as the surface's European price plus the PDE's premium for early exercise.
+
+    On a grid of given sizes it takes the grid's own price, unless the local vol is clipped and so cannot reprice the
+    surface.
+    """
     problem = _Problem(contract, setting, method)
     exact = european.vanilla_on(setting.surface, problem.terms.clock.forward, contract)
     has_formula = not setting.market.carry.dividends.drop_by(contract.expiry.time)
     if method.is_sized:
         reading = problem.on_given_grid()
-        found = problem.terms.concluded(reading, exact.price if problem.notices else None, None, 0.0)
+        american = problem.terms.concluded(reading, exact.price if problem.notices else None, None, 0.0)
     else:
         refinement = method.refinement or (FIRST_REFINEMENT if method.anchor else None)
-        found = extrapolated(problem.terms, problem.refined, exact.price if has_formula else None, refinement)
-    valuation = american_valuation(found, exact.vol)
+        american = extrapolated(problem.terms, problem.refined, exact.price if has_formula else None, refinement)
+    valuation = american_valuation(american, exact.vol)
     valuation.notices += problem.notices
-    if problem.notices and abs(found.correction) > 1e-4 * exact.price and not found.exercise:
-        detail = f"the clipped local vol misses the European price by {found.correction:+.3g}, which is added"
+    if problem.notices and abs(american.correction) > 1e-4 * exact.price and not american.exercise:
+        detail = f"the clipped local vol misses the European price by {american.correction:+.3g}, which is added"
         valuation.notices += (Notice("local_vol_corrected", f"{detail} to the American"),)
     return valuation
 
 
 def american_valuation(found: American, vol: float | None) -> Valuation:
-    """What a pricer answers for a solved option whose implied vol is `vol`."""
+    """The `Valuation` of a solved option whose implied vol is `vol`."""
     return Valuation(
         found.price,
         vol=vol,
@@ -83,20 +86,21 @@ def american_valuation(found: American, vol: float | None) -> Valuation:
 
 
 class _Problem:
-    """The anchor places the nodes, so that a moved market reads its local vol at the same ones."""
+    """One option's PDE. The anchor places the nodes, so that a bumped market reads its local vol at the same ones."""
 
     def __init__(self, contract: Vanilla, setting: Setting, method: Pde) -> None:
         self.setting, self.method, self.notices = setting, method, tuple[Notice, ...]()
         anchor = setting.anchor(method)
         clock, anchored = _clock(contract, setting), _clock(contract.aged(-method.elapsed), anchor)
-        deviation, (low, high) = max(anchor.deviation, NARROWEST), anchor.reach
-        self.terms = Terms(clock, contract.strike, contract.sign, deviation)
+        total_vol, (low, high) = max(anchor.deviation, NARROWEST), anchor.reach
+        self.terms = Terms(clock, contract.strike, contract.sign, total_vol)
         fall = math.log((anchored.forward.price - anchored.forward.floor) / anchored.grown)
-        self.reach = fall + max(min(low, -5 * deviation), -60.0), min(max(high, 5 * deviation), 60.0)
+        self.reach = fall + max(min(low, -5 * total_vol), -60.0), min(max(high, 5 * total_vol), 60.0)
         self.centre = math.log(anchored.grown / self.terms.unit)
-        self.width = grid_width(min(deviation, 2.0), math.log(anchored.forward.price / anchored.delivered))
+        self.width = grid_width(min(total_vol, 2.0), math.log(anchored.forward.price / anchored.delivered))
 
     def refined(self, refinement: int) -> Floats:
+        """Solve on the default grid at this refinement."""
         return self._solve(self._nodes(SPACING / refinement), self.terms.clock.refined(refinement))
 
     def premium_sensitivity(self, refinement: int) -> tuple[Floats, Sensitivity]:
@@ -108,6 +112,7 @@ class _Problem:
         return reading, self.setting.local_variance.sensitivity(variances, slopes)
 
     def on_given_grid(self) -> Floats:
+        """Solve with the sizes and the scheme that the caller set."""
         method, explicit = self.method, self.method.scheme == "explicit"
         span = math.asinh(self.reach[1] / self.width) - math.asinh(self.reach[0] / self.width)
         x = self._nodes(span / (method.space_nodes or (_EXPLICIT_NODES if explicit else _NODES)))

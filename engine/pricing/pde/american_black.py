@@ -56,7 +56,7 @@ def quoted_sensitivity(contract: Vanilla, setting: Setting, method: AsQuoted) ->
     for index, reading in enumerate(alike.readings if contract.strike > alike.forward.floor else ()):
         checkpoint()
         step = _VOL_STEP * vols * (np.arange(vols.size) == index)
-        up, down = (alike.value(contract, vols + each, refinement).price for each in (step, -step))
+        up, down = (alike.value(contract, vols + bump, refinement).price for bump in (step, -step))
         points.append(Point(reading.expiry, alike.k.item(reading.date, 0), (up - down) / (2 * step.item(index))))
     return Sensitivity(tuple(points))
 
@@ -97,23 +97,25 @@ class _Exercises:
         self.vols = np.vstack([*earlier_vols, final_vols])
 
     def value(self, contract: Vanilla, vols: Floats, refinement: int | None) -> American:
-        """One of the options, from its column of `vols`."""
+        """Value one of the options, from its column of `vols`."""
         term = self._term(vols) if self.step_ends.size > 1 else None
         terms = self.clock, contract.strike, contract.sign, vols.item(-1), refinement
         return american_value(*terms, term=None if term is None or term.is_flat else term)
 
     def _term(self, vols: Floats) -> VarianceTerm:
-        """Total variance is held between its running maximum and its value at expiry, so that it never falls."""
+        """How variance accrues over time. Total variance takes its running maximum, capped at its value at expiry, so
+        that it never falls.
+        """
         dates, expiries, shares = (np.array(column) for column in zip(*self.readings, strict=True))
-        totals = np.bincount(dates, shares * expiries * vols**2)
-        accrued = np.minimum(np.maximum.accumulate(totals) / totals[-1], 1.0)
+        total_variances = np.bincount(dates, shares * expiries * vols**2)
+        accrued = np.minimum(np.maximum.accumulate(total_variances) / total_variances[-1], 1.0)
         known_at = self._weighted(np.append(0.0, self.dates))
         return VarianceTerm(
             self.step_ends, np.interp(self._weighted(self.step_ends), known_at, np.append(0.0, accrued))
         )
 
     def _readings(self, expiries: Floats) -> Iterator[_Reading]:
-        """The last is that of the options' own expiry."""
+        """The smiles that each date reads. The last reading is that of the options' own expiry."""
         ends = self._weighted(np.append(0.0, expiries))
         for place, (time, weighted) in enumerate(zip(self.dates, self._weighted(self.dates), strict=True)):
             later = int(expiries.searchsorted(time - _SAME_TIME))
@@ -127,8 +129,11 @@ class _Exercises:
         return self.weights.at(times) if self.weights else times
 
     def _earlier_moneyness(self, market: Market, contracts: Sequence[Vanilla], strikes: Floats) -> Floats:
-        """An American call is exercised just before a dividend, and so reads the vol of the forward before its drop.
-        A strike under the floor reads the at-the-money vol."""
+        """Log-moneyness of each strike at the dates before expiry, as [date, option].
+
+        An American call is exercised just before a dividend, and so reads the vol of the forward before its drop. A
+        strike under the floor reads the at-the-money vol.
+        """
         carry, first, times = market.carry, contracts[0], self.dates[:-1]
         if not times.size:
             return np.empty((0, strikes.size))

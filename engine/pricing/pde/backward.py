@@ -28,24 +28,29 @@ _STENCIL = 6  # nodes through which the value is read
 
 
 class Solution(NamedTuple):
+    """A claim's price, delta and gamma, with warnings and the refinement reached (None for given sizes)."""
+
     price: float
     delta: float
     gamma: float
     notices: tuple[Notice, ...]
     refinement: int | None
     error_estimate: float = 0.0
-    """The estimated error of the price, if the finest mesh left it well short."""
+    """The estimated error of the price, if the finest grid left it well short."""
 
 
 def solve(claim: Claim, setting: Setting, method: Pde) -> Solution:
-    """With no sizes given, two meshes are extrapolated (Richardson), and refined while their gap suggests that the
-    result is off by more than the tolerance. A setting solves each claim once."""
-    unshared = replace(method, shared=None)  # that memo holds the setting, and a cycle would outlive the request
+    """Solve a claim by the backward equation. The result is cached on the setting.
+
+    With no sizes given, two grids are extrapolated (Richardson), and refined while their gap suggests that the result
+    is off by more than the tolerance.
+    """
+    unshared = replace(method, shared=None)  # that cache holds the setting, and a cycle would outlive the request
     return setting.solved.get((claim, unshared), lambda: _solve(claim, setting, method))
 
 
 def sensitivity(claim: Claim, setting: Setting, method: Pde) -> tuple[float, Sensitivity]:
-    """The price by an anchored method, and how it answers to the surface."""
+    """The price by an anchored method, and its sensitivity to the surface."""
     problem = Problem(claim, setting, method)
     if method.is_sized:
         return problem.on_given_grid().sensitivity(setting, 1.0)
@@ -56,6 +61,7 @@ def sensitivity(claim: Claim, setting: Setting, method: Pde) -> tuple[float, Sen
 
 
 def coarse_grid(error_estimate: float) -> Notice:
+    """The warning that the finest default grid leaves an error of about this size."""
     return Notice(
         "coarse_grid", f"the finest default mesh leaves an error of about {error_estimate:.1g}; set larger sizes"
     )
@@ -69,14 +75,14 @@ def _solve(claim: Claim, setting: Setting, method: Pde) -> Solution:
         return Solution(price, delta, gamma, given.notices, None)
     refinement = method.refinement or _FIRST_REFINEMENT
     coarse, fine = problem.refined(refinement // 2).solved(), problem.refined(refinement).solved()
-    found = fine.greeks + (fine.greeks - coarse.greeks) / 3
+    greeks = fine.greeks + (fine.greeks - coarse.greeks) / 3
     error_estimate = abs(fine.greeks[0] - coarse.greeks[0]) / 60
     while error_estimate > _TOLERANCE * fine.scale and refinement < _LAST_REFINEMENT and method.anchor is None:
-        refinement, coarse, before = 2 * refinement, fine, found
+        refinement, coarse, before = 2 * refinement, fine, greeks
         fine = problem.refined(refinement).solved()
-        found = fine.greeks + (fine.greeks - coarse.greeks) / 3
-        error_estimate = abs(found[0] - before[0]) / 4
-    price, delta, gamma = found.tolist()
+        greeks = fine.greeks + (fine.greeks - coarse.greeks) / 3
+        error_estimate = abs(greeks[0] - before[0]) / 4
+    price, delta, gamma = greeks.tolist()
     return Solution(
         price, delta, gamma, fine.notices, refinement, error_estimate * (error_estimate > 30 * _TOLERANCE * fine.scale)
     )
@@ -91,7 +97,7 @@ class _Reading(NamedTuple):
 
 
 class March(NamedTuple):
-    """One mesh, ready to be solved."""
+    """One grid, ready to be solved."""
 
     equation: Equation
     steps: Steps
@@ -99,11 +105,12 @@ class March(NamedTuple):
     variances: Variances
     spot: float
     unwatched: float
-    """Roughly the value with no barrier."""
+    """A rough value of the claim with no barrier."""
     dividends: dict[int, Jump]
-    """By the step that follows each."""
+    """Each dividend's jump, keyed by the step that follows it."""
 
     def solved(self) -> _Reading:
+        """Solve back to today, and read the price, delta and gamma at the spot."""
         values, (near, weights) = self.at_expiry.copy(), self.reader()
         self.equation.march_across(values, self.steps, self.dividends)
         level = values[near.start]  # taken out, so that a constant has no delta or gamma at all
@@ -113,7 +120,7 @@ class March(NamedTuple):
         return _Reading(greeks, max(self.unwatched, abs(greeks[0]), 1e-7 * typical), self.variances.notices)
 
     def sensitivity(self, setting: Setting, share: float) -> tuple[float, Sensitivity]:
-        """Of this share of the price."""
+        """The price times `share`, and its sensitivity to the surface."""
         seed, (near, weights) = np.zeros(self.at_expiry.size), self.reader()
         seed[near] = share * weights[0]
         price, slopes = variance_slopes(self.equation, self.at_expiry, self.steps, seed, self.dividends)
@@ -131,31 +138,35 @@ class March(NamedTuple):
 
 
 class Problem:
-    """A claim in one setting, on the meshes of its anchor."""
+    """A claim in one setting, on the grids of its anchor."""
 
     def __init__(self, claim: Claim, setting: Setting, method: Pde) -> None:
         self.claim, self.setting, self.method = claim, setting, method
-        anchor, anchored = setting.anchor(method), claim.aged(-method.elapsed) if method.elapsed else claim
+        anchor = setting.anchor(method)
+        anchored = claim.aged(-method.elapsed) if method.elapsed else claim
         self.layout = layout = anchor.solved.get(anchored, lambda: Layout(anchored, anchor))
         market = setting.market
         self.here = math.log(market.spot / layout.spot)
         growth = market.forward(claim.expiry).price / market.spot if layout.moving else 1.0
         self.drops = [] if layout.moving else drops_of(claim, market.carry)
-        self.last_drop = next((drop for drop in self.drops[-1:] if drop.time == claim.expiry.time), None)
+        self.last_drop = self.drops[-1] if self.drops and self.drops[-1].time == claim.expiry.time else None
         kinks = map(self.last_drop.before, claim.kinks) if self.last_drop else claim.kinks
         self.kinks = tuple(math.log(kink / (layout.spot * growth)) for kink in kinks)
         self.jumps = jumps(claim, setting) if method.elapsed else layout.jumps
 
     def refined(self, refinement: int) -> March:
+        """The default grid at this refinement."""
         extra = self.layout.extra_nodes
         return self.march(self.layout.nodes(self.kinks, _NODES + extra, refinement), _STEPS + extra // 4, refinement)
 
     def on_given_grid(self) -> March:
+        """The grid with the sizes and the scheme that the caller set."""
         method, explicit = self.method, self.method.scheme == "explicit"
         nodes = self.layout.nodes(self.kinks, method.space_nodes or (_EXPLICIT_NODES if explicit else _GIVEN_SIZE), 1)
         return self.march(nodes, self._stable_steps(nodes.x) if explicit else method.time_steps or _GIVEN_SIZE, 1)
 
     def march(self, nodes: Nodes, count: int, refinement: int) -> March:
+        """Set up the equation on these nodes, with time steps sized by `count` and split by `refinement`."""
         checkpoint()
         claim, market = self.claim, self.setting.market
         times, thetas = self._clock(count, refinement)
@@ -163,31 +174,39 @@ class Problem:
         growth, discounts = market.carry.path(times, claim.expiry)
         at_hit, moving = discounts * claim.at_hit, self.layout.moving
         values = discounts[0] * self.layout.payoffs(nodes, math.exp(growth[0]) if moving else 1.0, self.last_drop)
-        unwatched = float(nodes.probabilities @ np.abs(values)) + abs(claim.at_hit)
-        watched = claim.watched(times)
-        observed, walled = watched[1:].copy(), watched[1:] & watched[:-1] & bool(claim.continuous or claim.window)
+        without_barrier = float(nodes.probabilities @ np.abs(values)) + abs(claim.at_hit)
+        monitored = claim.watched(times)
+        observed = monitored[1:].copy()
+        walled = monitored[1:] & monitored[:-1] & bool(claim.continuous or claim.window)
         if claim.continuous or max(claim.dates, default=0.0) >= claim.expiry.time * (1 - 1e-9):
             alive = self._alive_after(self.last_drop, nodes, walled[0]) if self.last_drop else nodes.alive
             values = alive * values + (1 - alive) * at_hit[0]
         dividends = {}
-        for drop in self.drops[: len(self.drops) - bool(self.last_drop)]:
+        drops_before_expiry = self.drops[:-1] if self.last_drop else self.drops
+        for drop in drops_before_expiry:
             step = int(np.argmin(np.abs(times[1:-1] - drop.time))) + 1
             alive = self._alive_after(drop, nodes, walled[step]) if observed[step - 1] else np.ones(nodes.x.size)
             observed[step - 1] = walled[step - 1]  # on a date, the barriers look at the price after its drop
             dividends[step] = Jump.of(drop, nodes.spots, alive, at_hit[step])
         variances, drift = self._variances(nodes.x, times, growth)
         steps = Steps(
-            variances.slabs, times[:-1] - times[1:], thetas, drift[:-1] - drift[1:], at_hit[1:], observed, walled
+            slabs=variances.slabs,
+            lengths=times[:-1] - times[1:],
+            thetas=thetas,
+            growths=drift[:-1] - drift[1:],
+            at_hit=at_hit[1:],
+            observed=observed,
+            walled=walled,
         )
         equation = Equation(nodes.spots, variances.values, nodes.alive)
-        return March(equation, steps, values, variances, market.spot, unwatched, dividends)
+        return March(equation, steps, values, variances, market.spot, without_barrier, dividends)
 
-    def _alive_after(self, drop: Drop, nodes: Nodes, was_watched: bool) -> Floats:
+    def _alive_after(self, drop: Drop, nodes: Nodes, was_monitored: bool) -> Floats:
         alive = self.layout.alive_after(drop, nodes.x)
-        return alive * nodes.alive if was_watched else alive
+        return alive * nodes.alive if was_monitored else alive
 
     def _variances(self, x: Floats, times: Floats, growth: Floats) -> tuple[Variances, Floats]:
-        """With the logarithm of the drift up to each time, which leaves out the dividends."""
+        """The local variances, and the logarithm of the drift up to each time, which leaves out the dividends."""
         carry, local, expiry = self.setting.market.carry, self.setting.local_variance, self.claim.expiry
         if self.layout.moving or not carry.dividends:
             drift = 0 * growth if self.layout.moving else growth

@@ -1,4 +1,4 @@
-"""A contract with barriers: what is paid after a hit, plus a knock-out of the difference that no hit makes."""
+"""Prices a barrier contract as what is paid after a hit, plus a knock-out of the difference that no hit makes."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -16,6 +16,7 @@ from engine.pricing.valuation import Valuation
 
 
 def barrier_pde_price(contract: BarrierContract, setting: Setting, method: Pde) -> Valuation:
+    """Value a unit notional of a barrier contract by the backward equation."""
     touched, (quantity, claim) = contract.outcomes.touched, knock_out_of(contract)
     solution = backward.solve(claim, setting, method)
     price = quantity * solution.price + _sure_price(contract, setting, method)
@@ -24,7 +25,7 @@ def barrier_pde_price(contract: BarrierContract, setting: Setting, method: Pde) 
         parts: list[tuple[float, Solution]] = [(quantity, solution)]
         if touched.quantity:
             parts.append((touched.quantity, _option_by_pde(contract, setting, method)))
-        return {name: sum(held * getattr(part, name) for held, part in parts) for name in DeferredGreeks.NAMES}
+        return {name: sum(weight * getattr(part, name) for weight, part in parts) for name in DeferredGreeks.NAMES}
 
     return Valuation(
         max(price, 0.0) if contract.outcomes.never_negative else price,
@@ -36,15 +37,16 @@ def barrier_pde_price(contract: BarrierContract, setting: Setting, method: Pde) 
 
 
 def barrier_sensitivity(contract: BarrierContract, setting: Setting, method: Pde) -> Sensitivity:
+    """Sensitivity of `barrier_pde_price` to the surface."""
     touched, (quantity, claim) = contract.outcomes.touched, knock_out_of(contract)
-    price, found = backward.sensitivity(claim, setting, method)
+    price, sensitivity = backward.sensitivity(claim, setting, method)
     if contract.outcomes.never_negative and quantity * price + _sure_price(contract, setting, method) < 0:
         return Sensitivity()
-    found = found.times(quantity)
+    sensitivity = sensitivity.times(quantity)
     if touched.quantity:
         forward, option = setting.market.forward(contract.expiry), touched.option(contract.expiry)
-        found += vanilla_sensitivity(setting.surface, forward, option).times(touched.quantity)
-    return found
+        sensitivity += vanilla_sensitivity(setting.surface, forward, option).times(touched.quantity)
+    return sensitivity
 
 
 @dataclass(frozen=True)
@@ -59,8 +61,10 @@ class _Payoff:
 
 
 def knock_out_of(contract: BarrierContract) -> tuple[float, Claim]:
-    """A quantity of a claim of unit size. A knock-in and its knock-out, or the two touches of one level, have the
-    same claim and so share its solution."""
+    """The contract's knock-out part, as a quantity and a claim of unit size.
+
+    A knock-in and its knock-out, or the two touches of one level, have the same claim and so share its solution.
+    """
     untouched, touched, at_hit = contract.outcomes
     option = untouched if untouched.quantity else touched
     options, cash = untouched.quantity - touched.quantity, untouched.cash - touched.cash
@@ -79,7 +83,7 @@ def _option_by_pde(contract: BarrierContract, setting: Setting, method: Pde) -> 
 
 
 def _sure_price(contract: BarrierContract, setting: Setting, method: Pde) -> float:
-    """Of what is paid after a hit, from the surface itself where that has a formula."""
+    """The price of what is paid after a hit, from the surface itself where that has a formula."""
     touched, forward = contract.outcomes.touched, setting.market.forward(contract.expiry)
     if not touched.quantity:
         return touched.cash * forward.discount

@@ -1,4 +1,4 @@
-"""What a dividend does to a mesh that stays in the price: each node takes the value at the price it drops to."""
+"""Dividends on a PDE grid that is fixed in the price: each node takes the value at the price it drops to."""
 
 from typing import NamedTuple
 
@@ -12,13 +12,14 @@ from engine.numerics.stencil import reading_weights
 
 
 class Drop(NamedTuple):
-    """At `time` the price S becomes kept S - cash."""
+    """A dividend: at `time`, in years, the price S becomes kept S - cash."""
 
     time: float
     kept: float
     cash: float
 
     def after(self, spots: Floats) -> Floats:
+        """The prices that `spots` drop to, floored at zero."""
         return np.maximum(self.kept * spots - self.cash, 0.0)
 
     def before(self, level: float) -> float:
@@ -27,6 +28,7 @@ class Drop(NamedTuple):
 
 
 def drops_up_to(carry: Carry, expiry: Expiry) -> list[Drop]:
+    """The drop at each ex-date up to this expiry."""
     if not carry.dividends:
         return []
     times = carry.dividends.times_up_to(expiry.time)
@@ -45,13 +47,16 @@ class Jump(NamedTuple):
 
     @classmethod
     def of(cls, drop: Drop, spots: Floats, alive: Floats, at_hit: float) -> "Jump":
+        """The jump for a drop on these nodes. `alive` is the share of each cell that survives it."""
         nodes, weights = _readers(spots, drop.after(spots))
         return cls(nodes, weights * alive[:, None], (1 - alive) * at_hit)
 
     def apply(self, values: Floats) -> None:
+        """Turn the values after the drop into those before it, in place."""
         values[:] = (values[self.nodes] * self.weights).sum(axis=1) + self.paid
 
     def transpose(self, weights: Floats) -> None:
+        """Apply the transpose of the jump's linear part in place, for the adjoint."""
         weights[:] = np.bincount(self.nodes.ravel(), (weights[:, None] * self.weights).ravel(), weights.size)
 
 
@@ -59,7 +64,7 @@ class Jump(NamedTuple):
 def _readers(spots: Floats, places: Floats) -> tuple[Ints, Floats]:
     nodes, weights = np.empty((places.size, 4), np.int64), np.empty((places.size, 4))
     for i in range(places.size):
-        first, found = reading_weights(spots, places[i])
+        first, stencil = reading_weights(spots, places[i])
         for j in range(4):
-            nodes[i, j], weights[i, j] = first + j, found[j]
+            nodes[i, j], weights[i, j] = first + j, stencil[j]
     return nodes, weights

@@ -26,12 +26,12 @@ from engine.surfaces.local_vol import without_clipping
 from engine.surfaces.surface import Surface
 
 _NODES, _STEPS = 800, 100
-_CHECKED = np.linspace(-4, 4, 81)  # deviations from the forward
+_CHECKED = np.linspace(-4, 4, 81)  # total vols from the forward
 _REPRICED = 1e-3  # of the time value at the money: about 0.02 of a vol point at 20%
 
 
 class PdeDistribution(Distribution):
-    """Splines through the mesh's put and call prices, each used on its own out-of-the-money side."""
+    """A distribution from splines through the PDE's put and call prices, each used on its out-of-the-money side."""
 
     resolution = 1e-10
 
@@ -59,7 +59,7 @@ class PdeDistribution(Distribution):
 
 
 class ForwardGrid:
-    """Up to each of these rising times. It is finest on the scale of the first, and spans the last."""
+    """The forward equation's grid up to these rising times: finest on the scale of the first, and spanning the last."""
 
     def __init__(self, local: LocalVariance, times: Floats, method: Dupire, anchor: Surface) -> None:
         anchored, implicit = times + method.elapsed, method.scheme == "implicit"
@@ -81,13 +81,14 @@ class ForwardGrid:
         return np.maximum([self.equation.spots - 1, 1 - self.equation.spots], 0.0)
 
     def steps(self, start: float, end: float) -> Steps:
+        """The steps between two of the grid's times."""
         return self._steps.between(*np.searchsorted(self.times, (start, end)).tolist())
 
 
 def dupire_distributions(
     surface: Surface, times: Floats, method: Dupire, anchor: Surface | None = None
 ) -> tuple[list[PdeDistribution], tuple[Notice, ...]]:
-    """The law at each of these rising times."""
+    """The distribution at each of these rising times, in years, with any warnings."""
     forward_grid = ForwardGrid(LocalVariance(surface, float(times[-1])), times, method, anchor or surface)
     prices, distributions = forward_grid.payoffs(), []
     for start, end in pairwise([0.0, *times.tolist()]):
@@ -112,6 +113,7 @@ def reprices(surface: Surface, time: float) -> bool:
 def dupire_prices(
     market: Market, model: Model | None, method: Dupire, contracts: Sequence[Terminal]
 ) -> list[Valuation]:
+    """Value European contracts of any expiries from one pass of the forward equation."""
     times = np.array([each.expiry.time for each in contracts])
     surface = european.surface_of(market, model, float(times.max()))
     anchor = european.surface_of(*method.anchor, float(times.max()) + method.elapsed) if method.anchor else None

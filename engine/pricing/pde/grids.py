@@ -1,4 +1,4 @@
-"""Meshes that keep their shape when refined, so that errors shrink smoothly and can be extrapolated."""
+"""PDE grids that keep their shape when refined, so that errors shrink smoothly and can be extrapolated."""
 
 import math
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from engine.surfaces.distribution import SmileDistribution
 from engine.surfaces.surface import FlatSurface, Surface
 
 FEWEST_STEPS = 8
-"""Between two dates, at a refinement of 1."""
+"""The fewest steps between two dates, at a refinement of 1."""
 _NEAR_TODAY = 0.2  # a period starts near today if its start is under this share of its end
 _FEW_PERIODS = 3  # as a window has
 _MOST_SEARCHES = 100
@@ -41,7 +41,7 @@ def nodes(
 
     Each focus (place, width) adds 1/hypot(width, distance) to the density of nodes.
     """
-    edges = np.array(sorted({low, high, *(each for each in pinned if low < each < high)}))
+    edges = np.array(sorted({low, high, *(point for point in pinned if low < point < high)}))
     edges = edges[np.append(True, edges[1:] - edges[:-1] > 1e-9 * (high - low))]
     edges[-1] = high
     return _nodes(edges, np.array(foci, float), count, refine)
@@ -61,7 +61,7 @@ def _rank(x: float, foci: Floats) -> tuple[float, float]:
 
 @inline
 def _at_rank(wanted: float, low: float, high: float, foci: Floats) -> float:
-    """By Newton's method from `low`, kept within a bracket."""
+    """The x whose `_rank` is `wanted`, by Newton's method from `low`, kept within a bracket."""
     x = low
     for _ in range(_MOST_SEARCHES):
         rank, density = _rank(x, foci)
@@ -99,12 +99,12 @@ class Clock(NamedTuple):
 
 
 def backward_clock(expiry: float, dates: Sequence[float], jumps: Floats, count: int, refine: int, even: bool) -> Clock:
-    """From expiry back to zero, through every date and every jump in the vol.
+    """Time steps from expiry back to zero, through every date and every jump in the vol.
 
     Steps are short just before a date, where the value is rough, and just after time zero, where the
     local vol is; unless they must be `even`.
     """
-    ends = np.array(sorted({expiry, *(each for each in dates if 1e-9 * expiry < each < expiry * (1 - 1e-9))}))
+    ends = np.array(sorted({expiry, *(date for date in dates if 1e-9 * expiry < date < expiry * (1 - 1e-9))}))
     inside = jumps[(jumps > 0) & (jumps < expiry)]
     inside = inside[np.abs(inside - ends[ends.searchsorted(inside - 1e-9)]) > 1e-9]
     times = _rising_times(np.sort(np.concatenate([[0.0], ends, inside])), ends, count, refine, even)[::-1].copy()
@@ -125,7 +125,10 @@ def _phase(back: float, wave: float) -> float:
 
 @kernel("f8[::1](f8[::1], f8[::1], i8, i8, b1)")
 def _rising_times(edges: Floats, ends: Floats, count: int, refine: int, even: bool) -> Floats:
-    """Through every edge. Half a wave of a cosine spaces a period that starts near today, and a quarter any other."""
+    """Times through every edge.
+
+    Half a wave of a cosine spaces a period that starts near today, and a quarter any other.
+    """
     times = []
     for n in range(edges.size - 1):
         period = np.searchsorted(ends, edges[n + 1])
@@ -148,7 +151,10 @@ def _rising_times(edges: Floats, ends: Floats, count: int, refine: int, even: bo
 
 
 def forward_clock(expiries: Floats, jumps: Floats, count: int, even: bool) -> Clock:
-    """From zero through every expiry, with about `count` steps on the way to each, even in the root of time."""
+    """Time steps from zero through every expiry, with about `count` on the way to each.
+
+    They are evenly spaced in the square root of time, or in time itself if `even`.
+    """
     power = 1.0 if even else 0.5
     inside = jumps[(jumps < expiries[-1]) & (np.abs(jumps[:, None] - expiries).min(axis=1, initial=1.0) > 1e-9)]
     edges = np.union1d(np.r_[0.0, expiries], inside)

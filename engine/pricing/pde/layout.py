@@ -18,7 +18,7 @@ from engine.pricing.pde.scheme import NOTHING, smoothed
 from engine.quotes.american.clock import Scheme
 
 _MOST_FOCUSED_KINKS = 4
-_APART = 0.01  # deviations between two pinned nodes
+_APART = 0.01  # total vols between two pinned nodes
 _SHORT_LEG, _SHORTEST_LEG = 0.25, 1e-7  # of the usual gap between dates, and of the time to expiry
 _KEPT = 12  # the nodes, the payoffs and the clocks of every refinement
 _MOST_KEPT_STEPS = 10_000  # a longer clock takes far less time to make than to march through
@@ -26,25 +26,33 @@ _MOST_KEPT_STEPS = 10_000  # a longer clock takes far less time to make than to 
 
 @dataclass(frozen=True, eq=False)
 class Nodes:
+    """A PDE grid's nodes, in the layout's coordinate x and as prices."""
+
     x: Floats
     spots: Floats
     lower_shares: Floats
     """The share of each node's cell that lies below it."""
     probabilities: Floats
-    """Roughly, of ending in each cell."""
+    """A rough probability of ending in each cell."""
     alive: Floats
     """The share of each cell that lies between the barriers; empty if there are none."""
 
 
 class Layout:
-    """The mesh is in x = ln(S/spot), or in ln(S/F) if it is `moving`: if nothing is tied to a level of the spot
-    before expiry."""
+    """The shape of one claim's PDE grid.
+
+    The grid is in x = ln(S/spot). If nothing is tied to a level of the spot before expiry, it is `moving`, and x =
+    ln(S/F).
+    """
 
     def __init__(self, claim: Claim, anchor: Setting) -> None:
         carry = anchor.market.carry
-        self.claim, self.spot, self.moving = claim, carry.spot, not (claim.monitoring or carry.dividends.has_cash)
+        self.claim, self.spot = claim, carry.spot
+        self.moving = not (claim.monitoring or carry.dividends.has_cash)
         self.drops = [] if self.moving else drops_of(claim, carry)
-        self.deviation, self.jumps, self._kept = anchor.deviation, jumps(claim, anchor), Memo(_KEPT)
+        self.deviation = anchor.deviation
+        self.jumps = jumps(claim, anchor)
+        self._kept = Memo(_KEPT)
         forward = anchor.market.forward(claim.expiry).price
         self.drift = 0.0 if self.moving else math.log(forward / self.spot)
         self.lower = math.log(claim.lower / self.spot) if claim.lower else -math.inf
@@ -59,12 +67,14 @@ class Layout:
         self.extra_nodes = int(min(8 * abs(self.drift) / self.deviation, 1000))
 
     def nodes(self, kinks: tuple[float, ...], count: int, refine: int) -> Nodes:
-        """With one on each kink, in x."""
+        """The grid's nodes, with one on each kink. `kinks` are in x."""
         return self._kept.get((kinks, count, refine), lambda: self._nodes(kinks, count, refine))
 
     def payoffs(self, nodes: Nodes, growth: float, drop: Drop | None) -> Floats:
-        """At the nodes' spots times `growth`, after any drop at expiry. A node on a jump takes each side's value by its
-        share of the cell."""
+        """The payoff at the nodes' spots times `growth`, after any drop at expiry.
+
+        A node on a jump takes each side's value by its share of the cell.
+        """
 
         def made() -> Floats:
             spots, payoff, share = nodes.spots * growth, self.claim.payoff, nodes.lower_shares
@@ -97,7 +107,7 @@ class Layout:
         return _shares_between(x, lower, upper)
 
     def _forwards_around_drops(self, carry: Carry) -> list[float]:
-        """In x, on both sides of each."""
+        """The forward, in x, just before and just after each drop."""
         if not self.drops:
             return []
         times = np.array([drop.time for drop in self.drops])
@@ -106,15 +116,15 @@ class Layout:
         return np.log(np.r_[forwards, before] / self.spot).tolist()
 
     def _dropping_onto_barriers(self) -> list[float]:
-        """Before an ex-date the value bends or jumps at these, as it does at the barriers."""
-        claim, found = self.claim, list[float]()
+        """The x that a dividend drops onto a barrier. Before the ex-date the value has a kink or a jump there too."""
+        claim, places = self.claim, list[float]()
         seen = [drop for drop in self.drops if claim.watched(np.array([drop.time]))[0]]
         for level in (level for level in (claim.lower, claim.upper) if 0 < level < math.inf):
             for x in (math.log(drop.before(level) / self.spot) for drop in seen):
-                is_apart = all(abs(x - other) > _APART * self.deviation for other in self.barriers + found)
-                if self.low < x < self.high and is_apart and len(found) < _MOST_FOCUSED_KINKS:
-                    found.append(x)
-        return found
+                is_apart = all(abs(x - other) > _APART * self.deviation for other in self.barriers + places)
+                if self.low < x < self.high and is_apart and len(places) < _MOST_FOCUSED_KINKS:
+                    places.append(x)
+        return places
 
     def _foci(self, kinks: Sequence[float]) -> list[tuple[float, float]]:
         dates, width = self.claim.dates, math.hypot(self.deviation, 0.5 * self.drift)
@@ -127,7 +137,7 @@ class Layout:
         return foci
 
     def _shortest_leg(self) -> float:
-        """The years to the first date, or of a window if that is less. The value then bends sharply at a barrier."""
+        """The years to the first date, or a window's length if less. A short one means high curvature at a barrier."""
         window = self.claim.window
         return min(self.claim.dates[0], window[1] - window[0]) if window else self.claim.dates[0]
 
@@ -153,7 +163,7 @@ def _shares_between(x: Floats, lower: float, upper: float) -> Floats:
 
 
 def drops_of(claim: Claim, carry: Carry) -> list[Drop]:
-    """One that is as good as on a date of the claim is put on that date."""
+    """The dividend drops up to the claim's expiry. One within rounding of a date of the claim is put on that date."""
     drops, dates = drops_up_to(carry, claim.expiry), np.array([*claim.dates, claim.expiry.time])
     nearest = [dates.item(np.argmin(np.abs(dates - drop.time))) for drop in drops]
     return [
@@ -164,10 +174,10 @@ def drops_of(claim: Claim, carry: Carry) -> list[Drop]:
 
 def jumps(claim: Claim, setting: Setting) -> Floats:
     """The times at which the local vol or the drift may jump."""
-    bends = (
+    drift_changes = (
         setting.market.carry.bends(claim.expiry)
         if claim.monitoring or setting.market.carry.dividends.has_cash
         else NOTHING
     )
-    times = np.sort(np.concatenate([[-1.0], setting.surface.expiries, bends]))
+    times = np.sort(np.concatenate([[-1.0], setting.surface.expiries, drift_changes]))
     return times[1:][times[1:] - times[:-1] > 1e-9]

@@ -22,6 +22,7 @@ from engine.surfaces.local_vol import without_clipping
 def pde_prices(
     market: Market, model: Model | None, method: Pde, contracts: Sequence[Terminal | BarrierContract]
 ) -> list[Valuation]:
+    """Value a unit notional of each contract, all of one expiry, under Black or local vol."""
     if method.variance_nodes:
         raise Invalid("only heston and slv have a variance to put nodes in; leave it out", "method", "variance_nodes")
     setting = Setting.of(market, model, contracts[0].expiry.time, method)
@@ -43,7 +44,7 @@ def pde_prices(
 def _terminal(contract: Terminal, setting: Setting, method: Pde) -> Valuation:
     forward = setting.market.forward(contract.expiry)
     kinks = contract.kinks(forward.price, setting.anchor(method).deviation)
-    if not isinstance(contract, StrikeOption):  # a mesh would give a divergent payoff a price
+    if not isinstance(contract, StrikeOption):  # a grid would give a divergent payoff a price
         european.integrated(SmileDistribution(setting.surface, forward.time), forward, contract)
     solution = solve(Claim(contract.expiry, contract.pays, tuple(kinks[kinks > 0].tolist())), setting, method)
     valuation = Valuation(

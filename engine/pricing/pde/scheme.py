@@ -1,7 +1,7 @@
-"""The theta scheme for dV = (v S^2 V''/2 + growth S V') dt on an uneven mesh in S.
+"""The theta scheme for dV = (v S^2 V''/2 + growth S V') dt on an uneven grid in S.
 
 Differences are taken in S, so a forward is priced exactly. Values are discounted to today
-throughout, so there is no rate term. The end nodes hold what they are given.
+throughout, so there is no rate term. The end nodes keep what they are given.
 """
 
 from collections.abc import Mapping
@@ -26,6 +26,7 @@ _NO_TRAIL = np.empty((0, 0))
 
 
 def require_affordable(nodes: int, steps: int) -> None:
+    """Refuse a grid whose nodes times steps exceed the limit."""
     if nodes * steps > limits.PDE_CELLS:
         raise Limit(
             f"a mesh of {nodes} nodes by {steps} steps is more than the limit of {limits.PDE_CELLS} cells", "method"
@@ -51,6 +52,7 @@ def explicit_steps(spots: Floats, variances: Variances, horizon: float, growth_r
 
 
 def require_stable(steps: int, needed: int) -> None:
+    """Refuse fewer steps than the explicit scheme needs to be stable."""
     if steps < needed:
         raise Invalid(
             f"the explicit scheme is unstable on this mesh with fewer than {needed} steps",
@@ -60,7 +62,7 @@ def require_stable(steps: int, needed: int) -> None:
 
 
 class Steps(NamedTuple):
-    """In the order of solving."""
+    """The time steps as columns, in the order of solving."""
 
     slabs: Ints
     """Which row of the variances each step diffuses with."""
@@ -70,27 +72,28 @@ class Steps(NamedTuple):
     at_hit: Floats
     """The value, discounted to today, of what a hit pays after each step."""
     observed: Bools
-    """After these steps the value becomes alive x value + (1 - alive) x at_hit."""
+    """Whether the value becomes alive x value + (1 - alive) x at_hit after each step."""
     walled: Bools
-    """Throughout these steps, the nodes that are not alive hold at_hit."""
+    """Whether the nodes that are not alive are fixed at at_hit throughout each step."""
 
     @classmethod
     def diffusing(cls, slabs: Ints, lengths: Floats, thetas: Floats) -> "Steps":
-        """With no drift and no barrier."""
+        """Steps with no drift and no barrier."""
         zeros = np.zeros(slabs.size)
         return cls(slabs, lengths, thetas, zeros, zeros, zeros > 0, zeros > 0)
 
     def between(self, start: int, end: int) -> "Steps":
+        """The steps from `start` up to, but not including, `end`."""
         columns: list[Any] = [column[start:end] for column in self]
         return Steps(*columns)
 
 
 class Equation(NamedTuple):
-    """The scheme on one mesh."""
+    """The scheme on one grid."""
 
     spots: Floats
     variances: Floats
-    """[slab, node]."""
+    """Local variances, as [slab, node]."""
     alive: Floats = NOTHING
 
     def march(self, values: Floats, steps: Steps, trail: Floats = _NO_TRAIL) -> None:
@@ -113,7 +116,7 @@ class Equation(NamedTuple):
         )
 
     def march_across(self, values: Floats, steps: Steps, dividends: Mapping[int, Jump]) -> None:
-        """With a jump before each of these steps."""
+        """Take the steps in place, applying each dividend's jump before the step that it is keyed by."""
         for start, end in pairwise([0, *sorted(dividends), steps.lengths.size]):
             if start:
                 dividends[start].apply(values)
@@ -133,13 +136,15 @@ def cell_shapes(spots: Floats) -> Floats:
 
 @inline
 def set_weights(shapes: Floats, variance: Floats, length: float, growth: float, down: Floats, up: Floats) -> None:
-    """Of each node's neighbours over one step. Where drift outruns diffusion, just enough diffusion is added to keep
-    them positive."""
-    left, right, bend_down, bend_up = shapes[0], shapes[1], shapes[2], shapes[3]
+    """Set the weights of each node's neighbours over one step, in `down` and `up`.
+
+    Where drift outruns diffusion, just enough diffusion is added to keep them positive.
+    """
+    left, right, curvature_down, curvature_up = shapes[0], shapes[1], shapes[2], shapes[3]
     for i in range(down.size):
         spread, least = variance[i] * length, max(growth * right[i], -growth * left[i])
         spread = spread if spread > least else least
-        down[i], up[i] = (spread - growth * right[i]) * bend_down[i], (spread + growth * left[i]) * bend_up[i]
+        down[i], up[i] = (spread - growth * right[i]) * curvature_down[i], (spread + growth * left[i]) * curvature_up[i]
 
 
 @inline
@@ -173,10 +178,12 @@ def _solve(theta: float, down: Floats, up: Floats, known: Floats, work: Floats, 
 
 
 @inline
-def _add_bends(values: Floats, shapes: Floats, weight: float, out: Floats) -> None:
-    bend_down, bend_up = shapes[2], shapes[3]
+def _add_curvatures(values: Floats, shapes: Floats, weight: float, out: Floats) -> None:
+    curvature_down, curvature_up = shapes[2], shapes[3]
     for i in range(1, values.size - 1):
-        out[i] += weight * (bend_down[i] * (values[i - 1] - values[i]) + bend_up[i] * (values[i + 1] - values[i]))
+        out[i] += weight * (
+            curvature_down[i] * (values[i - 1] - values[i]) + curvature_up[i] * (values[i + 1] - values[i])
+        )
 
 
 @kernel(f"void(f8[::1], {EQUATION}, i8[::1], f8[::1], f8[::1], f8[::1], f8[::1], b1[::1], b1[::1], f8[:, ::1])")
@@ -209,13 +216,13 @@ def _march(
                 known[i] = known[i] if alive[i] else at_hit[step]
         if trail.shape[0]:
             trail[step] = 0.0
-            _add_bends(values, shapes, (1 - theta) * length, trail[step])
+            _add_curvatures(values, shapes, (1 - theta) * length, trail[step])
         for end in (0, n - 1):
             if observed[step] and alive[end] == 0:
                 values[end] = at_hit[step]
         _solve(theta, down, up, known, work, values)
         if trail.shape[0]:
-            _add_bends(values, shapes, theta * length, trail[step])
+            _add_curvatures(values, shapes, theta * length, trail[step])
             for i in range(n):
                 trail[step, i] *= variance[i] * length > max(growth * shapes[1, i], -growth * shapes[0, i])
                 trail[step, i] *= alive[i] if walled[step] else 1.0

@@ -1,4 +1,4 @@
-"""A surface's local variance on the nodes and steps of a mesh, and the way back from a price to the surface."""
+"""A surface's local variance on the nodes and steps of a grid, and the way back from a price to the surface."""
 
 import math
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from engine.surfaces.surface import FlatSurface, Surface
 
 _MOST_SLABS = 2000
 _LEAST_PURE = 1e-4  # of the price, at nodes that lie under the floor
-_COUNTED = 6  # deviations, within which a clipped local vol is reported
+_COUNTED = 6  # total vols, within which a clipped local vol is reported
 
 
 class Variances(NamedTuple):
@@ -26,7 +26,7 @@ class Variances(NamedTuple):
     notices: tuple[Notice, ...]
     x: Floats
     times: Floats
-    """At the edges of the slabs."""
+    """The times at the edges of the slabs, in years. A slab is a run of steps that share their variances."""
     shifts: Floats
     """Each slab was read at k = x - shift. `x` is one row, or one for each slab."""
     scales: Floats | float = 1.0
@@ -34,7 +34,7 @@ class Variances(NamedTuple):
 
 
 class LocalVariance:
-    """A surface's local variance up to a horizon, for any number of meshes. A flat surface needs no table, unless a
+    """A surface's local variance up to a horizon, for any number of grids. A flat surface needs no table, unless a
     price's `sensitivity` to it is wanted."""
 
     def __init__(self, surface: Surface, horizon: float, tabulated: bool = False) -> None:
@@ -43,7 +43,7 @@ class LocalVariance:
         self.table = None if isinstance(surface, FlatSurface) and not tabulated else surface.table(horizon)
 
     def on(self, x: Floats, times: Floats, shifts: Floats) -> Variances:
-        """At k = x - shift, over each step."""
+        """The local variances at k = x - shift, over each step."""
         slabs = np.arange(times.size - 1)
         if self.table is None:
             return Variances(np.full((1, x.size), self.vol**2), 0 * slabs, (), x, times, shifts)
@@ -59,7 +59,10 @@ class LocalVariance:
     def above_floors(
         self, x: Floats, times: Floats, ex_dates: Floats, levels: Callable[[Floats], tuple[Floats, Floats]]
     ) -> Variances:
-        """Of a price exp(x) that moves only above a floor. `levels` gives the pure forwards and the floors."""
+        """Local variances of a price exp(x) that moves only above a floor.
+
+        `levels` gives the pure forwards and the floors.
+        """
         slabs = self._shared_slabs(times, np.union1d(self.surface.expiries, ex_dates))
         times = times[np.flatnonzero(np.diff(slabs, prepend=-1, append=-1))]
         middles, spots, shifts = 0.5 * (times[1:] + times[:-1]), np.exp(x), np.zeros(times.size - 1)
@@ -73,7 +76,10 @@ class LocalVariance:
         return Variances(values * scales, slabs, clipping.notices, k, times, shifts, scales)
 
     def sensitivity(self, variances: Variances, slopes: Floats) -> Sensitivity:
-        """Of a price with these slopes in the local variances. A clipped one follows the at-the-money vol alone."""
+        """Sensitivity to the surface of a price with these slopes in the local variances.
+
+        A clipped local variance follows the at-the-money vol alone.
+        """
         assert self.table
         low, high = (bound * variances.scales for bound in self.bounds)
         clipped = (variances.values <= low) | (variances.values >= high)
@@ -83,18 +89,21 @@ class LocalVariance:
         return Sensitivity((Point(self.horizon, 0.0, vega),) if vega else (), self.table, weights)
 
     def _shared_slabs(self, times: Floats, stops: Floats) -> Ints:
-        """Very many steps share slabs, which end at each of `stops`."""
+        """The slab of each step. Very many steps share slabs, which end at each of `stops`."""
         steps = times.size - 1
         periods = np.searchsorted(stops, 0.5 * (times[1:] + times[:-1]))
-        group = np.arange(steps) // math.ceil(steps / _MOST_SLABS)
-        return np.r_[0, np.cumsum((np.diff(group) != 0) | (np.diff(periods) != 0))]
+        batches = np.arange(steps) // math.ceil(steps / _MOST_SLABS)
+        return np.r_[0, np.cumsum((np.diff(batches) != 0) | (np.diff(periods) != 0))]
 
 
 @kernel("UniTuple(i8, 2)(f8[:, ::1], f8, f8, f8[::1], f8[::1], f8[::1], f8)")
 def _clip(
     values: Floats, low: float, high: float, x: Floats, times: Floats, shifts: Floats, counted: float
 ) -> tuple[int, int]:
-    """In place. Counts those floored and those capped, within `counted` times the root of time of the forward."""
+    """Clip the local variances in place.
+
+    Returns how many were floored and how many capped, within `counted` times the root of time of the forward.
+    """
     floored = capped = 0
     for n in range(shifts.size):
         row, shift, reach = values[n], shifts[n], counted * math.sqrt(0.5 * (times[n] + times[n + 1]))

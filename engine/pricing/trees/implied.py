@@ -30,14 +30,19 @@ Inputs = Literal["crr", "black_scholes"]
 def implied_tree(
     market: Market, surface: Surface, expiry: Expiry, steps: int, on_forwards: bool, inputs: Inputs = "black_scholes"
 ) -> Tree:
+    """Build a tree that fits the surface: Barle and Cakici's if `on_forwards`, and otherwise Derman and Kani's."""
     times = surface.even_times(expiry.time, steps)
     growth, discounts = schedule(market, expiry, times)
-    levels, ups, probabilities, overrides = [np.array([market.spot])], list[Floats](), np.ones(1), list[Override]()
+    levels = [np.array([market.spot])]
+    ups: list[Floats] = []
+    probabilities = np.ones(1)
+    overrides: list[Override] = []
     for level in range(1, steps + 1):
         time, forward = times.item(level), market.spot * math.exp(growth[level])
         step = time / level  # the mean so far, which an implied vol is for
         forwards = levels[-1] * math.exp(growth[level] - growth[level - 1])
-        strikes, signs = forwards if on_forwards else levels[-1], np.where(np.arange(level) < level // 2, -1.0, 1.0)
+        strikes = forwards if on_forwards else levels[-1]
+        signs = np.where(np.arange(level) < level // 2, -1.0, 1.0)
         vols = surface.vols(log_moneynesses(strikes, forward), time)
         options = forward_prices(forward, strikes, vols * math.sqrt(time), signs)
         if inputs == "crr":
@@ -56,7 +61,10 @@ def implied_tree(
 def _on_crr(
     spot: float, forward: float, strikes: Floats, moves: Floats, signs: Floats, steps: int, limit: Floats
 ) -> Floats:
-    """Each option on a martingale tree of as many steps at its own vol; Black's price where there is no such tree."""
+    """Price each option on a martingale CRR tree at its own vol, or take `limit`, Black's price, if there is none.
+
+    Each tree has `steps` steps.
+    """
     growth = (forward / spot) ** (1 / steps)
     p = (growth - np.exp(-moves)) / (2 * np.sinh(moves))
     below = np.clip(np.floor(0.5 * (np.log(strikes / spot) / moves + steps)), -1, steps)
@@ -91,7 +99,10 @@ def _place(
     moves: Floats,
     moved: np.ndarray,
 ) -> Floats:
-    """`own` is what each option is left to earn from its own node, once the nodes beyond it have paid."""
+    """Place the next level's nodes, from the centre outward.
+
+    `own` is what each option is left to earn from its own node, once the nodes beyond it have paid.
+    """
     n, middle = forwards.size, forwards.size // 2
     nodes, own = np.empty(n + 1), np.empty(n)
     for first, stop, outward in ((n - 1, middle - 1, 1), (0, middle, -1)):

@@ -1,4 +1,4 @@
-"""Trees by name, and prices on them."""
+"""Builds the tree that a method names, and prices options on it."""
 
 import math
 from collections.abc import Sequence
@@ -25,8 +25,10 @@ from engine.surfaces.surface import Surface
 def build_tree(
     market: Market, surface: Surface, expiry: Expiry, method: OnTree, k: float = 0.0, pure: Carry | None = None
 ) -> Tree:
-    """Cox-Ross-Rubinstein takes the vol at k. The tree is grown without dividends, on the `pure` carry if that is
-    given, and they are then put into its prices."""
+    """Build the method's tree to `expiry`. Cox-Ross-Rubinstein takes the vol at log-moneyness k.
+
+    The tree is grown without dividends, on the `pure` carry if that is given, and they are then put into its prices.
+    """
     carry, pure = market.carry, pure or market.carry.pure
     if carry.dividends.drop_by(expiry.time):
         raise Unsupported("a tree does not recombine in the spot model of dividends; use the affine one")
@@ -34,10 +36,8 @@ def build_tree(
     if not carry.dividends:
         return tree
     times = tree.times
-    kept, floors = (
-        np.exp(carry.dividends.log_kept[carry.dividends.paid_by(times)]),
-        carry.floors(times, pure.path(times, expiry)[0]),
-    )
+    kept = np.exp(carry.dividends.log_kept[carry.dividends.paid_by(times)])
+    floors = carry.floors(times, pure.path(times, expiry)[0])
     return replace(tree, prices=lambda level: kept[level] * tree.prices(level) + floors[level])
 
 
@@ -57,6 +57,7 @@ def _grown(market: Market, surface: Surface, expiry: Expiry, method: OnTree, k: 
 
 
 def override_notices(tree: Tree) -> tuple[Notice, ...]:
+    """A warning if any nodes were moved to keep the tree free of arbitrage."""
     if not tree.overrides:
         return ()
     states = tree.arrow_debreu()
@@ -73,6 +74,7 @@ def override_notices(tree: Tree) -> tuple[Notice, ...]:
 def tree_prices(
     market: Market, model: Model | None, method: OnTree, contracts: Sequence[StrikeOption]
 ) -> list[Valuation]:
+    """Value options of one expiry. They share an implied tree, but each has its own Cox-Ross-Rubinstein tree."""
     expiry, valuations = contracts[0].expiry, []
     surface, forward = european.surface_of(market, model, expiry.time), market.forward(expiry)
     pure = market.carry.exercised_into(expiry)
@@ -95,7 +97,7 @@ def tree_prices(
 
 
 def _greeks(tree: Tree, levels: list[np.ndarray], per_spot: float) -> dict[str, float]:
-    """From the first two steps. The tree's root moves `per_spot` times as far as the spot."""
+    """Delta and gamma from the first two steps. The tree's root moves `per_spot` times as far as the spot."""
     if tree.steps < 2:
         return {}
     spots, values = tree.prices(2), levels[2] * tree.discounts[0] / tree.discounts[2]

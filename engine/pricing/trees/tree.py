@@ -24,7 +24,7 @@ class Override(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Tree:
-    """Levels run from 0 to `steps`, each with its lowest node first."""
+    """A recombining binomial tree. Levels run from 0 to `steps`, each with its lowest node first."""
 
     times: Floats
     discounts: Floats
@@ -34,9 +34,11 @@ class Tree:
 
     @property
     def steps(self) -> int:
+        """The number of time steps."""
         return self.discounts.size - 1
 
     def arrow_debreu(self) -> list[Floats]:
+        """Arrow-Debreu prices at each level: the present value of 1 paid at each node."""
         levels = [np.ones(1)]
         for level in range(self.steps):
             levels.append(spread(levels[-1], self.ups(level)))
@@ -50,7 +52,7 @@ class Tree:
         )
 
     def values(self, pays: Callable[[Floats], Floats], american: bool) -> list[Floats]:
-        """At the first three levels, each discounted to today."""
+        """A payoff's values at the first three levels, by backward induction, each discounted to today."""
         levels = [self.discounts[-1] * pays(self.prices(self.steps))]
         for level in range(self.steps - 1, -1, -1):
             values = levels[0][:-1] + self.ups(level) * np.diff(levels[0])
@@ -69,14 +71,17 @@ def spread(probabilities: Floats, ups: Floats) -> Floats:
 
 
 def schedule(market: Market, expiry: Expiry, times: Floats) -> tuple[Floats, Floats]:
-    """At each level, ln(F/S) and the discount factor."""
+    """ln(F/S) and the discount factor at each level's time."""
     if expiry.time < 1e-9:
         raise Invalid("a tree needs an expiry after as_of", "expiry")
     return market.carry.path(times, expiry)
 
 
 def crr_tree(market: Market, expiry: Expiry, steps: int, vol: float, probability: Probability = "martingale") -> Tree:
-    """Moves of exp(+-vol sqrt(dt)). `log_drift` matches the mean log return, and misses the forward slightly."""
+    """The Cox-Ross-Rubinstein (1979) tree, with moves of exp(+-vol sqrt(dt)).
+
+    `log_drift` matches the mean log return, and misses the forward slightly.
+    """
     step, times = expiry.time / steps, np.linspace(0, expiry.time, steps + 1)
     growth, discounts = schedule(market, expiry, times)
     move, rises = vol * math.sqrt(step), np.diff(growth)

@@ -1,1 +1,1 @@
-"""Scripts at work: on the closes that have passed, and on blocks of paths."""
+"""Runs payoff scripts, on past closes and on blocks of simulated paths."""

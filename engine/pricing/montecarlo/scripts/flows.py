@@ -8,12 +8,12 @@ from engine.pricing.montecarlo.running_stats import RunningStats
 
 
 def flow_count(contracts: Sequence[Contract]) -> int:
-    """The size of their tally's `flows`."""
+    """The length of `RunningStats.flows` for these contracts: two numbers for each slot of each script."""
     return 2 * sum(len(each.slots) for each in contracts if isinstance(each, Script))
 
 
 def expected_flows(contracts: Sequence[Contract], stats: RunningStats) -> dict[int, list[Flow]]:
-    """For each contract that is or was a script, by its row: what is fixed and still due, and then what may come."""
+    """The cash flows of each script, live or ended, keyed by row: those fixed and still due, then those to come."""
     pairs, by_row = iter(stats.flows.reshape(-1, 2).tolist()), {}
     for row, contract in enumerate(contracts):
         flows = list(contract.past.due) if isinstance(contract.past, ScriptPast) else None

@@ -1,4 +1,7 @@
-"""The register machine. Each instruction is one loop over a row of paths, so reading it costs next to nothing."""
+"""The register machine that runs scripts.
+
+Each instruction is one loop over a row of paths, so decoding it costs next to nothing.
+"""
 
 import math
 from collections.abc import Sequence
@@ -16,9 +19,9 @@ from engine.numerics.jit import inline, kernel
 PAID, STOPPED = 0, 1
 """The columns of a ledger, which has a row for each occurrence, summed over the paths."""
 AS_THE_FIRST_LANE = -1.0
-"""In place of a ramp's width: every lane's comparisons come out as the first lane's."""
+"""A special smoothing width, with which every lane's comparisons come out as the first lane's."""
 LARGEST = 1e100
-"""Of an entry in a ledger."""
+"""The size at which an entry in a ledger counts as infinite."""
 _LANES = 256  # at a time, so that the registers stay in the nearest cache
 _PADDING = 8  # keeps the registers from all falling in one set of the cache
 _TIE = 1e-13  # relative: decimals that are equal on a term sheet may differ by this once they are floats
@@ -27,7 +30,7 @@ _DISCOUNT, _WIDTH, _FIRST_COLUMN = range(3)
 
 
 class Agenda(NamedTuple):
-    """A row for each occurrence."""
+    """The machine's inputs, with a row for each occurrence of an event."""
 
     places: Ints
     numbers: Floats
@@ -46,19 +49,22 @@ class Agenda(NamedTuple):
         discounts: Floats | float = 0.0,
         widths: Sequence[float] | float = 0.0,
     ) -> "Agenda":
+        """The agenda for these occurrences, given their grid points, discount factors and smoothing widths."""
         places = np.ones((len(occurrences), 4), np.int64)
         numbers = np.zeros((len(occurrences), _FIRST_COLUMN + program.columns))
         floors = floors + np.zeros(scales.shape)
         places[:, _POINT], numbers[:, _DISCOUNT], numbers[:, _WIDTH] = points, discounts, widths
         spans = np.array([(routine.start, routine.end) for routine in program.routines])
-        places[:, _START : _END + 1] = spans[[each.event for each in occurrences]]
+        places[:, _START : _END + 1] = spans[[occurrence.event for occurrence in occurrences]]
         differ = (scales[1:] != scales[:-1]) | (floors[1:] != floors[:-1])
         places[1:, _HAS_NEW_PRICES] = differ.any(axis=1) | (np.diff(places[:, _POINT]) != 0)
-        for row, each in enumerate(occurrences if program.columns else ()):
-            numbers[row, _FIRST_COLUMN : _FIRST_COLUMN + len(each.numbers)] = each.numbers
+        if program.columns:
+            for row, occurrence in enumerate(occurrences):
+                numbers[row, _FIRST_COLUMN : _FIRST_COLUMN + len(occurrence.numbers)] = occurrence.numbers
         return cls(places, numbers, np.ascontiguousarray(scales), floors)
 
     def rows(self, start: int, end: int) -> "Agenda":
+        """The occurrences from `start` up to, but not including, `end`."""
         return Agenda(self.places[start:end], self.numbers[start:end], self.scales[start:end], self.floors[start:end])
 
 
@@ -72,7 +78,10 @@ def run(program: Program, agenda: Agenda, x: Floats, tracks: Ints, first: int, s
 
 
 def run_known(program: Program, agenda: Agenda, state: Floats, moves: Floats | None = None) -> Floats:
-    """The ledger, where the prices are the agenda's scales, or those times exp(moves[asset, lane])."""
+    """Run on known prices and return the ledger.
+
+    The prices are the agenda's scales, times exp(moves[asset, lane]) if `moves` is given.
+    """
     count = len(program.assets)
     x = np.zeros((count, 1, state.shape[1])) if moves is None else np.ascontiguousarray(moves[:, None])
     ledger = np.zeros((len(agenda.places), 2))
@@ -81,6 +90,7 @@ def run_known(program: Program, agenda: Agenda, state: Floats, moves: Floats | N
 
 
 def first_undefined(ledger: Floats) -> int | None:
+    """The first row of the ledger with an undefined or infinite entry, or None."""
     rows = np.flatnonzero(~(np.abs(ledger) < LARGEST).all(axis=1))
     return rows.item(0) if rows.size else None
 
@@ -107,6 +117,7 @@ def _times(a: float, b: float) -> float:
 
 @inline
 def _sharply(a: float, b: float, tie: float) -> float:
+    """Compare without smoothing: 1 if a > b, 0 if a < b, `tie` if they are equal to rounding, and NaN if either is."""
     gap, slack = a - b, _TIE * abs(b)
     slack = slack if slack < LARGEST else 0.0
     level = tie if (a == a) & (b == b) else math.nan
@@ -115,12 +126,12 @@ def _sharply(a: float, b: float, tie: float) -> float:
 
 @inline
 def _compare(tie: float, width: float, to: Floats, a: Floats, b: Floats, level: Floats) -> None:
-    """The ramp is a cubic that leaves 0 and reaches 1 with no slope."""
+    """Compare a with b in each lane. The smoothing is a cubic that leaves 0 and reaches 1 with no slope."""
     if width > 0:
         for j in range(to.size):
             z = (a[j] - b[j]) / (width * abs(level[j]))
-            is_on_ramp = (abs(z) < 1.0) & (z != 0.0)
-            to[j] = 0.5 + z * (0.75 - 0.25 * z * z) if is_on_ramp else _sharply(a[j], b[j], tie)
+            is_smoothed = (abs(z) < 1.0) & (z != 0.0)
+            to[j] = 0.5 + z * (0.75 - 0.25 * z * z) if is_smoothed else _sharply(a[j], b[j], tie)
     else:
         for j in range(to.size):
             to[j] = _sharply(a[j], b[j], tie)
@@ -128,7 +139,7 @@ def _compare(tie: float, width: float, to: Floats, a: Floats, b: Floats, level: 
 
 @inline
 def _calculate(op: int, to: Floats, a: Floats, b: Floats, c: Floats) -> None:
-    """What is undefined stays so, until a condition drops it."""
+    """Apply one arithmetic instruction to each lane. What is undefined stays so, until a condition drops it."""
     if op == Op.CHOOSE:
         for j in range(to.size):
             weight, then, otherwise = a[j], b[j], c[j]

@@ -1,4 +1,4 @@
-"""A script on blocks of paths."""
+"""Runs a script on blocks of simulated paths."""
 
 import math
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ _ONLY_TRACK = np.zeros(1, np.int64)
 
 
 def script_cost(script: Script) -> float:
-    """Of one path, in steps of one asset."""
+    """The work of running the script on one path, in steps of one asset."""
     return _STEPS_AN_INSTRUCTION * script.work + 0.25 * len(script.times) * len(script.program.assets)
 
 
@@ -34,7 +34,7 @@ class _Opening(NamedTuple):
 
 
 class ScriptRun:
-    """One script in one world for each asset, of which the first discounts.
+    """One script with a path generator for each asset. The first generator's market discounts.
 
     A block's state is one array: its ledger, and then the registers that its paths carry.
     """
@@ -47,24 +47,27 @@ class ScriptRun:
         self.last = int(positions(generators[0].grid, [script.expiry.time])[0])
 
     def start(self, lanes: int) -> Floats:
+        """The state of a block of `lanes` paths after today's events."""
         carried, today = self._opening
         return np.concatenate([lanes * today.ravel(), np.zeros(2 * len(self._later)), np.repeat(carried, lanes)])
 
     def observe(self, state: Floats, first: int, steps: int, x: Floats, tracks: Ints) -> None:
         """See x[track, 1 : steps + 1], whose row 0 is grid point `first`. `tracks` has one for each asset read."""
-        start, end = self._points.searchsorted([first + (first > 0), first + steps + 1]).tolist()
+        first_unseen = first + 1 if first > 0 else first
+        start, end = self._points.searchsorted([first_unseen, first + steps + 1]).tolist()
         if start < end:
             ledger = self._ledger(state)[len(self._today) :][start:end]
             machine.run(self.program, self._agenda.rows(start, end), x, tracks, first, self._carried(state), ledger)
 
     def values(self, state: Floats) -> Floats:
+        """The present value on each path. An undefined or infinite payment or stop is refused."""
         if (row := machine.first_undefined(self._ledger(state))) is not None:
             event, day = self.script.occurrences[row].event, self.script.occurrences[row].slot.fixing_date
             raise Invalid(f"on some path, pays or stops on something undefined or infinite on {day}", "events", event)
         return self._carried(state)[VALUE]
 
     def flows(self, state: Floats) -> list[float]:
-        """For each of the script's slots in turn, the block's mean payment and the share of it that stopped."""
+        """The block's mean payment, and the share of its paths that stopped, for each of the script's slots in turn."""
         sums = np.zeros((len(self.script.slots) + 1, 2))
         np.add.at(sums, self._slots, self._ledger(state))
         return (sums[:-1].ravel() / self._carried(state).shape[1]).tolist()
@@ -77,7 +80,7 @@ class ScriptRun:
 
     @cached_property
     def _slots(self) -> Ints:
-        """That of each occurrence, or -1."""
+        """The index of each occurrence's slot, or -1 if it has none."""
         places = {slot: place for place, slot in enumerate(self.script.slots)}
         return np.array([places.get(each.slot, -1) for each in self.script.occurrences])
 
@@ -87,7 +90,10 @@ class ScriptRun:
 
     @cached_property
     def _opening(self) -> _Opening:
-        """Today's amounts follow the worlds' spots, in a second lane, and its comparisons the script's own."""
+        """The state after today's events.
+
+        Amounts follow the generators' spots, in a second lane, while comparisons follow the script's own spots.
+        """
         script, assets = self.script, self.program.assets
         owed = sum(amount * self._curve.discount(time) for time, amount in script.owed)
         carried = np.array([1.0, owed, *script.variables])
@@ -103,7 +109,10 @@ class ScriptRun:
 
     @cached_property
     def _agenda(self) -> Agenda:
-        """Each date has the forward of its own delivery, so that a script's forwards are the snapshot's."""
+        """The agenda of the events after today.
+
+        Each date has the forward of its own delivery, so that a script's forwards are the snapshot's.
+        """
         scales, floors = np.empty((2, len(self._later), len(self.program.assets)))
         for column, asset in enumerate(self.program.assets):
             carry = self.generators[asset].market.carry
@@ -119,6 +128,8 @@ class ScriptRun:
 
 
 class ScriptPayoff(Payoff[Script]):
+    """The payoff of a script on a single asset."""
+
     def prepare(self) -> None:
         self.run = ScriptRun(self.contract, [self.generator])
         self._tracks = _ONLY_TRACK[: len(self.contract.program.assets)]

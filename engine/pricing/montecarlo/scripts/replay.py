@@ -32,7 +32,10 @@ def what_is_left(
     markets: Mapping[str, Market],
     notional: float = 1.0,
 ) -> Contract:
-    """A `Script`, or `Settled` if it has stopped or run out by the end of today. Today's events fix on the spots."""
+    """Replay a script up to the end of today, and return the contract that is left.
+
+    That is a `Script`, or `Settled` if it has stopped or run out. Today's events fix on the spots.
+    """
     replay, spots = _Replay(text, program, markets), tuple(market.spot for market in markets.values())
     replay.through_history([each for each in occurrences if each.time < 0])
     variables, due = tuple(replay.variables.values()), replay.due()
@@ -61,6 +64,8 @@ def what_is_left(
 
 
 class _Replay:
+    """A script's state and ledger as it runs on known prices."""
+
     def __init__(self, text: ScriptText, program: Program, markets: Mapping[str, Market]) -> None:
         self.text, self.program, self.markets, self.names = text, program, markets, list(markets)
         self.state = np.array([1.0, 0.0, *text.variables.values()])[:, None].copy()
@@ -69,40 +74,43 @@ class _Replay:
 
     @property
     def has_stopped(self) -> bool:
+        """Whether an event has stopped the trade."""
         return not self.state[ALIVE, 0]
 
     @property
     def variables(self) -> dict[str, float]:
+        """The script's variables by name, as they stand."""
         return dict(zip(self.text.variables, self.state[FIRST_VARIABLE:, 0].tolist(), strict=True))
 
     def copy(self) -> "_Replay":
-        """One that goes on from here without changing this."""
+        """A replay that goes on from here without changing this one."""
         other = _Replay(self.text, self.program, self.markets)
         other.state = self.state.copy()
         other.ledger.update({slot: entries.copy() for slot, entries in self.ledger.items()})
         return other
 
     def through_today(self, occurrences: Sequence[Occurrence], spots: Sequence[float]) -> None:
+        """Run today's events on the spots."""
         self.through(occurrences, np.tile([spots[asset] for asset in self.program.assets], (len(occurrences), 1)))
 
     def through_history(self, occurrences: Sequence[Occurrence]) -> None:
-        """A close is needed only if an event reads it, and the trade has not stopped before."""
+        """Run past events on their closes. A close is needed only if an event reads it before the trade has stopped."""
         rows, missing = [], None
         try:
-            for each in occurrences:
-                rows.append(self._closes(each))
+            for occurrence in occurrences:
+                rows.append(self._closes(occurrence))
         except EngineError as error:
             missing = error
         happened = self.through(occurrences[: len(rows)], np.array(rows))
         if missing and not self.has_stopped:
             raise missing
-        for each, closes in zip(occurrences[:happened], rows, strict=False):
+        for occurrence, closes in zip(occurrences[:happened], rows, strict=False):
             for asset, close in zip(self.program.assets, closes, strict=True):
-                if asset in self.program.routines[each.event].assets:
-                    self.closes[self.names[asset]][each.dates[0].expiry_date] = close
+                if asset in self.program.routines[occurrence.event].assets:
+                    self.closes[self.names[asset]][occurrence.dates[0].expiry_date] = close
 
     def through(self, occurrences: Sequence[Occurrence], prices: Floats) -> int:
-        """How many happen before the trade stops."""
+        """Run these occurrences on `prices`, and return how many happen before the trade stops."""
         if self.has_stopped or not occurrences:
             return 0
         ledger = run_known(self.program, Agenda.of(self.program, occurrences, prices), self.state)
@@ -115,9 +123,11 @@ class _Replay:
         return happened
 
     def due(self) -> tuple[Flow, ...]:
+        """The flows that are fixed and not yet paid."""
         return tuple(each for each in self._flows() if each.slot.payment_time >= 0)
 
     def past(self, state: str, due: tuple[Flow, ...], variables: Mapping[str, float] | None) -> ScriptPast:
+        """The record of the closes read and the payments made so far."""
         paid: dict[date, float] = defaultdict(float)
         for slot, amount, _ in self._flows():
             if slot.payment_time < 0 and amount:
@@ -137,7 +147,7 @@ class _Replay:
         return [Flow(slot, *entries.tolist()) for slot, entries in self.ledger.items()]
 
     def _closes(self, occurrence: Occurrence) -> list[float]:
-        """For each asset of the program; 0 for one that this event does not read."""
+        """The close of each asset of the program; 0 for one that this event does not read."""
         when, closes = occurrence.dates[0], dict.fromkeys(self.program.assets, 0.0)
         for asset in sorted(self.program.routines[occurrence.event].assets):
             name = self.names[asset]
@@ -152,7 +162,10 @@ class _Replay:
 
 
 def _spot_risk(before: _Replay, today: Sequence[Occurrence], spots: Sequence[float], asset: int) -> SpotRisk:
-    """Of what a trade that ends today is owed. Next to a jump or a kink, it is the slope of the flatter side."""
+    """Delta and gamma, in one asset, of what a trade that ends today is owed.
+
+    Next to a jump or a kink, delta is the slope of the flatter side.
+    """
     curve, step = next(iter(before.markets.values())).carry.discount_curve, _SPOT_STEP * spots[asset]
 
     def value(move: float) -> float:
@@ -171,14 +184,17 @@ def _spot_risk(before: _Replay, today: Sequence[Occurrence], spots: Sequence[flo
 
 
 def _settled(past: ScriptPast, market: Market, notional: float) -> Settled:
-    """Payments on several days stand as one of the same present value. It falls at their duration, so it has their
-    rho too, unless they so offset each other that no time up to the last of them has."""
+    """The `Settled` contract for what an ended script is still owed.
+
+    Payments on several days stand as one of the same present value. It falls at their duration, so it has their rho
+    too, unless they so offset each other that no time up to the last of them has.
+    """
     curve, today = market.carry.discount_curve, market.carry.timeline.today
-    times = np.array([each.slot.payment_time for each in past.due])
-    values = np.array([each.amount * curve.discount(each.slot.payment_time) for each in past.due])
+    times = np.array([flow.slot.payment_time for flow in past.due])
+    values = np.array([flow.amount * curve.discount(flow.slot.payment_time) for flow in past.due])
     value, last = float(values.sum()), float(times.max(initial=0.0))
     is_spread = value and times.min() < last
     delivery = min(max(float(values @ times) / value, 0.0), last) if is_spread else last
-    owed = value / curve.discount(delivery) if is_spread else sum(each.amount for each in past.due)
-    last_day = max((each.slot.payment_date for each in past.due), default=today)
+    owed = value / curve.discount(delivery) if is_spread else sum(flow.amount for flow in past.due)
+    last_day = max((flow.slot.payment_date for flow in past.due), default=today)
     return Settled(expiry=Expiry(0.0, delivery, today, last_day), notional=notional, past=past, owed=float(owed))
