@@ -1,4 +1,4 @@
-"""What every request and answer is made of."""
+"""The base classes and field types that requests and responses share."""
 
 import re
 from collections.abc import Sequence
@@ -35,20 +35,23 @@ from engine.trades.strikes import DatedConvention
 
 Json = dict[str, Any]
 FIRST_TRY = "<first try>"
-"""Labels a member of a union whose errors are not told, as a later member finds them again."""
+"""The label of a union's member whose errors are not reported, since a later member finds them again."""
 
 
 class Input(Described):
+    """The base of request schemas: strict, immutable, and with no unknown fields or non-finite numbers."""
+
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
 
 
 class Answer(Described):
-    """Documents an answer. Routes build the JSON directly, and the tests hold it to these."""
+    """The base of response schemas. Routes build the JSON directly, and the tests check it against these."""
 
     model_config = ConfigDict(extra="forbid", defer_build=True)
 
 
 def example(value: Json) -> ConfigDict:
+    """The model configuration that shows `value` as a schema's example in the OpenAPI document."""
     return ConfigDict(json_schema_extra={"examples": [value]})
 
 
@@ -63,7 +66,7 @@ _MOMENT = re.compile(
 
 
 def read_moment(value: object) -> date:
-    """An ISO date or an RFC 3339 timestamp."""
+    """Parse an ISO date or an RFC 3339 timestamp."""
     text = value.isoformat() if isinstance(value, date) else value
     if not isinstance(text, str) or not (match := _MOMENT.fullmatch(text)):
         raise ValueError("give a date such as 2026-03-20, or a timestamp such as 2026-03-20T16:00:00-04:00")
@@ -88,10 +91,12 @@ def _read_text_time(text: str) -> When:
 
 
 def is_number(value: object) -> bool:
+    """Whether the value is exactly a float or an int, and so not a bool."""
     return type(value) is float or type(value) is int
 
 
 def read_time(value: Any) -> When:
+    """Parse a time: years as a number, an ISO date, an RFC 3339 timestamp or a tenor."""
     if type(value) is str:
         return _read_text_time(value[:64])
     if is_number(value) and value > engine_limits.YEARS:
@@ -104,7 +109,10 @@ def read_time(value: Any) -> When:
 
 
 def read_times(values: Any, one_by_one: ValidatorFunctionWrapHandler) -> Any:
-    """A chain repeats a few texts thousands of times. Anything else, and any fault, is left to `one_by_one`."""
+    """Parse a column of times, each distinct text once, since a chain repeats a few thousands of times.
+
+    Anything but a list of texts, and any fault, is left to `one_by_one`.
+    """
     if type(values) is list and 0 < len(values) <= limits.QUOTES and set(map(type, values)) == {str}:
         with suppress(ValueError):
             return list(map({text: read_time(text) for text in set(values)}.__getitem__, values))
@@ -112,13 +120,19 @@ def read_times(values: Any, one_by_one: ValidatorFunctionWrapHandler) -> Any:
 
 
 def write_time(when: When) -> float | str:
-    return when.isoformat() if isinstance(when, date) else str(when) if isinstance(when, Tenor) else when
+    """A time as JSON: text for a date, timestamp or tenor, and a number for years."""
+    if isinstance(when, date):
+        return when.isoformat()
+    return str(when) if isinstance(when, Tenor) else when
 
 
 def write_times(times: Sequence[When]) -> list[float | str]:
-    """A chain repeats a few times thousands of times. They are told apart by identity, since equal instants
-    may be written differently."""
-    written, column = dict[int, float | str](), list[float | str]()
+    """A column of times as JSON, each distinct one written once, since a chain repeats a few thousands of times.
+
+    They are told apart by identity, since equal instants may be written differently.
+    """
+    written = dict[int, float | str]()
+    column = list[float | str]()
     for key, run in groupby(times, id):
         same = list(run)
         column += [written.get(key) or written.setdefault(key, write_time(same[0]))] * len(same)
@@ -175,7 +189,7 @@ Reference = Annotated[str, StringConstraints(min_length=1, max_length=limits.NAM
 
 
 def a_decimal(most: float) -> AfterValidator:
-    """Refuses a size that can only be a percentage."""
+    """A validator that refuses a magnitude above `most`, which can only have been meant as a percentage."""
 
     def checked(value: float) -> float:
         if abs(value) > most:
@@ -186,31 +200,40 @@ def a_decimal(most: float) -> AfterValidator:
 
 
 class ConventionIn(Input):
+    """The conventions for delta and for the at-the-money strike."""
+
     delta: DeltaKind
-    """`pa` is premium-adjusted."""
+    """The kind of delta. `pa` means premium-adjusted."""
     atm: AtmKind = "delta_neutral"
     forward_delta_after: Time | None = None
     """Past this time a spot delta becomes the matching forward delta."""
 
     @property
     def dated(self) -> DatedConvention:
+        """The convention with `forward_delta_after` still as it was written."""
         return DatedConvention(self.delta, self.atm, self.forward_delta_after)
 
     def to_engine(self, timeline: Timeline) -> Convention:
+        """The engine's convention, with `forward_delta_after` resolved on the timeline."""
         return self.dated.on(timeline)
 
 
 class ConventionOut(Answer):
+    """The delta and at-the-money conventions in force at an expiry."""
+
     delta: DeltaKind
     atm: AtmKind
 
 
 def convention_json(convention: Convention, time: float) -> Json:
+    """The convention in force at `time` in years, in the form of `ConventionOut`."""
     in_force = convention.at(time)
     return {"delta": in_force.delta, "atm": in_force.atm}
 
 
 class WithData(Answer):
+    """A message with a code for programs, a detail for people, and optional data."""
+
     code: str
     detail: str
     data: dict[str, Any] | None = None
@@ -218,15 +241,19 @@ class WithData(Answer):
 
 
 class WarningOut(WithData):
-    pass
+    """A warning about a request that succeeded."""
 
 
 class FieldError(Answer):
+    """An error in one field of a request. `loc` is the path to the field."""
+
     loc: list[str | int]
     detail: str
 
 
 class ProblemOut(WithData):
+    """The body of an error response."""
+
     type: str
     title: str
     status: int
@@ -234,15 +261,21 @@ class ProblemOut(WithData):
 
 
 class AboutSnapshot(Answer):
+    """A response about one snapshot: its id, and any warnings."""
+
     snapshot: str
     warnings: list[WarningOut]
 
 
 def warnings_json(notices: Sequence[Notice]) -> list[Json]:
-    return [{"code": each.code, "detail": each.detail} | data_json(each.data) for each in dict.fromkeys(notices)]
+    """Notices in the form of `WarningOut`, without repeats."""
+    return [
+        {"code": notice.code, "detail": notice.detail} | data_json(notice.data) for notice in dict.fromkeys(notices)
+    ]
 
 
 def resolve_times(timeline: Timeline, times: Sequence[When], field: str) -> list[Expiry]:
+    """Resolve each time to an expiry. An error is located at its index in `field`."""
     resolved = []
     for index, when in enumerate(times):
         with at(field, index):
@@ -251,12 +284,13 @@ def resolve_times(timeline: Timeline, times: Sequence[When], field: str) -> list
 
 
 def require_greeks(smile_dynamic: str | None, greeks: bool) -> None:
+    """Refuse a smile dynamic in a request that asks for no greeks."""
     if smile_dynamic and not greeks:
         raise Invalid("has an effect only on greeks; set greeks to true, or leave it out", "smile_dynamic")
 
 
 def finite(values: Floats, what: str) -> Floats:
-    """The values, ready to be sent; a NaN would otherwise go out as a null."""
+    """The values as a contiguous array. A NaN or infinity is refused, since it would go out as a null."""
     if not np.isfinite(values).all():
         raise OutOfRange(f"{what} cannot be computed this far out; ask closer to the quotes")
     return np.ascontiguousarray(values)

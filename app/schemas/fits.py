@@ -1,4 +1,4 @@
-"""What every fit of a model takes and reports."""
+"""The quote filter and the summary that all model calibrations share."""
 
 import math
 from typing import Any
@@ -20,13 +20,16 @@ from engine.quotes.table import Quotes
 
 
 class FilterIn(Input):
+    """The ranges of expiry and moneyness of the quotes to calibrate to."""
+
     min_expiry: Time | None = None
     max_expiry: Time | None = None
     min_moneyness: float = Field(0.0, ge=0)
-    """Strike over forward."""
+    """The lowest moneyness, as strike over forward."""
     max_moneyness: float | None = Field(None, gt=0)
 
     def quotes(self, market: Market) -> Quotes:
+        """The market's quotes in use that pass this filter."""
         if market.quotes is None:
             raise Unsupported("this snapshot has no grid or chain of quotes to calibrate to", "snapshot")
         with at("filter"):
@@ -36,11 +39,13 @@ class FilterIn(Input):
 
 
 class CalibrationSummary(Answer):
+    """A calibrated model, and how well it fits."""
+
     model: dict[str, Any]
-    """Ready to paste into a pricing or a simulation."""
+    """The fitted model, ready to paste into a pricing or simulation request."""
     objective: Objective
     errors: dict[Objective, float]
-    """The root weighted mean square under each objective."""
+    """The root of the weighted mean squared error under each objective."""
     active_bounds: list[str]
     converged: bool
     starts: int
@@ -49,6 +54,7 @@ class CalibrationSummary(Answer):
 
 
 def summary_json(target: Target, fit: Calibration) -> Json:
+    """A calibration in the form of `CalibrationSummary`."""
     shared = {
         name: getattr(fit, name) for name in ("errors", "active_bounds", "converged", "starts", "starts_agreeing")
     }

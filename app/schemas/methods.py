@@ -11,9 +11,12 @@ from engine.pricing import methods
 
 
 class MethodBase(Input):
+    """The base of the pricing methods' schemas. The fields other than `type` are the arguments of `engine`."""
+
     engine: ClassVar[type[methods.Method]]
 
     def to_engine(self) -> methods.Method:
+        """The engine's pricing method with these settings."""
         with at("method"):
             return self.engine(**self.model_dump(exclude={"type"}))
 
@@ -33,7 +36,7 @@ class QuadratureIn(MethodBase):
 
 
 class LewisIn(MethodBase):
-    """Lewis's integral by quadrature."""
+    """Lewis's Fourier integral, by quadrature."""
 
     engine = methods.Lewis
     type: Literal["lewis"]
@@ -45,11 +48,11 @@ class LewisIn(MethodBase):
 class _FftIn(MethodBase):
     points: int | None = Field(None, ge=16, le=limits.FOURIER_POINTS, multiple_of=2)
     interpolation: Literal["cubic", "linear"] = "cubic"
-    """Between the grid's strikes."""
+    """How prices are interpolated between the grid's strikes."""
 
 
 class LewisFftIn(_FftIn):
-    """Lewis's integral by FFT."""
+    """Lewis's Fourier integral, by FFT."""
 
     engine = methods.LewisFft
     type: Literal["lewis_fft"]
@@ -63,25 +66,28 @@ class CarrMadanIn(_FftIn):
     engine = methods.CarrMadan
     type: Literal["carr_madan"]
     damping: float | None = Field(None, ge=1e-6, le=100)
-    """The model must have a moment of order 1 + damping."""
+    """The damping exponent. The model must have a moment of order 1 + damping."""
     du: float | None = Field(None, ge=1e-5, le=100)
     """The step in frequency."""
 
 
-class _MeshIn(MethodBase):
+class _PdeGridIn(MethodBase):
     space_nodes: int | None = Field(None, ge=10, le=limits.PDE_NODES)
     time_steps: int | None = Field(None, ge=1, le=limits.PDE_STEPS)
 
 
-class PdeIn(_MeshIn):
-    """The backward equation, under Black, local vol, Heston or SLV. With no sizes, two meshes are extrapolated."""
+class PdeIn(_PdeGridIn):
+    """The backward PDE, under Black, local vol, Heston or SLV.
+
+    If no sizes are given, the price is extrapolated from two PDE grids.
+    """
 
     engine = methods.Pde
     type: Literal["pde"]
     scheme: Literal["crank_nicolson", "implicit", "explicit"] = "crank_nicolson"
-    """Under Black and local vol."""
+    """The time-stepping scheme, under Black and local vol."""
     variance_nodes: int | None = Field(None, ge=4, le=limits.VARIANCE_NODES)
-    """Under Heston and SLV."""
+    """The number of nodes in variance, under Heston and SLV."""
 
 
 class VannaVolgaIn(MethodBase):
@@ -91,8 +97,8 @@ class VannaVolgaIn(MethodBase):
     type: Literal["vanna_volga"]
 
 
-class DupireIn(_MeshIn):
-    """The forward equation: every strike and expiry in one pass. `time_steps` counts those to each expiry."""
+class DupireIn(_PdeGridIn):
+    """Dupire's forward PDE: every strike and expiry in one pass. `time_steps` counts the steps to each expiry."""
 
     engine = methods.Dupire
     type: Literal["dupire"]
@@ -107,9 +113,9 @@ class OnTreeIn(MethodBase):
     tree: methods.TreeKind = "crr"
     steps: int = Field(500, ge=1, le=limits.TREE_STEPS)
     probability: Literal["martingale", "log_drift"] | None = None
-    """For `crr`. Default: `martingale`."""
+    """How a `crr` tree sets its up probability. Default: `martingale`."""
     inputs: Literal["crr", "black_scholes"] | None = None
-    """For `derman_kani`. Default: `crr`."""
+    """How the options that a `derman_kani` tree fits are priced. Default: `crr`."""
 
 
 MethodIn = Annotated[

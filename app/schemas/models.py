@@ -1,4 +1,4 @@
-"""Models. Each one's region is checked by the engine, which names the broken condition."""
+"""The schemas of models. The engine checks each model's parameters, and names the condition that fails."""
 
 from functools import reduce
 from operator import or_
@@ -14,22 +14,26 @@ from engine.models.slv import Slv
 
 
 class ModelBase(Input):
+    """The base of the models' schemas: a `type`, and one field for each parameter."""
+
     type: str
 
     def to_engine(self) -> Model:
+        """The engine's model with these parameters."""
         kind, given = KINDS[self.type], dict(self)
         with at("model"):
             return kind(*(given[name] for name in kind.parameter_names()))
 
 
 def _schema(kind: type[Model]) -> Any:
-    """The wire form of a model is its type and its parameters, so a new model needs no schema of its own."""
+    """Generate a model's schema from its name and parameters, so that a new model needs no schema of its own."""
     fields: dict[str, Any] = dict.fromkeys(kind.parameter_names(), (float, ...))
     tag = Literal[kind.name]  # type: ignore[name-defined]
     return create_model(f"{kind.__name__}In", __base__=ModelBase, __doc__=description(kind), type=(tag, ...), **fields)
 
 
 def description(kind: type[Model]) -> str:
+    """The first paragraph of a model's docstring, on one line."""
     return " ".join((kind.__doc__ or "").split("\n\n")[0].split())
 
 
@@ -43,4 +47,5 @@ else:
 
 
 def model_json(model: Model) -> Json:
+    """A model as JSON: its type and its parameters."""
     return {"type": model.name, **model.parameters}

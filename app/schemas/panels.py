@@ -1,4 +1,4 @@
-"""Histories of vols."""
+"""The request schema and the summary of a panel, which is a history of implied vols."""
 
 from typing import Annotated
 
@@ -15,15 +15,16 @@ MONEYNESS = (0.001, 50.0)
 
 
 class HistoryIn(Input):
-    """A request about a history."""
+    """A request about a history of implied vols, given as a panel or as snapshots."""
 
     panel: Reference | None = None
     """A panel's id, or `latest`."""
     snapshots: Annotated[list[Reference], between(1, limits.PANEL_SNAPSHOTS)] | None = None
-    """In place of a panel: snapshots of one underlying, one a day."""
+    """Snapshots of one underlying, one a day, in place of a panel."""
 
 
 def panel_json(panel: Panel) -> Json:
+    """A panel's size and its ranges of dates, moneyness and maturity, as JSON."""
     return {
         "rows": panel.vols.size,
         "days": len(panel),

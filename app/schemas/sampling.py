@@ -1,4 +1,4 @@
-"""What the jobs that simulate share: their settings, their estimates, and tallies as parts."""
+"""What Monte Carlo jobs share: their settings, their estimates, and running statistics stored as job parts."""
 
 import secrets
 from collections.abc import Iterable, Mapping, Sequence
@@ -28,21 +28,26 @@ Book = Annotated[list[InstrumentIn], between(1, limits.JOB_INSTRUMENTS)]
 
 
 class Estimated(Answer):
+    """A Monte Carlo price with its sampling error."""
+
     price: float
     standard_error: float
     interval: list[float]
-    """95%."""
+    """The 95% confidence interval."""
 
 
 def estimate_json(estimate: Estimate) -> Json:
+    """An estimate in the form of `Estimated`."""
     return {"price": estimate.value, "standard_error": estimate.standard_error, "interval": estimate.interval}
 
 
 def seed_or_fresh(seed: int | None) -> int:
+    """The given seed, or a random 31-bit one if there is none."""
     return secrets.randbits(31) if seed is None else seed
 
 
 def simulated_contracts(instruments: Sequence[InstrumentBase], market: Market) -> list[Contract]:
+    """Resolve instruments on one market for Monte Carlo, refusing early exercise."""
     _require_few_dates(instruments, {THE_PRICE: market})
     contracts = contracts_of(instruments, market)
     for index, contract in enumerate(contracts):
@@ -52,7 +57,7 @@ def simulated_contracts(instruments: Sequence[InstrumentBase], market: Market) -
 
 
 def joint_contracts(instruments: Sequence[InstrumentBase], markets: Mapping[str, Market]) -> list[Contract]:
-    """On several assets, by their names."""
+    """Resolve instruments on several markets, which are keyed by asset name."""
     _require_few_dates(instruments, markets)
     contracts = []
     for index, instrument in enumerate(instruments):
@@ -62,8 +67,9 @@ def joint_contracts(instruments: Sequence[InstrumentBase], markets: Mapping[str,
 
 
 def _require_few_dates(instruments: Sequence[InstrumentBase], markets: Mapping[str, Market]) -> None:
-    """Before any is resolved, since a count is quickly written."""
-    dates, most = 0, engine_limits.SCRIPT_DATES_IN_ALL
+    """Refuse scripts with too many dates before any is resolved, since a short count can stand for many."""
+    dates = 0
+    most = engine_limits.SCRIPT_DATES_IN_ALL
     for index, instrument in enumerate(instruments):
         with at("instruments", index):
             if isinstance(instrument, Scripted):
@@ -74,6 +80,7 @@ def _require_few_dates(instruments: Sequence[InstrumentBase], markets: Mapping[s
 
 
 def stats_json(stats: RunningStats, paths: int) -> Json:
+    """The running statistics of `paths` paths, as the JSON of a job part."""
     return {
         "paths": paths,
         "count": stats.count,
@@ -84,11 +91,12 @@ def stats_json(stats: RunningStats, paths: int) -> Json:
 
 
 def merged(parts: Iterable[Json]) -> RunningStats:
+    """The running statistics of several job parts, combined."""
     return reduce(add, map(_stats, parts))
 
 
 def _stats(part: Json) -> RunningStats:
-    """A part that an earlier release stored has no flows."""
+    """The running statistics in one job part. A part that an earlier release stored has no flows."""
     return RunningStats(
         part["count"], np.array(part["means"]), np.array(part["products"]), np.array(part.get("flows", ()))
     )

@@ -1,1 +1,1 @@
-"""Every Redis key and stored format."""
+"""Storage in Redis: every key and stored format."""

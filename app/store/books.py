@@ -1,4 +1,4 @@
-"""Books.
+"""Stores books in Redis.
 
 skewd:book:<id>         hash of format, summary (JSON), needs (JSON), and positions (JSON, compressed)
 skewd:books             every id, scored by the order of posting
@@ -37,7 +37,7 @@ return redis.call('EXPIRE', KEYS[5], 86400)
 """
 
 Needs = dict[str, list[str]]
-"""For each underlying that has positions, every underlying that they read, itself first."""
+"""Maps each underlying that has positions to every underlying that they read, itself first."""
 
 
 class Outline(NamedTuple):
@@ -48,6 +48,7 @@ class Outline(NamedTuple):
 
     @property
     def underlyings(self) -> list[str]:
+        """Every underlying that the book reads, once each."""
         return list(dict.fromkeys(name for names in self.needs.values() for name in names))
 
 
@@ -64,39 +65,44 @@ def _index(name: str | None) -> str:
 
 
 class Books:
-    """A reference is an id, `latest:` and a name, or `latest`."""
+    """The store of books. A reference is an id, `latest:` and a name, or `latest`."""
 
     def __init__(self, redis: Redis) -> None:
         self.redis = redis
         self._save, self._delete = map(redis.register_script, (_SAVE, _DELETE))
 
     def save(self, summary: Json, needs: Needs, positions: bytes) -> tuple[Json, bool]:
-        """Store it, or make it the latest if it is known. Gives its summary as stored, and whether it is new."""
-        book_id, dated = summary["id"], dumps(summary | {"created_at": now()})
+        """Store a book, or make it the latest if it is known. Returns its stored summary, and whether it is new."""
+        book_id = summary["id"]
+        dated = dumps(summary | {"created_at": now()})
         fields = ("summary", dated, "needs", dumps(needs), "positions", packed(positions))
         keys = [_key(book_id), _ALL, _index(summary["name"])]
         created, stored = with_room(self.redis, lambda: self._save(keys, [book_id, FORMAT, *fields]))
         return orjson.loads(stored), bool(created)
 
     def summary(self, reference: str) -> Json:
+        """A book's id, name, position count, underlyings and time of creation."""
         return orjson.loads(self._field(reference, "summary")[1])
 
     def outline(self, reference: str, deleted_too: bool = False) -> Outline:
+        """A book's id and the underlyings that it needs, without reading its positions."""
         book_id, needs, _ = self._field(reference, "needs", deleted_too)
         return Outline(book_id, orjson.loads(needs))
 
     def positions(self, reference: str, deleted_too: bool = False) -> bytes:
+        """A book's positions, as JSON."""
         return unpacked(*self._field(reference, "positions", deleted_too)[1:])
 
     def page(self, name: str | None, offset: int, limit: int) -> tuple[list[Json], int]:
-        """Newest first, and how many there are in all."""
+        """One page of book summaries, newest first, and how many there are in all."""
         pipeline = self.redis.pipeline(transaction=False)
-        for each in self.redis.zrevrange(_index(name), offset, offset + limit - 1):
-            pipeline.hget(_key(each.decode()), "summary")
+        for book_id in self.redis.zrevrange(_index(name), offset, offset + limit - 1):
+            pipeline.hget(_key(book_id.decode()), "summary")
         *summaries, total = pipeline.zcard(_index(name)).execute()
-        return [orjson.loads(each) for each in summaries if each], total
+        return [orjson.loads(summary) for summary in summaries if summary], total
 
     def delete(self, reference: str) -> None:
+        """Delete a book. If any job is unfinished, a hidden copy is kept for a day."""
         summary = self.summary(reference)
         book_id = summary["id"]
         self._delete([_key(book_id), _ALL, _index(summary["name"]), ACTIVE, _deleted_key(book_id)], [book_id])
@@ -110,7 +116,12 @@ class Books:
     def _field(self, reference: str, name: str, deleted_too: bool = False) -> tuple[str, bytes, bytes]:
         """The book's id, the field, and the format that it is stored in."""
         book_id = self._resolve(reference)
-        for key in (_key(book_id), _deleted_key(book_id))[: 1 + deleted_too] if _ID.fullmatch(book_id) else ():
+        if not _ID.fullmatch(book_id):
+            raise Problem.not_found("book", reference)
+        keys = [_key(book_id)]
+        if deleted_too:
+            keys.append(_deleted_key(book_id))
+        for key in keys:
             stored_format, value = self.redis.hmget(key, "format", name)
             if value is not None:
                 check_format(stored_format, "book")

@@ -1,4 +1,4 @@
-"""Engine values to bytes and back, for the cache. Only the engine's own dataclasses can be made.
+"""Encodes engine values as bytes for the cache, and decodes them. Only the engine's own dataclasses can be decoded.
 
 The bytes are compressed, with a checksum. Inside are the length of a JSON outline, the outline, and then its arrays.
 """
@@ -26,7 +26,10 @@ class _Arrays:
         self.parts, self._size = list[memoryview](), 0
 
     def add(self, array: np.ndarray) -> tuple[int, int]:
-        """Gives where its bytes start and end. Those of one weight stand together, as exponents compress well."""
+        """Append an array, and return where its bytes start and end.
+
+        Bytes of the same significance are stored together, as exponents compress well.
+        """
         item_bytes = np.ascontiguousarray(array).reshape(-1).view(np.uint8).reshape(-1, array.itemsize)
         self.parts.append(item_bytes.T.flatten().data)
         self._size += array.nbytes
@@ -34,13 +37,14 @@ class _Arrays:
 
 
 def encode(value: object) -> bytes:
+    """An engine value as compressed bytes."""
     arrays = _Arrays()
     outline = orjson.dumps(_flatten(value, arrays))
     return packed(b"".join([len(outline).to_bytes(_LENGTH_BYTES), outline, *arrays.parts]), level=-1)
 
 
 def decode(stored: bytes) -> Any:
-    """The value, or None if the bytes are damaged."""
+    """The value that was encoded, or None if the bytes are damaged."""
     try:
         body = memoryview(zstandard.decompress(stored))
         end = _LENGTH_BYTES + int.from_bytes(body[:_LENGTH_BYTES])
@@ -70,7 +74,7 @@ def _flatten(value: Any, arrays: _Arrays) -> Any:
 
 
 def _few_runs(array: np.ndarray) -> Ints | None:
-    """Where each starts, in a long column such as a chain's forwards."""
+    """Where each run of equal values starts, in a long column with few runs such as a chain's forwards; else None."""
     if array.ndim != 1 or array.dtype != np.float64 or array.size < _LONG_COLUMN:
         return None
     opens = opens_a_run(array.view(np.uint64))

@@ -10,11 +10,14 @@ from redis.backoff import NoBackoff
 from redis.retry import Retry
 
 Redis = Any
-"""redis-py types every reply as a union with its awaitable."""
+"""A Redis client. It is untyped because redis-py types every reply as a union with its awaitable."""
 AWAY = (redis.ConnectionError, redis.TimeoutError, redis.exceptions.ReadOnlyError)
 FORMAT = 3
-"""Stored with every snapshot, panel and job. Format 2 compresses inputs, and runs jobs as steps.
-Format 3 adds a feed's prints to its ticks, stores their pasts apart, and compresses the results of jobs."""
+"""The storage format's version, stored with every snapshot, panel and job.
+
+Format 2 compresses inputs, and runs jobs as steps. Format 3 adds a feed's prints to its ticks, stores their pasts
+apart, and compresses the results of jobs.
+"""
 _FORMATS = (b"1", b"2", b"3")
 
 
@@ -23,7 +26,7 @@ class UnknownFormat(Exception):
 
 
 def connect(url: str, retries: int = 1, seconds: float = 5) -> Redis:
-    """By default one retry, so that a connection left over from before a restart is replaced unnoticed."""
+    """A Redis client. By default it retries once, so that a connection from before a restart is replaced unnoticed."""
     retry = Retry(NoBackoff(), retries, supported_errors=(redis.ConnectionError,))
     return redis.Redis.from_url(
         url, socket_timeout=seconds, socket_connect_timeout=min(seconds, 2), retry=retry, max_connections=1000
@@ -37,22 +40,26 @@ def is_full(error: Exception) -> bool:
 
 
 def check_format(stored: bytes | None, what: str) -> None:
+    """Raise `UnknownFormat` unless this release can read the stored format."""
     if stored not in _FORMATS:
         raise UnknownFormat(f"this {what} is stored in format {(stored or b'?').decode()}; upgrade skewd to open it")
 
 
 def packed(data: bytes, level: int = 7) -> bytes:
+    """The data compressed by zstandard, with a checksum."""
     return zstandard.ZstdCompressor(level, write_checksum=True).compress(data)
 
 
 def unpacked(stored: bytes, stored_format: bytes) -> bytes:
-    """An input, which format 1 held as it was."""
+    """A stored input, decompressed. Format 1 is not compressed."""
     return stored if stored_format == b"1" else zstandard.decompress(stored)
 
 
 def dumps(value: object) -> bytes:
+    """A value as JSON, which may contain NumPy arrays."""
     return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
 def now() -> str:
+    """The current UTC time as an RFC 3339 timestamp, to the millisecond."""
     return datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")

@@ -24,7 +24,7 @@ _LAST_CHANGE = slice(_SLOTS * _SLOT_BYTES, _SLOTS * _SLOT_BYTES + _STAMP_BYTES)
 _DISK_FLAG = _LAST_CHANGE.stop
 _TABLE = mmap.mmap(-1, _DISK_FLAG + 1)  # made before any fork
 _SERVER = uuid.uuid4().hex
-"""Names the processes that share this table."""
+"""A random id for this server: the processes that share this table."""
 _POLL_SECONDS = 0.005
 _HEARTBEAT_SECONDS = 1.0
 _SILENT_SECONDS = 3.0  # with no heartbeat heard, after which a subscription is taken for dead
@@ -33,8 +33,10 @@ Verb = Literal["saved", "saved_aside", "deleted"]
 
 
 class Notice(NamedTuple):
+    """A record that a reference was saved or deleted."""
+
     snapshot_id: str
-    """Empty after a deletion."""
+    """The id that the reference stands for. Empty after a deletion."""
     at: float
     """The monotonic time at which it was recorded."""
 
@@ -51,6 +53,7 @@ class Slot:
         return _TABLE[self._start : self._start + _SLOT_BYTES]
 
     def write(self, snapshot_id: str) -> None:
+        """Record that the reference stands for this snapshot, or for none if the id is empty."""
         stamp = time.monotonic_ns().to_bytes(_STAMP_BYTES)
         _TABLE[self._start : self._start + _SLOT_BYTES] = self._name + stamp + snapshot_id.encode().ljust(_ID_BYTES)
         _TABLE[_LAST_CHANGE] = stamp
@@ -78,7 +81,7 @@ class Changes:
 
     @staticmethod
     async def _poll(seen: bytes) -> None:
-        """It gives up after a while, so that nothing polls once the last watcher has gone."""
+        """Poll until the table changes. It times out, so that nothing polls once the last watcher has gone."""
         deadline = time.monotonic() + _OTHER_SERVER_SECONDS
         while _TABLE[_LAST_CHANGE] == seen and time.monotonic() < deadline:
             await asyncio.sleep(_POLL_SECONDS)
@@ -98,7 +101,7 @@ class Watch:
         """The underlyings that had a notice when `has_changed` was last called."""
 
     def has_changed(self) -> bool:
-        """Whether a notice has come since the watch was made, or this was last called."""
+        """Whether a notice has come since this object was made, or this method was last called."""
         before, self._seen = self._seen, {name: slot.read() for name, slot in self._slots.items()}
         self.changed = [name for name, seen in self._seen.items() if seen != before[name]]
         return bool(self.changed)
@@ -133,7 +136,7 @@ class Subscriber:
         return max(since, self._heard_at) if self._subscribed_at <= since else since
 
     def run(self) -> None:
-        """For a thread. A subscription that fails or falls silent is made again."""
+        """Listen for ever, in a thread of its own. A subscription that fails or falls silent is made again."""
         while True:
             with suppress(RedisError, OSError, ValueError), self._redis.pubsub() as subscription:
                 subscription.subscribe(channel(self._redis))
@@ -161,7 +164,7 @@ class Subscriber:
 
 
 def channel(redis: Redis) -> str:
-    """Channels are shared by all of a server's databases."""
+    """The channel for notices. It names the database, since all of a Redis server's databases share channels."""
     return f"skewd:news:{redis.connection_pool.connection_kwargs.get('db', 0)}"
 
 
@@ -171,6 +174,7 @@ def message(verb: Verb, snapshot_id: str, underlying: str) -> str:
 
 
 def record(published: str) -> None:
+    """Write a published notice to the slot of its snapshot and, unless saved aside, of its `latest:` reference."""
     verb, snapshot_id, underlying = published.split(" ", 2)
     meaning = "" if verb == "deleted" else snapshot_id
     Slot(snapshot_id).write(meaning)
@@ -179,8 +183,10 @@ def record(published: str) -> None:
 
 
 def disk_is_full() -> bool:
+    """Whether the shared flag says that the store's disk is full."""
     return bool(_TABLE[_DISK_FLAG])
 
 
 def set_disk_full(full: bool) -> None:
+    """Tell every process that shares the table whether the store's disk is full."""
     _TABLE[_DISK_FLAG] = full

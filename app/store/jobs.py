@@ -1,4 +1,4 @@
-"""A job's record. `steps` holds what happens to it while it runs.
+"""Stores each job's record in Redis. `steps.py` records what happens to a job while it runs.
 
     skewd:job:<id>              hash of format, type, request, status, progress, result, error, ...
     skewd:job:<id>:parts        the finished parts' results, by number
@@ -32,7 +32,7 @@ ACTIVE = "skewd:jobs:active"
 _ALL, _ENDED = "skewd:jobs", "skewd:jobs:ended"
 _SUMMARY = ("type", "status", "progress", "created_at", "compute_seconds", "error")
 _DRAFT_SECONDS = 60
-_LEASE_SECONDS = 3  # for which a passing job lives on with no reader
+_LEASE_SECONDS = 3  # how long a passing job lives on with no reader
 _LEAST_COMPRESSED = 1024  # bytes
 
 _PRELUDE = f"""
@@ -99,7 +99,7 @@ class Submission(NamedTuple):
     """What tells one submission from another."""
 
     id: str
-    """For the job, if it is new. A request that is stopped and run again has the same."""
+    """The id that the job gets if it is new. A request that is stopped and run again has the same id."""
     kind: str
     sent: bytes
     key: str | None
@@ -111,23 +111,26 @@ def _key(job_id: str) -> str:
 
 
 def _decompressed(stored: bytes) -> bytes:
-    """No JSON begins as a zstandard frame does."""
+    """Stored JSON, decompressed if need be. No JSON begins as a zstandard frame does."""
     return zstandard.decompress(stored) if stored.startswith(zstandard.FRAME_HEADER) else stored
 
 
 class Jobs:
+    """The store of jobs: their requests, statuses, parts and results."""
+
     def __init__(self, redis: Redis, settings: Settings) -> None:
         self.redis, self.depth = redis, settings.queue_depth
         self.retention = round(settings.job_retention_days * 86_400)
         self._scripts: dict[str, Any] = {}
 
     def run(self, script: str, job_id: str, *arguments: object) -> Any:
+        """Run a Lua script on one job, atomically, with the definitions of `_PRELUDE` in scope."""
         if script not in self._scripts:
             self._scripts[script] = self.redis.register_script(_PRELUDE + script)
         return with_room(self.redis, lambda: self._scripts[script]([], (job_id, *arguments)))
 
     def known(self, submission: Submission) -> str | None:
-        """The job that this submission has made before."""
+        """The id of the job that this submission has made before, if any."""
         return self._draft(submission)
 
     def draft(self, submission: Submission, request: bytes, passing: int = 0) -> str:
@@ -146,13 +149,16 @@ class Jobs:
         self.run(_RENEW, job_id)
 
     def is_draft(self, job_id: str) -> bool:
+        """Whether the job is recorded but not yet accepted."""
         return self.redis.hget(_key(job_id), "status") == b"draft"
 
     def accept(self, job_id: str) -> None:
+        """Turn a draft into a queued job. Any other job is left as it is."""
         self.run("accept()", job_id)
 
     def _draft(self, submission: Submission, *fields: object, is_counted: bool = True) -> str | None:
-        key, digest = submission.key, hashlib.sha256(submission.kind.encode() + submission.sent).hexdigest()
+        key = submission.key
+        digest = hashlib.sha256(submission.kind.encode() + submission.sent).hexdigest()
         slot = "" if key is None else f"skewd:idempotency:{hashlib.sha256(key.encode()).hexdigest()}"
         outcome, job_id = self.run(_DRAFT, submission.id, slot, digest, self.depth if is_counted else "", *fields)
         if outcome == b"full":
@@ -164,27 +170,29 @@ class Jobs:
         return job_id.decode() if outcome == b"known" else None
 
     def get(self, job_id: str, with_result: bool = True) -> Json:
+        """A job as the API shows it."""
         names = (*_SUMMARY, "estimate", "result") if with_result else (*_SUMMARY, "estimate")
-        known = len(job_id) == 32 and job_id.isascii() and job_id.isalnum()
-        stored_format, *values = self.redis.hmget(_key(job_id), "format", *names) if known else [None]
+        is_well_formed = len(job_id) == 32 and job_id.isascii() and job_id.isalnum()
+        stored_format, *values = self.redis.hmget(_key(job_id), "format", *names) if is_well_formed else [None]
         if stored_format is None:
             raise Problem.not_found("job", job_id)
         check_format(stored_format, "job")
         return self._document(job_id, dict(zip(names, values, strict=True)))
 
     def resolve(self, reference: str) -> str:
-        """The id itself, or for "latest" that of the job last posted."""
-        found = self.redis.zrange(_ALL, -1, -1) if reference == "latest" else None
-        return found[0].decode() if found else reference
+        """The id of the newest job for `latest`, or else the reference itself."""
+        newest = self.redis.zrange(_ALL, -1, -1) if reference == "latest" else None
+        return newest[0].decode() if newest else reference
 
     def page(self, offset: int, limit: int) -> tuple[list[Json], int]:
-        ids = [each.decode() for each in self.redis.zrevrange(_ALL, offset, offset + limit - 1)]
+        """One page of jobs without their results, newest first, and how many there are in all."""
+        ids = [job_id.decode() for job_id in self.redis.zrevrange(_ALL, offset, offset + limit - 1)]
         pipeline = self.redis.pipeline(transaction=False)
-        for each in ids:
-            pipeline.hmget(_key(each), *_SUMMARY)
+        for job_id in ids:
+            pipeline.hmget(_key(job_id), *_SUMMARY)
         *rows, total = pipeline.zcard(_ALL).execute()
-        stored = ((each, dict(zip(_SUMMARY, row, strict=True))) for each, row in zip(ids, rows, strict=True))
-        return [self._document(each, fields) for each, fields in stored if fields["type"]], total
+        stored = ((job_id, dict(zip(_SUMMARY, row, strict=True))) for job_id, row in zip(ids, rows, strict=True))
+        return [self._document(job_id, fields) for job_id, fields in stored if fields["type"]], total
 
     @staticmethod
     def _document(job_id: str, stored: dict[str, Any]) -> Json:
@@ -196,19 +204,23 @@ class Jobs:
         }
 
     def request(self, job_id: str) -> tuple[str, bytes]:
+        """A job's type, and its request as JSON."""
         kind, request = self.redis.hmget(_key(job_id), "type", "request")
         if kind is None:
             raise Problem.not_found("job", job_id)
         return kind.decode(), request
 
     def result(self, job_id: str) -> Json:
+        """A job's result, parsed."""
         return orjson.loads(dumps(self.get(job_id)["result"]))
 
     def parts(self, job_id: str) -> dict[int, Json]:
+        """The results of a job's finished parts, in order of part number."""
         stored = self.redis.hgetall(f"{_key(job_id)}:parts")
         return dict(sorted((int(number), orjson.loads(_decompressed(part))) for number, part in stored.items()))
 
     def end(self, job_id: str, status: str, outcome: Json | None = None, seconds: float = 0.0) -> None:
+        """End an unfinished job with a status and its result or error, adding `seconds` to its compute time."""
         stored = self.encoded(job_id, outcome) if status == "succeeded" else dumps(outcome)
         self.run(_END, job_id, status, stored, f"{seconds:.6f}", self.retention)
 
@@ -228,17 +240,17 @@ class Jobs:
         return compressed
 
     def delete(self, job_id: str) -> None:
-        """One that has not ended is cancelled first."""
+        """Delete a job, cancelling it first if it has not ended."""
         self.end(job_id, "cancelled")
         self.run(f"redis.call('DEL', job); redis.call('ZREM', '{_ALL}', id)", job_id)
 
     def of_format_1(self) -> list[str]:
-        """Unfinished jobs from before there were steps, which the queue knows nothing of."""
+        """The ids of unfinished jobs in format 1, which have no steps and so are unknown to the queue."""
         active = [each.decode() for each in self.redis.smembers(ACTIVE)]
         return [job_id for job_id in active if self.redis.hget(_key(job_id), "format") == b"1"]
 
     def counts(self) -> tuple[int, dict[str, int]]:
-        """Unfinished jobs, and ended ones by "type status"."""
+        """The number of unfinished jobs, and the numbers of ended ones by "type status"."""
         return self.redis.scard(ACTIVE), {
             name.decode(): int(count) for name, count in self.redis.hgetall(_ENDED).items()
         }

@@ -1,4 +1,4 @@
-"""Built markets: a bounded cache in each process, over one in Redis, over the stored input.
+"""Loads built markets: from a bounded cache in each process, else from a cache in Redis, else from the stored input.
 
 skewd:building:<id>     a lock, held by the one process that is building it
 """
@@ -25,19 +25,22 @@ from engine.market import Market
 
 _LOCK_SECONDS = 5  # how long others wait for a builder, which may have been stopped, before they build too
 _KEPT_ROOTS = 16
-_MOVE, _LENGTH_BYTES = b"move", 4  # no encoded market starts so
+_MOVE = b"move"  # marks a serialised tick; no encoded market starts with it
+_LENGTH_BYTES = 4
 
 
 @dataclass(slots=True)
 class Loaded:
+    """A snapshot's market in this process's cache, decoded on first use."""
+
     id: str
     encoded: bytes
     decoded: Built | None = None
     is_read_in: bool = False
     parent: "Loaded | None" = None
-    """For a tick that changes no quote. `encoded` is then its step, and it shares its parent's fit."""
+    """The fitted market whose fit this one shares, for a tick that changes no quote. `encoded` is then its step."""
     moved: Market | None = None
-    """Such a tick's market, which takes less work than its report."""
+    """The market of a tick that changes no quote, which takes less work than its report."""
 
     def read_in(self) -> None:
         """Do what the first use of a large market would, so that the event loop does not have to."""
@@ -48,6 +51,7 @@ class Loaded:
 
     @property
     def built(self) -> Built:
+        """The market with its report: fit, arbitrage and warnings."""
         if self.decoded is None and self.parent:
             self.decoded = Step.model_validate_json(self.encoded).built(self.parent.built)
         elif self.decoded is None:
@@ -57,6 +61,7 @@ class Loaded:
 
     @property
     def market(self) -> Market:
+        """The market alone. For a tick that changes no quote, this skips the work of the report."""
         if self.decoded or self.parent is None:
             return self.built.market
         if self.moved is None:
@@ -64,7 +69,7 @@ class Loaded:
         return self.moved
 
     def serialised(self, with_parent: bool) -> list[bytes]:
-        """For another process to `adopt`."""
+        """The market as bytes, for another process to `adopt`."""
         if self.parent is None:
             return [self.encoded]
         head = _MOVE + self.parent.id.encode() + len(self.encoded).to_bytes(_LENGTH_BYTES)
@@ -72,12 +77,15 @@ class Loaded:
 
 
 class Markets:
-    """Ticks that change no quote are kept apart, so that a feed of them pushes out no fitted market."""
+    """Builds, caches and loads markets by snapshot id.
+
+    Ticks that change no quote are cached apart, so that a feed of them evicts no fitted market.
+    """
 
     def __init__(self, snapshots: Snapshots, capacity: int) -> None:
         self.snapshots, self.redis, self.capacity = snapshots, snapshots.redis, capacity
         self.build_seconds: deque[float] = deque(maxlen=1000)
-        """Of each build that has not been reported."""
+        """The duration of each build that has not been reported."""
         self.root = lru_cache(_KEPT_ROOTS)(self._root)
         self._warm: OrderedDict[str, Loaded] = OrderedDict()
         self._moves: OrderedDict[str, Loaded] = OrderedDict()
@@ -88,14 +96,15 @@ class Markets:
         return self._warm.get(snapshot_id) or self._moves.get(snapshot_id)
 
     def keep(self, loaded: Loaded) -> Loaded:
+        """Cache a market and its parent in this process, evicting the least recently kept. Returns the cached copy."""
         if loaded.parent:
             self.keep(loaded.parent)
-        kept = self._moves if loaded.parent else self._warm
+        cache = self._moves if loaded.parent else self._warm
         with self._guard:
-            loaded = kept.setdefault(loaded.id, loaded)
-            kept.move_to_end(loaded.id)
-            while len(kept) > self.capacity:
-                kept.popitem(last=False)
+            loaded = cache.setdefault(loaded.id, loaded)
+            cache.move_to_end(loaded.id)
+            while len(cache) > self.capacity:
+                cache.popitem(last=False)
         return loaded
 
     def adopt(self, snapshot_id: str, serialised: bytes) -> None:
@@ -105,21 +114,20 @@ class Markets:
             return
         length_at = len(_MOVE) + len(snapshot_id)
         start = length_at + _LENGTH_BYTES
-        parent_id, end = (
-            serialised[len(_MOVE) : length_at].decode(),
-            start + int.from_bytes(serialised[length_at:start]),
-        )
+        parent_id = serialised[len(_MOVE) : length_at].decode()
+        end = start + int.from_bytes(serialised[length_at:start])
         if parent := self.warm(parent_id) or (Loaded(parent_id, serialised[end:]) if len(serialised) > end else None):
             self.keep(Loaded(snapshot_id, serialised[start:end], parent=parent))
 
     def resolve(self, reference: str, deleted_too: bool = False) -> str:
-        found = self.snapshots.resolve(reference, deleted_too)
-        if found is None:
+        """The snapshot id that a reference stands for. Raises a 404 problem if there is none."""
+        snapshot_id = self.snapshots.resolve(reference, deleted_too)
+        if snapshot_id is None:
             raise Problem.not_found("snapshot", reference)
-        return found
+        return snapshot_id
 
     def cached(self, snapshot_id: str, may_be_a_move: bool = True) -> Loaded | None:
-        """The market, if it need not be fitted."""
+        """The market from this process's cache or from Redis, or None if it would have to be fitted."""
         loaded = self.warm(snapshot_id)
         if loaded is None and (encoded := self.snapshots.market(snapshot_id)):
             built = codec.decode(encoded)
@@ -133,10 +141,11 @@ class Markets:
         return self.keep(loaded)
 
     def get(self, reference: str, deleted_too: bool = False) -> Loaded:
+        """The market that a reference such as `latest:EURUSD` stands for."""
         return self.load(self.resolve(reference, deleted_too))
 
     def load(self, snapshot_id: str) -> Loaded:
-        """Whether it is still listed or not."""
+        """The market with this id, whether it is still listed or not. It is rebuilt if no cache has it."""
         if loaded := self.cached(snapshot_id):
             return loaded
         if move := self.snapshots.move(snapshot_id):
@@ -148,24 +157,26 @@ class Markets:
         return loaded
 
     def input(self, snapshot_id: str) -> bytes:
-        """For a tick: that of the snapshot which it began from, with its steps."""
+        """The JSON request that makes a snapshot. For a tick, that of the snapshot it began from, with its steps."""
         move = self.snapshots.move(snapshot_id)
         first, *steps = (self._stored(each).input for each in self.lineage(move.parent if move else snapshot_id))
-        steps += [move.step] if move else []
+        if move:
+            steps.append(move.step)
         return b'%s,"ticks":[%s]}' % (first.rstrip()[:-1], b",".join(steps)) if steps else first
 
     def lineage(self, snapshot_id: str) -> list[str]:
-        """Of a fitted market: the posted snapshot, and then each step with quotes up to itself."""
+        """The ids that lead to a fitted market: the posted snapshot, and then each step with quotes up to itself."""
         ids = [snapshot_id]
         while parent := self.snapshots.parent(ids[-1]):
             ids.append(parent)
         return ids[::-1]
 
     def step(self, snapshot_id: str) -> Step:
+        """The stored step of a tick that changed quotes."""
         return Step.model_validate_json(self._stored(snapshot_id).input)
 
     def add(self, snapshot: SnapshotIn, is_latest: bool = True) -> tuple[Loaded, bool]:
-        """Build and store. True if the snapshot is new."""
+        """Build and store a snapshot. Returns its market, and whether it is new."""
         snapshot_id = snapshot.identify()
         with self._build_lock(snapshot_id) as known:
             loaded = known or self.building(snapshot_id, partial(built_for_ticks, snapshot))
@@ -174,15 +185,17 @@ class Markets:
         return loaded, created
 
     def first(self, snapshot: SnapshotIn) -> Loaded:
-        """Build, for ticks to stand on, and store nothing."""
+        """Build a snapshot for ticks to start from, without storing it."""
         snapshot_id = snapshot.identify()
         return self.cached(snapshot_id) or self.building(snapshot_id, partial(built_for_ticks, snapshot))
 
     def delete(self, reference: str) -> None:
+        """Delete the snapshot that a reference stands for. Raises a 404 problem if there is none."""
         if not self.snapshots.delete(self.resolve(reference)):
             raise Problem.not_found("snapshot", reference)
 
     def building(self, snapshot_id: str, build: Callable[[], Built]) -> Loaded:
+        """Run `build`, record how long it took, and cache the market in this process."""
         began = time.perf_counter()
         built = build()
         self.build_seconds.append(time.perf_counter() - began)
@@ -192,7 +205,8 @@ class Markets:
         stored = self._stored(snapshot_id)
         if stored.parent is None:
             return self.building(snapshot_id, partial(built_for_ticks, SnapshotIn.model_validate_json(stored.input)))
-        root, parent = self.root(self.lineage(snapshot_id)[0]), self.load(stored.parent)
+        root = self.root(self.lineage(snapshot_id)[0])
+        parent = self.load(stored.parent)
         return self.building(snapshot_id, partial(root.fitted, parent.built, Step.model_validate_json(stored.input)))
 
     def _root(self, snapshot_id: str) -> Root:

@@ -1,4 +1,4 @@
-"""Panels.
+"""Stores panels, which are histories of implied vols, in Redis.
 
 skewd:panel:<id>    hash of format, summary (JSON), and each of `_COLUMNS` as little-endian bytes, compressed
 skewd:panels        every id, scored by the order of posting
@@ -32,7 +32,7 @@ def _column_bytes(panel: Panel, name: str) -> bytes:
 
 
 def summary_of(panel: Panel) -> Json:
-    """The id, the SHA-256 of the columns in turn, is promised for good."""
+    """A panel's id and summary. The id is the SHA-256 of the columns in turn, and that rule may never change."""
     digest = hashlib.sha256()
     for name in _COLUMNS:
         digest.update(_column_bytes(panel, name))
@@ -40,56 +40,70 @@ def summary_of(panel: Panel) -> Json:
 
 
 class Panels:
+    """The store of panels. A reference is an id or `latest`."""
+
     def __init__(self, redis: Redis, retention_days: float = 0) -> None:
         self.redis, self.retention = redis, round(retention_days * 86_400)
 
     def save(self, panel: Panel) -> tuple[Json, bool]:
-        """Its summary, and whether it is new."""
+        """Store a panel and make it the latest. Returns its summary, and whether it is new."""
         summary = summary_of(panel)
         panel_id, key = summary["id"], _key(summary["id"])
         stored = {name: packed(_column_bytes(panel, name), level=3) for name in _COLUMNS}
 
         def write() -> bool:
-            order, pipeline = self.redis.incr("skewd:order"), self.redis.pipeline()
+            order = self.redis.incr("skewd:order")
+            pipeline = self.redis.pipeline()
             pipeline.hset(key, mapping={"format": FORMAT, "summary": dumps(summary), **stored})
             pipeline.zadd(_ALL, {panel_id: order})
-            pipeline.expire(key, self.retention) if self.retention else pipeline.persist(key)
+            if self.retention:
+                pipeline.expire(key, self.retention)
+            else:
+                pipeline.persist(key)
             return bool(pipeline.execute()[0])
 
         return summary, with_room(self.redis, write)
 
     def resolve(self, reference: str) -> str:
-        found = self.redis.zrange(_ALL, -1, -1) if reference == "latest" else None
-        return found[0].decode() if found else reference
+        """The id of the newest panel for `latest`, or else the reference itself."""
+        newest = self.redis.zrange(_ALL, -1, -1) if reference == "latest" else None
+        return newest[0].decode() if newest else reference
 
     def summary(self, reference: str) -> Json:
+        """A panel's id, size and ranges, without reading its columns."""
         return orjson.loads(self._fields(reference, ["summary"])[0])
 
     def get(self, reference: str, deleted_too: bool = False) -> Panel:
+        """The whole panel that a reference names."""
         stored_format, *columns = self._fields(reference, ["format", *_COLUMNS], deleted_too)
         stored = zip(columns, _COLUMNS.values(), strict=True)
-        return Panel(*(np.frombuffer(unpacked(each, stored_format), kind).copy() for each, kind in stored))
+        return Panel(*(np.frombuffer(unpacked(column, stored_format), dtype).copy() for column, dtype in stored))
 
     def page(self, offset: int, limit: int) -> tuple[list[Json], int]:
-        """Newest first."""
+        """One page of panel summaries, newest first, and how many there are in all."""
         items = []
-        for each in self.redis.zrevrange(_ALL, offset, offset + limit - 1):
-            if summary := self.redis.hget(_key(each.decode()), "summary"):
+        for panel_id in self.redis.zrevrange(_ALL, offset, offset + limit - 1):
+            if summary := self.redis.hget(_key(panel_id.decode()), "summary"):
                 items.append(orjson.loads(summary))
             else:
-                self.redis.zrem(_ALL, each)
+                self.redis.zrem(_ALL, panel_id)
         return items, self.redis.zcard(_ALL)
 
     def delete(self, reference: str) -> None:
-        """While jobs run, it is kept out of sight for a day."""
-        panel_id, pipeline = self.summary(reference)["id"], self.redis.pipeline()
+        """Delete a panel. If any job is unfinished, a hidden copy is kept for a day."""
+        panel_id = self.summary(reference)["id"]
+        pipeline = self.redis.pipeline()
         kept = f"skewd:deleted:{panel_id}"
-        pipeline.zrem(_ALL, panel_id).rename(_key(panel_id), kept).expire(kept, 86_400 * bool(self.redis.scard(ACTIVE)))
+        kept_seconds = 86_400 if self.redis.scard(ACTIVE) else 0
+        pipeline.zrem(_ALL, panel_id).rename(_key(panel_id), kept).expire(kept, kept_seconds)
         pipeline.execute(raise_on_error=False)
 
     def _fields(self, reference: str, names: list[str], deleted_too: bool = False) -> list[bytes]:
         panel_id = self.resolve(reference).encode(errors="replace").decode()
-        for key in (_key(panel_id), f"skewd:deleted:{panel_id}")[: 1 + deleted_too]:
+        keys = [_key(panel_id)]
+        if deleted_too:
+            keys.append(f"skewd:deleted:{panel_id}")
+        for key in keys:
             stored_format, *values = self.redis.hmget(key, "format", *names)
             if stored_format is not None:
                 check_format(stored_format, "panel")

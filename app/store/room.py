@@ -1,4 +1,4 @@
-"""Sharing the store's memory: cached markets give way to everything, and jobs leave room for the feed."""
+"""Shares out the store's memory: cached markets are dropped first, and jobs leave room for snapshots and ticks."""
 
 from collections.abc import Callable
 from contextlib import suppress

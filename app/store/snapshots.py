@@ -1,4 +1,4 @@
-"""Snapshots as they were sent, and their built markets. `ticks.py` says how the record of a tick differs.
+"""Stores snapshots as they were sent, and their built markets. `ticks.py` says how the record of a tick differs.
 
 skewd:snapshot:<id>                 hash of format, input (JSON, compressed), underlying, as_of, created_at
 skewd:snapshots                     every id, scored by the order of posting
@@ -33,7 +33,7 @@ _COMPLETE = "complete"  # in UNDERLYINGS, once it has those that format 1 did no
 _LISTED = ("underlying", "as_of", "created_at")
 _ID = re.compile(r"[0-9a-f]{64}")
 _CACHE_MS = 300_000  # since a market was last used
-_RETIRED_MS = 10_000  # for that of a tick whose quotes have changed again
+_RETIRED_MS = 10_000  # for the market of a tick whose quotes have changed again
 _SAVE = f"""{sources.FUNCTIONS}
 local record, index = unpack(KEYS)
 local id, input, retention, is_latest, channel, notice = unpack(ARGV, 1, 6)
@@ -125,12 +125,15 @@ class StoredMove(NamedTuple):
 
 
 class Stored(NamedTuple):
+    """The stored input from which a fitted market is rebuilt."""
+
     input: bytes
     parent: str | None
-    """None for a posted snapshot. Otherwise the input is a step with quotes."""
+    """The parent's id if the input is a step with quotes, or None for a posted snapshot."""
 
 
 def record_key(snapshot_id: str) -> str:
+    """The Redis key of a snapshot's record."""
     return sources.RECORD + snapshot_id
 
 
@@ -139,6 +142,7 @@ def _source_key(snapshot_id: str) -> str:
 
 
 def index_key(underlying: str | None) -> str:
+    """The Redis key of the sorted set of one underlying's snapshots, or of all snapshots for None."""
     return ALL if underlying is None else f"{ALL}:{hashlib.sha256(underlying.encode(errors='replace')).hexdigest()}"
 
 
@@ -151,6 +155,8 @@ def _market_key(snapshot_id: str) -> str:
 
 
 class Snapshots:
+    """The store of snapshot records, their indexes and their cached markets."""
+
     def __init__(self, redis: Redis, retention_days: float = 0) -> None:
         self.redis, self.retention_ms = redis, round(retention_days * DAY_MS)
         self._save, self._delete, self._keep, self._prune = map(redis.register_script, (_SAVE, _DELETE, _KEEP, _PRUNE))
@@ -159,7 +165,8 @@ class Snapshots:
 
     def save(self, snapshot_id: str, document: Json, is_latest: bool = True) -> bool:
         """Store a snapshot, unless it is known, and by default make it the latest. True if it is new."""
-        underlying, stored = document["underlying"], packed(orjson.dumps(document))
+        underlying = document["underlying"]
+        stored = packed(orjson.dumps(document))
         fields = ("format", FORMAT, "underlying", underlying, "as_of", document["as_of"], "created_at", now())
         notice = invalidation.message("saved" if is_latest else "saved_aside", snapshot_id, underlying)
         keys = [record_key(snapshot_id), index_key(underlying)]
@@ -218,23 +225,24 @@ class Snapshots:
         return pasts.rejoined(step, unpacked(past, stored_format))
 
     def parent(self, snapshot_id: str) -> str | None:
-        """Of a step with quotes."""
+        """The parent id of a step with quotes, or None for any other snapshot."""
         parent = self.redis.hget(_source_key(snapshot_id), "parent")
         return parent and parent.decode()
 
     def market(self, snapshot_id: str) -> bytes | None:
+        """The encoded market in the Redis cache, if it is there."""
         with suppress(ResponseError):  # a key of the wrong type is a damaged entry like any other
             return self.redis.get(_market_key(snapshot_id))
         return None
 
     def keep_market(self, snapshot_id: str, encoded: bytes | None = None) -> None:
-        """Cache it, or keep what is cached, for some minutes more but no longer than its snapshot."""
+        """Cache a market, or renew the cached one, for some minutes but no longer than its snapshot lives."""
         with suppress(ResponseError):  # a full store has no room for it
             keys = [record_key(snapshot_id), _market_key(snapshot_id), _source_key(snapshot_id)]
             self._keep(keys, [encoded] if encoded else [])
 
     def retire_market(self, snapshot_id: str) -> None:
-        """If it is a tick's, let it go soon. A feed would otherwise fill the store with them."""
+        """Let a tick's cached market expire soon, since a feed would otherwise fill the store with them."""
         with suppress(ResponseError):
             self._retire([_source_key(snapshot_id), _market_key(snapshot_id)])
 
@@ -252,7 +260,7 @@ class Snapshots:
         return [{"id": each} | _listed(row) for each, row in zip(ids, rows, strict=True) if row[0] is not None], total
 
     def _newest_first(self, index: str, offset: int, limit: int) -> list[str]:
-        """Those that were set aside are merged back into the order of posting."""
+        """One page of an index's ids. Snapshots that were set aside are merged back into the order of posting."""
         end = offset + limit
         aside = self.redis.zrevrangebyscore(index, 0, "-inf", 0, end, withscores=True)
         if not aside:
@@ -262,16 +270,19 @@ class Snapshots:
         return [snapshot_id.decode() for snapshot_id, _ in islice(merged, offset, end)]
 
     def underlyings(self) -> list[Json]:
-        """Each underlying with its latest snapshot, by name."""
+        """The latest snapshot of every underlying, sorted by the underlying's name."""
         unlisted = []
         if self.redis.zscore(UNDERLYINGS, _COMPLETE) is None:
             unlisted = list(self.redis.scan_iter(f"{ALL}:*", count=10_000))
             with suppress(ResponseError):
                 self.redis.zadd(UNDERLYINGS, dict.fromkeys([*unlisted, _COMPLETE], 0))
-        items = [_listed(row) | {"snapshot": each.decode()} for each, *row in self._latest(unlisted, _LISTED)]
+        items = [
+            _listed(row) | {"snapshot": snapshot_id.decode()} for snapshot_id, *row in self._latest(unlisted, _LISTED)
+        ]
         return sorted(items, key=lambda item: item["underlying"])
 
     def delete(self, snapshot_id: str) -> bool:
+        """Delete a snapshot and publish a notice of it. Returns False if there is no such snapshot."""
         if (underlying := self.field(snapshot_id, "underlying")) is None:
             return False
         notice = invalidation.message("deleted", snapshot_id, underlying)

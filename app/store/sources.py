@@ -13,7 +13,8 @@ when a later tick of its day takes its place.
 RECORD, SOURCE, DELETED = "skewd:snapshot:", "skewd:source:", "skewd:deleted:"
 ALL, UNDERLYINGS, EXPIRING = "skewd:snapshots", "skewd:underlyings", "skewd:expiring"
 ASIDE = 2**52
-"""Taken off the score, in its underlying's index, of a snapshot that was stored without becoming the latest."""
+"""The offset subtracted from a snapshot's score in its underlying's index, if it is stored without becoming the latest.
+"""
 FORGOTTEN_AT_ONCE = 200
 DAY_MS = 86_400_000
 

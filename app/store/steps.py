@@ -1,5 +1,7 @@
-"""The steps of a running job. A step from 0 up is a part. Step -1 - n is the join after n parts, which asks the work
-how many parts it wants in all, and then opens more of them or concludes. A job begins with the join after none.
+"""Records the steps of a running job.
+
+A step from 0 up is a part. Step -1 - n is the join after n parts, which asks the work how many parts it wants in all,
+and then opens more of them or concludes. A job begins with the join after none.
 
 What follows a step is decided once and recorded, so a step that is delivered twice sends the same steps, or none.
 """
@@ -77,63 +79,80 @@ _PREVIEW = "redis.call('HSET', job, 'estimate', ARGV[3])"
 
 
 class Step(NamedTuple):
+    """One unit of a job's work: a part if `number` is 0 or more, and otherwise a join."""
+
     job: str
     number: int
 
     @property
     def is_join(self) -> bool:
+        """Whether this step is a join rather than a part."""
         return self.number < 0
 
     @property
     def parts_before(self) -> int:
-        """Of a join."""
+        """The number of parts that this join follows."""
         return -1 - self.number
 
 
 class Begun(NamedTuple):
+    """The outcome of claiming a step."""
+
     following: list[Step] | None
-    """What is still to be sent, if the step is done or its job has ended."""
+    """The steps still to be sent, if this one is done or its job has ended. None if it must be run."""
     holder: str = ""
     """The process that took the step before, and did not finish it."""
 
 
 class Steps:
-    """Each method does nothing to a job that has ended. A `window` is how many parts may be under way at once."""
+    """Records the progress of jobs' steps.
+
+    No method changes a job that has ended. A `window` is how many parts may be under way at once.
+    """
 
     def __init__(self, jobs: Jobs) -> None:
         self.jobs = jobs
 
     def begin(self, step: Step, process: str) -> Begun:
+        """Claim a step for a process, unless it is already done."""
         following, holder = self._run(_BEGIN, step, process) or (b"", b"")
         return Begun(None, holder.decode()) if following == b"due" else Begun(_listed(step, following))
 
     def lose(self, step: Step) -> int:
-        """Count a process that died with the step, and give the count."""
+        """Count a process that died while running the step, and return the count."""
         return self._run(_LOSE, step) or 0
 
     def give_back(self, step: Step) -> None:
+        """Release the claim on an unfinished step."""
         self._run(_GIVE_BACK, step)
 
     def report(self, step: Step, share: float) -> float | None:
-        """Record progress. Gives the job's compute seconds, or None if it has ended."""
+        """Record the share of a step that is done. Returns the job's compute seconds, or None if it has ended."""
         seconds = self._run(_REPORT, step, share)
         return float(seconds) if seconds else None
 
     def complete(self, step: Step, result: Json, seconds: float, window: int) -> list[Step]:
+        """Store a part's result and compute seconds, and return the steps to send next."""
         encoded = self.jobs.encoded(step.job, result)
         return _listed(step, self._run(_COMPLETE, step, encoded, f"{seconds:.6f}", window))
 
     def extend(self, step: Step, wanted: int, expected: int, window: int) -> list[Step]:
+        """Record at a join how many parts the job wants and expects in all, and return the steps to send next."""
         return _listed(step, self._run(_EXTEND, step, wanted, expected, window))
 
     def mark_sent(self, step: Step) -> None:
+        """Record that the steps which follow this one have been sent to the queue."""
         self._run(_SENT, step)
 
     def preview_is_due(self, step: Step) -> bool:
-        """True for one asker in a while; the longer, the more parts there are to merge."""
+        """Whether this caller should update the running estimate.
+
+        It is true for one caller in each interval, which grows with the number of parts to merge.
+        """
         return bool(self._run(_PREVIEW_DUE, step))
 
     def preview(self, step: Step, estimate: Json) -> None:
+        """Store the job's running estimate."""
         self._run(_PREVIEW, step, dumps(estimate))
 
     def _run(self, script: str, step: Step, *arguments: object) -> Any:
@@ -141,4 +160,4 @@ class Steps:
 
 
 def _listed(step: Step, numbers: bytes | None) -> list[Step]:
-    return [Step(step.job, int(each)) for each in (numbers or b"").split()]
+    return [Step(step.job, int(number)) for number in (numbers or b"").split()]

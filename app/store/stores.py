@@ -14,6 +14,8 @@ from app.store.ticks import Ticks
 
 
 class Stores:
+    """One process's access to every kind of stored object."""
+
     def __init__(self, settings: Settings, most_markets: int) -> None:
         self.redis = connect(settings.store_url)
         self.snapshots = Snapshots(self.redis, settings.snapshot_retention_days)
@@ -26,5 +28,5 @@ class Stores:
         self.factor_models = FactorModels(self.jobs)
 
     def try_a_write(self) -> None:
-        """Raises whatever a real one would."""
+        """Write a probe key, raising whatever a real write would."""
         with_room(self.redis, lambda: self.redis.set("skewd:probe", 1, px=1000))

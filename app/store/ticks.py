@@ -84,6 +84,8 @@ end
 
 
 class Ticked(NamedTuple):
+    """The outcome of a tick: its market, its base's id, how it was refitted, and whether it is new."""
+
     loaded: Loaded
     base: str
     refit: Refit
@@ -100,7 +102,7 @@ class _Source(NamedTuple):
 
 
 class _Race(NamedTuple):
-    """For a tick of `latest:`. It is saved only if `expected` is still the latest, and no other tick has the lock."""
+    """The condition for saving a tick of `latest:`: `expected` is still the latest, and no other tick has the lock."""
 
     expected: str = ""
     lock_token: str = ""
@@ -112,14 +114,16 @@ class _Made:
 
     loaded: Loaded
     needs: str
-    """What must already be in the store, if anything."""
+    """The id of the source that must already be in the store, if any."""
     sources: Sequence[_Source] = ()
-    """What it brings."""
+    """The sources to store with the tick."""
     move: pasts.Split | None = None
-    """Its step, if that has no quotes."""
+    """The tick's step, if that has no quotes."""
 
 
 class Ticks:
+    """Applies ticks to snapshots, and stores the results."""
+
     def __init__(self, markets: Markets, settings: Settings) -> None:
         self.markets, self.snapshots, self.redis = markets, markets.snapshots, markets.redis
         hours = settings.tick_retention_hours
@@ -127,7 +131,10 @@ class Ticks:
         self._save, self._pin_newest = map(self.redis.register_script, (_SAVE, _PIN_NEWEST))
 
     def add(self, reference: str, tick: TickIn, is_latest: bool = True) -> Ticked:
-        """Ticks of `latest:NAME` that race each other take effect one after the other, so that none is lost."""
+        """Apply a tick to a snapshot, and store the result.
+
+        Ticks of `latest:NAME` that race each other take effect one after the other, so that none is lost.
+        """
         is_latest = is_latest and not tick.only_keeps
         if ticked := self._tried(reference, tick, is_latest):
             return ticked
@@ -141,7 +148,8 @@ class Ticks:
         """Make a tick from its input. It is kept as a snapshot is. True if it is new."""
         first = request.first()
         loaded = self.markets.first(first)
-        root, brought = Root.of(first), [_Source(loaded.id, orjson.dumps(first.document()))]
+        root = Root.of(first)
+        brought = [_Source(loaded.id, orjson.dumps(first.document()))]
         for index, step in enumerate(request.ticks):
             with at("ticks", index):
                 if not step.refits and (index + 1 < len(request.ticks) or step.labels or step.replace_quotes):
@@ -158,7 +166,7 @@ class Ticks:
         self._pin_newest()
 
     def _tried(self, reference: str, tick: TickIn, is_latest: bool, lock_token: str = "") -> Ticked | None:
-        """None if another tick has become the latest in the meantime."""
+        """Try once to make and save a tick. Returns None if it lost the race to another tick."""
         base = self.markets.resolve(reference)
         is_fitted = (warm := self.markets.warm(base)) and not warm.parent
         move = None if is_fitted else self.snapshots.move(base)
@@ -174,7 +182,9 @@ class Ticks:
             return None
         if tick.quotes and is_latest and made.loaded.id != parent.id:
             self.snapshots.retire_market(parent.id)
-        refit: Refit = "none" if tick.quotes is None else "warm" if is_warm(made.loaded.market) else "cold"
+        refit: Refit = "none"
+        if tick.quotes is not None:
+            refit = "warm" if is_warm(made.loaded.market) else "cold"
         return Ticked(made.loaded, base, refit, bool(outcome))
 
     def _requoted(self, parent: Loaded, step: Step, tick: TickIn) -> _Made:
@@ -184,7 +194,8 @@ class Ticks:
         step = step.model_copy(update={"quotes": root.checked(tick.quotes), "replace_quotes": tick.replace_quotes})
         if root.is_by_strike and len(chain) < LONGEST_CHAIN:
             return self._made(parent, step, root)
-        first, steps = self.markets.load(root_id), [self.markets.step(each) for each in chain]
+        first = self.markets.load(root_id)
+        steps = [self.markets.step(step_id) for step_id in chain]
         whole = root.whole_quotes(parent.market, step, steps[-1].quotes if steps else None)
         summed = _summed([*steps, step], first.market).having_printed(step.all_prints(parent.market), first.market)
         summed = summed.model_copy(update=whole)
@@ -195,7 +206,8 @@ class Ticks:
         document = step.document()
         if not document:
             return _Made(parent, parent.id)
-        made_id, stored = tick_id(parent.id, document), pasts.split(document)
+        made_id = tick_id(parent.id, document)
+        stored = pasts.split(document)
         past = [_Source(stored.past_id, stored.past)] if stored.past else []
         if root is None or not step.refits:
             loaded = self.markets.warm(made_id) or Loaded(made_id, orjson.dumps(document), parent=parent)
@@ -206,7 +218,7 @@ class Ticks:
         return _Made(loaded, parent.id, [*past, _Source(made_id, stored.step, parent.id, stored.past_id)])
 
     def _saved(self, made: _Made, life_ms: int, is_latest: bool, race: _Race) -> int:
-        """1 if the tick is new, 0 if it is known, or else `_OVERTAKEN` or `_PARENT_GONE`."""
+        """Save a tick. Returns 1 if it is new, 0 if it is known, or else `_OVERTAKEN` or `_PARENT_GONE`."""
         loaded, market = made.loaded, made.loaded.market
         fitted = loaded.parent or loaded
         notice = invalidation.message("saved" if is_latest else "saved_aside", loaded.id, market.underlying)

@@ -1,1 +1,1 @@
-"""Stored books: their risk, scenarios, explained profit and live totals."""
+"""Stored books: their risk, scenarios, P&L explain and live totals."""

@@ -16,7 +16,7 @@ from engine.market import Market
 
 
 def require_few_dates(positions: Sequence[PositionIn]) -> None:
-    """Refuse scripts with too many dates, before their counts are spelt out."""
+    """Refuse scripts with too many dates, before their counts are expanded into lists of dates."""
     total = 0
     for place, position in enumerate(positions):
         if isinstance(position.instrument, Scripted):
@@ -43,11 +43,12 @@ def require_valid_terms(positions: Sequence[PositionIn]) -> None:
 
 
 def _check(position: PositionIn) -> None:
-    instrument, names = position.instrument, _asset_names(position)
+    instrument = position.instrument
+    names = _asset_names(position)
     if isinstance(instrument, ScriptIn):
         Program.of(instrument.to_trade().text(names), names)
     elif not isinstance(instrument, Scripted):
-        with suppress(Unsupported):  # which may be true of this market alone
+        with suppress(Unsupported):  # it may be unsupported only on this stand-in market
             instrument.to_engine(_market_before(min(_days_in(position))))
 
 
@@ -64,7 +65,7 @@ def _days_in(position: PositionIn) -> Iterator[int]:
 
 @lru_cache(maxsize=1024)
 def _market_before(first_day: int) -> Market:
-    """A market two days before a contract's first date, in any time zone. There the contract needs no history."""
+    """A flat market two days before a contract's first date, so that it needs no history in any time zone."""
     eve = date.fromordinal(max(first_day - 2, 1))
     flat = {"discount_curve": {"type": "flat", "rate": 0.0}, "quotes": {"type": "flat", "vol": 0.2}}
     return SnapshotIn.model_validate({"underlying": "X", "as_of": eve.isoformat(), "spot": 1.0, **flat}).build().market

@@ -1,4 +1,4 @@
-"""A book's profit between two sets of snapshots."""
+"""The P&L explain job: a book's P&L between two sets of snapshots."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
@@ -32,6 +32,8 @@ from engine.scenarios.shifted_market import TickDynamic
 
 
 class ExplainWork(BookWork[ExplainJob]):
+    """The job that splits a book's P&L by revaluation steps and by greeks."""
+
     name = "book_explain"
     schema = ExplainJob
 
@@ -46,6 +48,7 @@ class ExplainWork(BookWork[ExplainJob]):
 
     @cached_property
     def parts(self) -> list[list[Batch]]:
+        """The batches of positions that each part of the job explains."""
         return parts_of(self.book.batches, GREEKS_COST + len(AttributionPath._fields))
 
     def wanted(self, done: Parts) -> int:
@@ -60,13 +63,16 @@ class ExplainWork(BookWork[ExplainJob]):
                 explained = PnlExplain(group, paths_by_underlying, dynamic)
                 table = _table(explained)
                 result["sums"].append(_sums_json(explained, table, dynamic))
-                result["positions"] += [(row, self.unpriced_json(row, each)) for row, each in explained.errors.items()]
-                result["positions"] += self._priced(explained, table) if self.request.by_position else ()
+                result["positions"] += [
+                    (row, self.unpriced_json(row, error)) for row, error in explained.errors.items()
+                ]
+                if self.request.by_position:
+                    result["positions"] += self._priced(explained, table)
                 result["warnings"] += warnings_about(batch.underlying, explained.notices)
         return result | {"warnings": few(result["warnings"])}
 
     def _attribution_paths(self, underlying: str) -> tuple[dict[str, AttributionPath | EngineError], TickDynamic]:
-        starts, ends = (self.markets(each, underlying) for each in (self.request.start, self.request.to))
+        starts, ends = (self.markets(ids, underlying) for ids in (self.request.start, self.request.to))
         dynamic = self.request.smile_dynamic or default_book_dynamic(self.book.groups[underlying], starts)
         paths_by_underlying: dict[str, AttributionPath | EngineError] = {}
         for name in starts.keys() & ends.keys():
@@ -79,24 +85,26 @@ class ExplainWork(BookWork[ExplainJob]):
         return paths_by_underlying, dynamic
 
     def _priced(self, explained: PnlExplain, table: Floats) -> Iterator[tuple[int, Json]]:
-        total, end = explained.group.account.name, explained.end
+        total_name = explained.group.account.name
+        end = explained.end
         for row, numbers in zip(end.rows[explained.is_priced].tolist(), table.T.tolist(), strict=True):
-            position = {"id": self.book.ids[row], "total": total, "state": end.states.get(row, "alive")}
+            position = {"id": self.book.ids[row], "total": total_name, "state": end.states.get(row, "alive")}
             if error := _standard_error(explained, row):
                 position["standard_error"] = error
-            yield row, position | _profit_json(numbers)
+            yield row, position | _pnl_json(numbers)
 
     def conclude(self, done: Parts) -> Json:
         totals: dict[str, Json] = {}
-        for each in gathered(done, "sums"):
-            name, each["numbers"] = each.pop("name"), np.array(each["numbers"])
-            if totals.setdefault(name, each) is not each:
+        for sums_of_group in gathered(done, "sums"):
+            name = sums_of_group.pop("name")
+            sums_of_group["numbers"] = np.array(sums_of_group["numbers"])
+            if totals.setdefault(name, sums_of_group) is not sums_of_group:
                 for field in ("numbers", "positions", "unpriced", "standard_error"):
-                    totals[name][field] += each[field]
+                    totals[name][field] += sums_of_group[field]
         for total in totals.values():
-            total |= _profit_json(total.pop("numbers").tolist())
+            total |= _pnl_json(total.pop("numbers").tolist())
         positions = in_order(gathered(done, "positions"))
-        unpriced = [each["id"] for each in positions if "error" in each]
+        unpriced = [position["id"] for position in positions if "error" in position]
         return {
             "book": self.request.book,
             "from_snapshots": self.request.start,
@@ -109,7 +117,7 @@ class ExplainWork(BookWork[ExplainJob]):
 
 
 def _table(explained: PnlExplain) -> Floats:
-    """As [number, priced position], in the order that `_profit_json` reads."""
+    """Prices, steps and greek terms as [number, priced position], in the order that `_pnl_json` reads."""
     steps, terms = (explained.steps[name] for name in STEPS), (explained.by_greeks[name] for name in TERMS)
     return np.array([explained.start.prices, explained.end.prices, *steps, *terms])[:, explained.is_priced]
 
@@ -131,8 +139,8 @@ def _sums_json(explained: PnlExplain, table: Floats, dynamic: TickDynamic) -> Js
     }
 
 
-def _profit_json(numbers: Sequence[float]) -> Json:
-    """The profit is the sum of the steps, so that they add up to the last bit."""
+def _pnl_json(numbers: Sequence[float]) -> Json:
+    """One P&L explain as JSON. The P&L is the sum of the steps, so that they add up to the last bit."""
     before, after, *rest = numbers
     steps, terms = rest[: len(STEPS)], rest[len(STEPS) :]
     return {

@@ -1,4 +1,4 @@
-"""A book's totals as its markets tick. An API process keeps one feed for all the readers who ask the same.
+"""A book's live totals as its markets tick. In an API process, readers who ask for the same totals share one feed.
 
 A feed only waits. Its valuations are jobs whose ids follow from what they value, so other processes share them too.
 """
@@ -33,32 +33,36 @@ from app.store.invalidation import Watch
 from app.store.jobs import Submission
 from engine.risk.smile_dynamics import Dynamic
 
-_ASK_SECONDS = 1.0  # between questions to the store with no notice: a new book or an expiry makes none
-_MANY_UNDERLYINGS = 100  # each so many more space those questions out by as much again
-_KEPT_SECONDS = 30  # for which a valuation can be read by other processes
+_ASK_SECONDS = 1.0  # between polls of the store, since a new book or an expiry sends no notice
+_MANY_UNDERLYINGS = 100  # the time between polls grows by `_ASK_SECONDS` for every this many underlyings
+_KEPT_SECONDS = 30  # how long other processes can read a valuation
 
 
 class Question(NamedTuple):
+    """What a stream's reader asks for. Equal questions share a feed."""
+
     reference: str
     smile_dynamic: Dynamic | None
     greeks: bool
 
 
 class _Valued(NamedTuple):
-    """The positions of one underlying."""
+    """The valuation of one underlying's positions, and the ids of the snapshots that it used."""
 
     snapshots: list[str | None]
     result: Json
 
 
 class Feed:
+    """A task that revalues a book when its markets tick, and keeps the newest event for its readers."""
+
     def __init__(self, api: Api, question: Question) -> None:
         self.api, self.question = api, question
         self.readers = 0
         self.event = b""
-        """The newest, as it is sent."""
+        """The newest event, as it is sent."""
         self.changed = asyncio.Event()
-        """Set, and replaced, at each new event and at the end."""
+        """A signal that is set at each new event, and then replaced. It is also set when the feed ends."""
         self.has_ended = False
         self._outline = Outline("", {})
         self._watch = Watch(())
@@ -80,7 +84,7 @@ class Feed:
             self.changed.set()
 
     async def _refreshed(self) -> bool:
-        """False once the book is gone."""
+        """Bring the event up to date. Returns False if the book cannot be looked up, which ends the feed."""
         has_book = False
         try:
             await self.api.wait_for(self._look_up)
@@ -99,7 +103,7 @@ class Feed:
         return True
 
     def _say_store_is_away(self, error: RedisError) -> None:
-        """The last totals stand for a limited time, with a warning."""
+        """Publish the last totals with a warning for a limited time, and otherwise the error."""
         has_totals = bool(self._outline.needs) and self._valued.keys() == self._outline.needs.keys()
         if has_totals and time.monotonic() < self._confirmed_at + self.api.settings.stale_seconds:
             self._publish(self._totals_event(is_stale=True))
@@ -112,7 +116,7 @@ class Feed:
         await asyncio.sleep(_ASK_SECONDS)
 
     def _look_up(self) -> None:
-        """The notices are read before the store, so that no tick falls between them."""
+        """Find the latest snapshots. Notices are read before the store, so that no tick falls between them."""
         names = self._watch.changed
         if time.monotonic() >= self._asks_at:
             if (outline := self.api.stores.books.outline(self.question.reference)).id != self._outline.id:
@@ -124,9 +128,11 @@ class Feed:
             self._snapshots[name] = self.api.stores.snapshots.resolve(f"latest:{name}")
 
     async def _value(self) -> None:
-        """Only the underlyings that have ticked."""
-        now = {name: [self._snapshots[each] for each in needs] for name, needs in self._outline.needs.items()}
-        stale = [name for name, ids in now.items() if name not in self._valued or self._valued[name].snapshots != ids]
+        """Revalue only the underlyings that have ticked, and publish the totals."""
+        latest = {name: [self._snapshots[needed] for needed in needs] for name, needs in self._outline.needs.items()}
+        stale = [
+            name for name, ids in latest.items() if name not in self._valued or self._valued[name].snapshots != ids
+        ]
         if not stale:
             if self._needs_event:
                 self._publish(await self.api.wait_for(self._totals_event))
@@ -140,10 +146,10 @@ class Feed:
         if job is None or job["status"] == "cancelled":  # it has expired, as when the store was away; start it again
             self._asks_at = 0.0
         elif not self.api.draining:
-            self._publish(await self.api.wait_for(partial(self._take, job, now)))
+            self._publish(await self.api.wait_for(partial(self._take, job, latest)))
 
     def _start(self, underlyings: list[str]) -> str:
-        needed = (name for each in underlyings for name in self._outline.needs[each])
+        needed = (name for underlying in underlyings for name in self._outline.needs[underlying])
         request = TotalsJob(
             book=self._outline.id,
             snapshots={name: snapshot_id for name in needed if (snapshot_id := self._snapshots[name])},
@@ -153,7 +159,8 @@ class Feed:
         )
         sent = request.model_dump_json().encode()
         submission = Submission(hashlib.sha256(sent).hexdigest()[:32], TotalsWork.name, sent, None)
-        launch(self.api, job_id := self.api.stores.jobs.draft(submission, sent, passing=_KEPT_SECONDS))
+        job_id = self.api.stores.jobs.draft(submission, sent, passing=_KEPT_SECONDS)
+        launch(self.api, job_id)
         return job_id
 
     def _take(self, job: Json, snapshots: dict[str, list[str | None]]) -> bytes:
@@ -166,25 +173,27 @@ class Feed:
 
     def _totals_event(self, is_stale: bool = False) -> bytes:
         results = [self._valued[name].result for name in self._outline.needs]
-        unpriced = islice(heapq.merge(*(each["unpriced"] for each in results)), ROW_ERRORS)
-        warnings = few(warning for each in results for warning in each["warnings"])
+        unpriced = islice(heapq.merge(*(valuation["unpriced"] for valuation in results)), ROW_ERRORS)
+        warnings = few(warning for valuation in results for warning in valuation["warnings"])
         if is_stale:
             warnings.insert(0, stale_market_warning("each underlying's latest snapshot"))
         event = {
             "book": self._outline.id,
             "snapshots": self._valued_on,
-            "totals": {name: total for each in results for name, total in each["totals"].items()},
+            "totals": {name: total for valuation in results for name, total in valuation["totals"].items()},
             "unpriced": [position_id for _, position_id in unpriced],
-            "warnings": unpriced_warnings(sum(each["unpriced_count"] for each in results)) + warnings,
+            "warnings": unpriced_warnings(sum(valuation["unpriced_count"] for valuation in results)) + warnings,
         }
         return b"data: %b\n\n" % dumps(event)
 
     def _publish(self, event: bytes) -> None:
         if event != self.event:
-            self.event, changed, self.changed = event, self.changed, asyncio.Event()
+            self.event = event
+            changed, self.changed = self.changed, asyncio.Event()
             changed.set()
 
     async def newer_than(self, event: bytes, seconds: float) -> None:
+        """Wait up to `seconds` for an event newer than `event`, or for the feed to end."""
         if self.event is event and not self.has_ended:
             with suppress(TimeoutError):
                 async with asyncio.timeout(seconds):
@@ -196,17 +205,18 @@ def _problem_event(error: Exception) -> bytes:
 
 
 _FEEDS: dict[Question, Feed] = {}
-"""Those of this process, which has one event loop."""
+"""The open feeds of this process, which has one event loop."""
 
 
 def require_room(question: Question) -> None:
+    """Refuse a question that needs a new feed when this process is at its limit of feeds."""
     if question not in _FEEDS and len(_FEEDS) >= limits.FEEDS:
         raise Problem(429, "busy", f"the limit of {limits.FEEDS} different streams are open; try again shortly")
 
 
 @contextmanager
 def reading(api: Api, question: Question) -> Iterator[Feed]:
-    """A feed stops with its last reader."""
+    """Join the feed for a question, starting it if need be. A feed stops when its last reader leaves."""
     if question not in _FEEDS or _FEEDS[question].has_ended:
         _FEEDS[question] = Feed(api, question)
     feed = _FEEDS[question]

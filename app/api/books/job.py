@@ -1,4 +1,4 @@
-"""Jobs on books."""
+"""The kinds of job that run on a book."""
 
 from app.api.books.explain_job import ExplainWork
 from app.api.books.ladder_job import ScenariosWork

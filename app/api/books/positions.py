@@ -1,4 +1,4 @@
-"""A book as it is sent."""
+"""The request schemas of a book and its positions."""
 
 from typing import Annotated, Self
 
@@ -31,20 +31,22 @@ PositionId = Annotated[
 
 
 class PositionIn(Input):
+    """One position: an instrument on an underlying, and how to price it."""
+
     id: PositionId | None = None
-    """No two in a book are the same. Default: its place, from 0, as text."""
+    """The position's id, unique in the book. Default: its index, from 0, as text."""
     underlying: Name
     instrument: InstrumentIn
     model: ModelIn | None = None
     method: MethodIn | None = None
     paths: Annotated[int, Field(ge=2, le=limits.PATHS)] | None = None
-    """Simulate it on so many. Default: 20,000, and only if nothing else prices it."""
+    """Price by Monte Carlo on this many paths. Default: 20,000, and only if no other method prices it."""
     currency: Name | None = None
-    """What a quanto is paid in. Quantos are netted if this is the same, or without it if their `quanto` is."""
+    """A quanto's payment currency. Quantos are netted if this is the same, or without it if their `quanto` is."""
     assets: Annotated[dict[Name, Name], Field(min_length=2, max_length=engine_limits.JOINT_ASSETS)] | None = None
-    """For a script or an autocallable on several: the underlying of each name. The first is `underlying`."""
+    """The underlying of each asset name in a multi-asset script or autocallable. The first is `underlying`."""
     correlation: _Correlation | None = None
-    """With `assets`: a number, or a matrix in their order."""
+    """The correlation between `assets`: one number for every pair, or a matrix in their order."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -73,11 +75,12 @@ class PositionIn(Input):
 
     @property
     def account(self) -> Account:
+        """The account, by underlying and payment currency, in which this position is netted."""
         quanto = getattr(self.instrument, "quanto", None)
         return Account.of(self.underlying, self.currency, quanto and quanto.to_engine())
 
     def to_engine(self) -> Position:
-        """Terms that have no meaning, which an earlier release may have stored, become this position's error."""
+        """The engine's position. Invalid terms, which an earlier release may have stored, become its error."""
         trade: Trade
         try:
             trade = self.instrument.to_trade()
@@ -96,6 +99,8 @@ class PositionIn(Input):
 
 
 class BookIn(Input):
+    """A named list of positions."""
+
     model_config = example(
         {
             "name": "example",

@@ -26,7 +26,7 @@ _CACHE: OrderedDict[str, PreparedBook] = OrderedDict()
 
 
 def prepared_book(books: Books, book_id: str) -> PreparedBook:
-    """The book of a job that has been accepted, and so outlives the book's deletion."""
+    """The cached book of an accepted job. It can be read even if the book has since been deleted."""
     if book_id not in _CACHE:
         _CACHE[book_id] = PreparedBook(_POSITIONS.validate_json(books.positions(book_id, deleted_too=True)))
     _CACHE.move_to_end(book_id)

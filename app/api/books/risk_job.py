@@ -29,6 +29,8 @@ from engine.portfolio.valuation import GroupValuation, default_book_dynamic
 
 
 class RiskWork(BookWork[RiskJob]):
+    """The job that computes a book's value and greeks, by position and netted."""
+
     name = "book_risk"
     schema = RiskJob
 
@@ -40,36 +42,43 @@ class RiskWork(BookWork[RiskJob]):
 
     @cached_property
     def parts(self) -> list[list[Batch]]:
+        """The batches of positions that each part of the job values."""
         return parts_of(self.book.batches, GREEKS_COST)
 
     def wanted(self, done: Parts) -> int:
         return len(self.parts)
 
     def run(self, part: int, done: Callable[[], Parts], progress: Progress) -> Json:
-        request, fitted = self.request, self.factor_model(self.request.factor_model)
+        request = self.request
+        fitted = self.factor_model(self.request.factor_model)
         result: Json = {"nets": [], "positions": [], "warnings": []}
         for index, batch in enumerate(self.parts[part]):
             progress(index / len(self.parts[part]))
-            markets, totals, notices = self.markets(request.snapshots, batch.underlying), list[Totals](), list[Notice]()
+            markets = self.markets(request.snapshots, batch.underlying)
+            totals = list[Totals]()
+            notices = list[Notice]()
             dynamic = request.smile_dynamic or default_book_dynamic(self.book.groups[batch.underlying], markets)
             for group in batch.groups:
                 values = GroupValuation(group, markets, dynamic)
                 totals += totals_of(values)
-                totals += vega_totals(values, request.vegas, fitted.model if fitted else None) if request.vegas else ()
+                if request.vegas:
+                    totals += vega_totals(values, request.vegas, fitted.model if fitted else None)
                 notices += values.notices
                 result["positions"] += [(row, self.unpriced_json(row, error)) for row, error in values.errors.items()]
-                result["positions"] += self._priced(values) if request.by_position else ()
+                if request.by_position:
+                    result["positions"] += self._priced(values)
             result["nets"] += netted(totals).values()
             result["warnings"] += warnings_about(batch.underlying, notices)
         return result
 
     def _priced(self, values: GroupValuation) -> Iterator[tuple[int, Json]]:
-        is_priced, total = values.is_priced, values.group.account.name
+        is_priced = values.is_priced
+        total_name = values.group.account.name
         table = np.array([values.prices, values.paid, *values.greeks.values()])[:, is_priced]
         is_whole = not np.isnan(table).any()
         for row, (price, paid, *numbers) in zip(values.rows[is_priced].tolist(), table.T.tolist(), strict=True):
             greeks = dict(zip(values.greeks, numbers, strict=True))
-            position = {"id": self.book.ids[row], "total": total, "price": price, "paid": paid}
+            position = {"id": self.book.ids[row], "total": total_name, "price": price, "paid": paid}
             position["state"] = values.states.get(row, "alive")
             position["greeks"] = greeks if is_whole else {name: x for name, x in greeks.items() if not math.isnan(x)}
             if row in values.standard_errors:
@@ -80,25 +89,29 @@ class RiskWork(BookWork[RiskJob]):
 
     def conclude(self, done: Parts) -> Json:
         positions = in_order(gathered(done, "positions"))
-        unpriced = [each["id"] for each in positions if "error" in each]
+        unpriced = [position["id"] for position in positions if "error" in position]
         return {
             "book": self.request.book,
             "snapshots": self.request.snapshots,
             "positions": positions,
-            "totals": netted(Totals(**each) for each in gathered(done, "nets")),
+            "totals": netted(Totals(**net) for net in gathered(done, "nets")),
             "unpriced": unpriced,
             "warnings": unpriced_warnings(len(unpriced)) + few(gathered(done, "warnings")),
         }
 
 
 class TotalsWork(BookWork[TotalsJob]):
-    """Its result is by underlying, so that a stream can keep what has not ticked."""
+    """The job that values a book for a stream.
+
+    Its result is by underlying, so that a stream can keep what has not ticked.
+    """
 
     name = "book_totals"
     schema = TotalsJob
 
     @cached_property
     def parts(self) -> list[list[Batch]]:
+        """The batches that each part of the job values, for the requested underlyings only."""
         asked = set(self.request.underlyings)
         batches = (batch for batch in self.book.batches if batch.underlying in asked)
         return parts_of(batches, GREEKS_COST if self.request.greeks else GREEKS_COST / 4)
@@ -110,14 +123,15 @@ class TotalsWork(BookWork[TotalsJob]):
         return {"batches": list(map(self._batch_json, self.parts[part]))}
 
     def _batch_json(self, batch: Batch) -> Json:
-        request, markets = self.request, self.markets(self.request.snapshots, batch.underlying)
+        request = self.request
+        markets = self.markets(self.request.snapshots, batch.underlying)
         dynamic = request.smile_dynamic or default_book_dynamic(self.book.groups[batch.underlying], markets)
         valued = [GroupValuation(group, markets, dynamic if request.greeks else None) for group in batch.groups]
         return {
             "underlying": batch.underlying,
             "nets": list(netted(chain.from_iterable(map(totals_of, valued))).values()),
             "unpriced": [row for values in valued for row in values.errors],
-            "warnings": warnings_about(batch.underlying, (notice for each in valued for notice in each.notices)),
+            "warnings": warnings_about(batch.underlying, (notice for values in valued for notice in values.notices)),
         }
 
     def conclude(self, done: Parts) -> Json:
@@ -129,8 +143,8 @@ class TotalsWork(BookWork[TotalsJob]):
     def _joined(self, batches: list[Json]) -> Json:
         unpriced = sorted(row for batch in batches for row in batch["unpriced"])
         return {
-            "totals": netted(Totals(**each) for batch in batches for each in batch["nets"]),
+            "totals": netted(Totals(**net) for batch in batches for net in batch["nets"]),
             "unpriced": [(row, self.book.ids[row]) for row in unpriced[: limits.ROW_ERRORS]],
             "unpriced_count": len(unpriced),
-            "warnings": few(each for batch in batches for each in batch["warnings"]),
+            "warnings": few(warning for batch in batches for warning in batch["warnings"]),
         }

@@ -1,4 +1,4 @@
-"""Storing books, and asking for their risk, scenarios, explained profit and live totals."""
+"""Routes that store books and give their risk, scenarios, P&L explain and live totals."""
 
 from typing import Annotated, Any, Literal
 

@@ -1,4 +1,4 @@
-"""A book that has been sent: checked, pinned on the latest snapshots, and stored."""
+"""Prepares a posted book for the store: checks it, resolves its terms on the latest snapshots, and computes its id."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -24,21 +24,28 @@ from engine.trades.booking import Booking
 
 
 class Draft(NamedTuple):
+    """A checked and resolved book that is ready to be stored."""
+
     summary: Json
     needs: Needs
     positions: bytes
-    """As JSON."""
+    """The resolved positions, as JSON."""
     resolved_on: dict[str, str]
     notices: list[Notice]
 
     def answer(self, summary: Json) -> Json:
+        """The response body: `summary`, with the positions, the snapshots that resolved them and the warnings."""
         shown = {"positions": orjson.Fragment(self.positions), "resolved_on": self.resolved_on}
         return summary | shown | {"warnings": warnings_json(self.notices)}
 
 
 def drafted(book: BookIn, stores: Stores) -> Draft:
-    """The id is the hash of the name and the pinned positions, less their defaults. That rule may never change."""
-    needs, resolved_on = _needs(book.positions), dict[str, str]()
+    """Check a book, and resolve its terms on the latest snapshots.
+
+    The id is the hash of the name and the resolved positions, less their defaults. That rule may never change.
+    """
+    needs = _needs(book.positions)
+    resolved_on = dict[str, str]()
     underlyings = list(dict.fromkeys(name for names in needs.values() for name in names))
     if len(underlyings) > limits.UNDERLYINGS:
         raise Limit(f"a book is on at most {limits.UNDERLYINGS} underlyings, not {len(underlyings)}", "positions")
@@ -74,7 +81,8 @@ def _require_distinct_accounts(positions: Sequence[PositionIn]) -> None:
 
 
 def _named(positions: Sequence[PositionIn]) -> list[PositionIn]:
-    named, places = [], dict[str, int]()
+    named = []
+    places = dict[str, int]()
     for place, position in enumerate(positions):
         named.append(position.model_copy(update={"id": str(place)}) if position.id is None else position)
         if (first := places.setdefault(str(named[-1].id), place)) != place:
@@ -83,7 +91,7 @@ def _named(positions: Sequence[PositionIn]) -> list[PositionIn]:
 
 
 def _pinned(positions: list[PositionIn], stores: Stores, resolved_on: dict[str, str]) -> list[PositionIn]:
-    """An underlying at a time, so that one market is held."""
+    """Resolve the positions in place, an underlying at a time, so that only one market is in use at once."""
 
     def latest(underlying: str) -> Market:
         if (snapshot_id := stores.snapshots.resolve(f"latest:{underlying}")) is None:
@@ -117,7 +125,10 @@ def _pinned_position(position: PositionIn, booking: Booking, place: int) -> Posi
 
 
 def _booked(instrument: InstrumentBase, booking: Booking) -> InstrumentBase:
-    """Monitoring that starts on the day of booking is not expected to have a history before any is sent."""
+    """The instrument with its terms resolved.
+
+    Monitoring that starts on the day of booking is not expected to have a history before any is sent.
+    """
     terms = booking.spelt_out(instrument.to_trade())
     if isinstance(instrument, MonitoredIn) and not isinstance(instrument.monitoring, list):
         starts_now = instrument.start is None and "start" in terms

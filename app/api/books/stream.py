@@ -8,7 +8,7 @@ from app.http.streams import KEEP_ALIVE, KEEP_ALIVE_SECONDS
 
 
 async def totals_events(api: Api, question: Question, limit: int | None) -> AsyncGenerator[bytes]:
-    """The newest event each time that the reader is ready for one, up to `limit` events."""
+    """Yield the newest event each time that the reader is ready for one, up to `limit` events."""
     with reading(api, question) as feed:
         sent, count = b"", 0
         while count != limit:

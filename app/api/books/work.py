@@ -1,4 +1,4 @@
-"""What the jobs on a book share."""
+"""The base class and helpers of the jobs on a book."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
@@ -18,15 +18,20 @@ from engine.portfolio.portfolio import Batch
 
 Request = TypeVar("Request", RiskJob, ScenariosJob, ExplainJob, TotalsJob)
 PART_COST = 300.0
-"""Milliseconds: long against the taking of a step, and short enough for other jobs to pass."""
+"""The target milliseconds of a part: long against a step's overhead, and short enough for other jobs to pass."""
 GREEKS_COST = 15
-"""In prices."""
+"""The cost of a position's greeks, as a multiple of the cost of its price."""
 CHECKED_MARKETS = 8
-"""A new request is tried on so many markets. The rest may be cold, so their faults become errors of their positions."""
+"""The number of markets on which a new request is checked.
+
+The rest may not be cached, so their faults become errors of their positions.
+"""
 _WARNINGS_OF_A_CODE = 5
 
 
 class BookWork(Work[Request], Generic[Request]):
+    """The base of the jobs that value a stored book."""
+
     outline: Outline
 
     def prepare(self) -> None:
@@ -40,11 +45,17 @@ class BookWork(Work[Request], Generic[Request]):
 
     @cached_property
     def book(self) -> PreparedBook:
+        """The book as the engine's portfolio."""
         return prepared_book(self.stores.books, self.outline.id)
 
     def pinned(self, given: Mapping[str, str], field: str) -> dict[str, str]:
-        """The id of each underlying's snapshot. One that has none is left out, and its positions are unpriced."""
-        underlyings, snapshots, ids = self.outline.underlyings, self.stores.snapshots, {}
+        """The id of each underlying's snapshot, by default its latest.
+
+        An underlying that has none is left out, and its positions are unpriced.
+        """
+        underlyings = self.outline.underlyings
+        snapshots = self.stores.snapshots
+        ids = {}
         for underlying, reference in given.items():
             with at(field, underlying):
                 if underlying not in underlyings:
@@ -52,43 +63,46 @@ class BookWork(Work[Request], Generic[Request]):
                 ids[underlying] = self.snapshot_id(reference)
                 if (its_underlying := snapshots.field(ids[underlying], "underlying")) != underlying:
                     raise Invalid(f"is a snapshot of {its_underlying!r}")
-        found = {name: ids.get(name) or snapshots.resolve(f"latest:{name}") for name in underlyings}
-        pinned = {name: snapshot_id for name, snapshot_id in found.items() if snapshot_id}
+        resolved = {name: ids.get(name) or snapshots.resolve(f"latest:{name}") for name in underlyings}
+        pinned = {name: snapshot_id for name, snapshot_id in resolved.items() if snapshot_id}
         self.snapshot_ids.update(pinned.values())
         return pinned
 
     def markets(self, snapshots: Mapping[str, str], underlying: str) -> dict[str, Market]:
-        """Those that an underlying's positions read."""
+        """The markets that an underlying's positions read, by underlying."""
         needed = self.outline.needs[underlying]
         return {name: self.snapshot(snapshots[name]).market for name in needed if name in snapshots}
 
     def unpriced_json(self, row: int, error: EngineError) -> Json:
+        """The id and error of a position that could not be priced."""
         return {"id": self.book.ids[row]} | row_error(error)
 
 
 def parts_of(batches: Iterable[Batch], prices: float) -> list[list[Batch]]:
-    """For work that costs so many prices of each position."""
+    """Pack batches into job parts, for work that costs `prices` pricings of each position."""
     return packed(batches, PART_COST / prices)
 
 
 def gathered(done: Parts, name: str) -> Iterator[Any]:
-    """From one list of each part, in their order."""
+    """The items of the list `name` in every finished part, in order."""
     return (item for part in done.values() for item in part[name])
 
 
 def in_order(placed: Iterable[tuple[int, Json]]) -> list[Json]:
-    return [position for _, position in sorted(placed, key=lambda each: each[0])]
+    """The positions of (row, position) pairs, sorted by row."""
+    return [position for _, position in sorted(placed, key=lambda pair: pair[0])]
 
 
 def warnings_about(underlying: str, notices: Iterable[Notice]) -> list[Json]:
-    """The notices of one underlying's positions. The `rows` in a notice are not the book's, so they are left out."""
+    """The warnings of one underlying's positions. A notice's `rows` are not the book's, so they are left out."""
     data = {"underlying": underlying}
-    return few({"code": each.code, "detail": f"{underlying}: {each.detail}", "data": data} for each in notices)
+    return few({"code": notice.code, "detail": f"{underlying}: {notice.detail}", "data": data} for notice in notices)
 
 
 def few(warnings: Iterable[Json]) -> list[Json]:
-    """Without repeats, and with only the first of each code, since a large book could have thousands."""
-    kept, counts = [], Counter[str]()
+    """The warnings without repeats, and only the first few of each code, since a large book could have thousands."""
+    kept = []
+    counts = Counter[str]()
     for warning in {(each["code"], each["detail"]): each for each in warnings}.values():
         counts[warning["code"]] += 1
         if counts[warning["code"]] <= _WARNINGS_OF_A_CODE:
@@ -97,5 +111,6 @@ def few(warnings: Iterable[Json]) -> list[Json]:
 
 
 def unpriced_warnings(count: int) -> list[Json]:
+    """A warning that `count` positions are missing from the totals, unless `count` is 0."""
     detail = f"{count} position(s) could not be priced, and the totals lack them"
     return [{"code": "unpriced", "detail": detail, "data": {"count": count}}] if count else []

@@ -1,4 +1,4 @@
-"""Snapshots from files."""
+"""The route that imports a snapshot from files."""
 
 import re
 from typing import Annotated, Any, Literal
@@ -85,12 +85,13 @@ def import_snapshot(
 
     Parameters supply what the files lack, and override what they say. `inferred` lists what was worked out.
     """
-    try:
-        when = (
-            None if expiry is None else read_time(float(expiry) if re.fullmatch(r"[0-9]*\.?[0-9]+", expiry) else expiry)
-        )
-    except ValueError as error:
-        raise Invalid(str(error), "expiry") from None
+    when = None
+    if expiry is not None:
+        is_years = re.fullmatch(r"[0-9]*\.?[0-9]+", expiry)
+        try:
+            when = read_time(float(expiry) if is_years else expiry)
+        except ValueError as error:
+            raise Invalid(str(error), "expiry") from None
     options = Options(
         underlying=underlying,
         as_of=as_of,
@@ -132,7 +133,10 @@ def import_snapshot(
 
 
 def _with_spot_of_the_quotes(snapshot: SnapshotIn, service: Services, findings: Findings) -> SnapshotIn:
-    """A file saved out of hours may hold a later spot beside the quotes of the close."""
+    """Replace a spot that does not match the quotes by the one that put-call parity implies.
+
+    A file saved out of hours may have a later spot beside the quotes of the close.
+    """
     for notice in service.stores.markets.first(snapshot).built.notices:
         if notice.code == stale_spot.CODE:
             reason = f"by put-call parity: the file's {snapshot.spot:g} is not of the time of its quotes"

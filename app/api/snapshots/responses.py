@@ -1,4 +1,4 @@
-"""What the service says about a stored snapshot."""
+"""The response schemas for snapshots, and the functions that build their JSON."""
 
 from dataclasses import asdict
 
@@ -13,32 +13,41 @@ from engine.surfaces.svi import SviSurface
 
 
 class ViolationOut(Answer):
+    """One static arbitrage, at a time in years and a strike."""
+
     kind: Kind
     time: float
     strike: float
     size: float
-    """A probability; for `calendar`, the fall in the undiscounted price over the forward."""
+    """The violation as a probability; for `calendar`, the fall in the undiscounted price over the forward."""
 
 
 class ArbitrageOut(Answer):
+    """The result of the scan for static arbitrage."""
+
     free: bool
     violations: list[ViolationOut]
 
 
 class FitOut(Answer):
+    """How closely the surface fits the quotes. Errors are in decimal vol."""
+
     quotes: int
-    """All that were given, the dropped ones included."""
+    """The number of quotes given, the dropped ones included."""
     dropped: int
     rms_vol_error: float
     max_vol_error: float
     inside_spread: float | None
     """The share of the two-sided quotes in use that the surface prices within; null without any."""
     inside_spread_all: float | None
-    """The same share of all sound two-sided quotes, in the money too, each with its own exercise style."""
+    """The share of all sound two-sided quotes that are priced within their spread.
+
+    It counts those in the money too, each with its own exercise style.
+    """
 
 
 class StrangleOut(Answer):
-    """One wing at one expiry, read both ways. Pairs are [put, call]."""
+    """One wing at one expiry, as both a smile strangle and a market strangle. Pairs are [put, call]."""
 
     time: float
     delta: float
@@ -52,7 +61,10 @@ class StrangleOut(Answer):
 
 
 class SviOut(Answer):
-    """Total variance is a + b (rho (k - m) + sqrt((k - m)^2 + sigma^2)), with k = ln(K/F)."""
+    """One expiry's raw SVI parameters.
+
+    Total variance is a + b (rho (k - m) + sqrt((k - m)^2 + sigma^2)), with k = ln(K/F).
+    """
 
     time: float
     a: float
@@ -63,7 +75,7 @@ class SviOut(Answer):
 
 
 class SabrOut(Answer):
-    """Of Hagan's lognormal vol on this forward."""
+    """One expiry's SABR parameters, for Hagan's lognormal vol on this forward."""
 
     time: float
     forward: float
@@ -74,7 +86,7 @@ class SabrOut(Answer):
 
 
 class VannaVolgaOut(Answer):
-    """The pivots that the smile runs through, and the vol at which they are weighed."""
+    """One expiry's vanna-volga smile: the pivots that it runs through, and the vol at which they are weighted."""
 
     time: float
     forward: float
@@ -84,6 +96,8 @@ class VannaVolgaOut(Answer):
 
 
 class SnapshotOut(AboutSnapshot):
+    """A snapshot's forwards, surface fit and arbitrage scan. Times are in years."""
+
     id: str
     underlying: str
     as_of: str
@@ -94,24 +108,30 @@ class SnapshotOut(AboutSnapshot):
     arbitrage: ArbitrageOut
     fit: FitOut
     strangles: list[StrangleOut] | None = None
-    """For broker quotes."""
+    """The smile and market strangles, for FX broker quotes."""
     parameters: list[SviOut] | list[SabrOut] | list[VannaVolgaOut] | None = None
-    """By expiry, for the methods `svi`, `sabr` and `vanna_volga`."""
+    """Each expiry's smile parameters, for the methods `svi`, `sabr` and `vanna_volga`."""
 
 
 class Inference(Answer):
+    """A setting that was inferred from the files, and the reason."""
+
     value: str | float
     reason: str
     data: dict[str, list[str]] | None = None
-    """For `columns_left_out`: their `headers`."""
+    """The `headers` of the unused columns, for `columns_left_out`."""
 
 
 class ImportOut(SnapshotOut):
+    """A snapshot imported from files, and how the files were read."""
+
     inferred: dict[str, Inference]
     """What was worked out from the files, by the name of the parameter that overrides it."""
 
 
 class SnapshotListed(Answer):
+    """One snapshot in a list."""
+
     id: str
     underlying: str
     as_of: str
@@ -119,12 +139,16 @@ class SnapshotListed(Answer):
 
 
 class SnapshotPage(Answer):
+    """One page of snapshots, newest first."""
+
     items: list[SnapshotListed]
     total: int
     next_offset: int | None
 
 
 class QuotesOut(AboutSnapshot):
+    """A snapshot's quotes and fitted vols, as columns with one row for each quote."""
+
     times: list[float]
     strikes: list[float]
     rights: list[Right]
@@ -134,10 +158,11 @@ class QuotesOut(AboutSnapshot):
     vols: list[float | None]
     fitted_vols: list[float | None]
     dropped: list[str | None]
-    """Null for a quote in use, else the reason."""
+    """The reason that each quote was dropped, or null for a quote in use."""
 
 
 def snapshot_json(snapshot_id: str, built: Built) -> Json:
+    """A built snapshot in the form of `SnapshotOut`."""
     market = built.market
     quotes = market.quotes
     details: Json = {"strangles": quotes.strangles} if quotes and quotes.strangles else {}
@@ -154,7 +179,7 @@ def snapshot_json(snapshot_id: str, built: Built) -> Json:
         "forwards": quotes.forwards[quotes.firsts_in_use] if quotes else [],
         "arbitrage": {
             "free": not built.violations,
-            "violations": [asdict(each) for each in built.violations],
+            "violations": [asdict(violation) for violation in built.violations],
         },
         "fit": asdict(built.fit),
         "warnings": warnings_json(built.notices),
@@ -162,6 +187,7 @@ def snapshot_json(snapshot_id: str, built: Built) -> Json:
 
 
 def quotes_json(snapshot_id: str, built: Built) -> Json:
+    """A built snapshot's quotes in the form of `QuotesOut`."""
     quotes, surface = built.market.quotes, built.market.surface
     head: Json = {"snapshot": snapshot_id, "warnings": []}
     if quotes is None or surface is None:

@@ -21,6 +21,7 @@ KNOWN: dict[int | str, Json] = {200: {"model": SnapshotOut, "description": "The 
 
 
 def add_snapshot(service: Service, snapshot: SnapshotIn, is_latest: bool, findings: Findings | None = None) -> Response:
+    """Build and store a snapshot, and respond with 201 if it is new or 200 if it is known."""
     return _added(service, *service.stores.markets.add(snapshot, is_latest), findings)
 
 

@@ -1,4 +1,4 @@
-"""Ticks, and the latest snapshot of each underlying."""
+"""Routes that tick a snapshot and list each underlying's latest snapshot."""
 
 from fastapi import Response
 from pydantic import ValidationError
@@ -16,6 +16,8 @@ routes = router("snapshots")
 
 
 class TickOut(SnapshotOut):
+    """The snapshot that a tick made."""
+
     base: str
     """The id of the snapshot that was ticked."""
     refit: Refit
@@ -23,6 +25,8 @@ class TickOut(SnapshotOut):
 
 
 class UnderlyingListed(Answer):
+    """An underlying and its latest snapshot."""
+
     underlying: str
     snapshot: str
     """The id that `latest:` and this name stands for."""
@@ -31,6 +35,8 @@ class UnderlyingListed(Answer):
 
 
 class UnderlyingPage(Answer):
+    """One page of underlyings, in alphabetical order."""
+
     items: list[UnderlyingListed]
     total: int
     next_offset: int | None

@@ -14,35 +14,49 @@ MonitoringIn = Annotated[
     | Annotated[float, Field(gt=0), Tag("<number>")]
     | Annotated[Schedule, Tag("<list>")]
     | FrequencyIn,
-    by_form(f'"continuous", {FREQUENCIES}, observations a year such as 252, or a list of times', "continuous", True),
+    by_form(
+        f'"continuous", {FREQUENCIES}, observations a year such as 252, or a list of times',
+        "continuous",
+        frequencies=True,
+    ),
 ]
 
 
 class MonitoredIn(InstrumentBase):
+    """The terms of an instrument whose barriers are monitored."""
+
     monitoring: MonitoringIn
     start: Time | None = None
-    """From when a continuous or counted watch runs. Default: today."""
+    """When continuous or counted monitoring starts. Default: today."""
     unseen_days: Literal["error", "no_hit"] = "error"
-    """If the history does not reach back over such a watch. `no_hit` prices it all the same, with a warning."""
+    """What to do if the history does not cover continuous or counted monitoring back to its start.
+
+    `no_hit` prices the instrument all the same, with a warning.
+    """
 
 
 class _Windowed(MonitoredIn, QuantoTerms):
     window: Annotated[list[Time], between(2, 2)] | None = None
-    """The barriers are watched only from the first time to the second. A price beyond one when it opens is a hit."""
+    """The times between which the barriers are monitored. A price beyond one when the window opens is a hit."""
 
 
 class BarrierIn(OptionBase, _Windowed):
+    """A call or put that knocks in or out at a single or double barrier."""
+
     trade_class = BarrierTrade
     type: Literal["barrier"]
     kind: BarrierKind
     barrier: Price | None = None
     lower: Price | None = None
     upper: Price | None = None
-    """With `lower`, in place of `barrier` for a double."""
+    """The upper level of a double barrier, given with `lower` in place of `barrier`."""
     rebate: Amount = 0.0
-    """Per unit of notional."""
+    """The rebate per unit of notional."""
     rebate_at: Literal["hit", "expiry"] | None = None
-    """Default: `hit` for a knock-out. A knock-in's rebate is paid at expiry if it never knocks in."""
+    """When the rebate is paid.
+
+    Default: `hit` for a knock-out. A knock-in's rebate is paid at expiry if it never knocks in.
+    """
 
     @model_validator(mode="after")
     def _has_its_levels(self) -> Self:
@@ -51,6 +65,8 @@ class BarrierIn(OptionBase, _Windowed):
 
 
 class TouchIn(_Windowed):
+    """A one-touch or no-touch option on one or two barriers, which pays cash or the asset."""
+
     trade_class = TouchTrade
     type: Literal["touch"]
     lower: Price | None = None
@@ -69,4 +85,4 @@ class ReverseConvertibleIn(MonitoredIn):
     strike: StrikeIn
     barrier: Price
     coupon: Rate
-    """A year from `start`, paid at expiry whatever happens."""
+    """The annual coupon rate, accrued from `start` and paid at expiry whatever happens."""

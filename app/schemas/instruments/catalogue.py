@@ -1,4 +1,4 @@
-"""Lists of instruments."""
+"""The union of all instrument schemas, and the resolving and reporting of their terms."""
 
 from collections.abc import Sequence
 from typing import Annotated
@@ -40,32 +40,36 @@ InstrumentIn = Annotated[
 
 
 class FixingOut(Answer):
+    """A past fixing: its date and price."""
+
     date: str
     price: float
 
 
 class PaymentOut(Answer):
+    """A past payment: its date and amount."""
+
     date: str
     amount: float
-    """For the notional."""
+    """The amount for the whole notional."""
 
 
 class Resolved(Answer):
-    """What `terms_json` gives."""
+    """An instrument's terms as resolved on a snapshot. `time` is the years to expiry."""
 
     time: float
     strike: float | None
     state: str | None = None
     fair_variance: float | None = None
-    """Of a variance swap: the mean of its realised variance, past and future."""
+    """A variance swap's expected realised variance, past and future."""
     fixed: list[FixingOut] | None = None
-    """What a running trade has read from the snapshot's history."""
+    """The fixings that a running trade has read from the snapshot's history."""
     paid: list[PaymentOut] | None = None
-    """Before today, and so no longer in the price."""
+    """The payments made before today, and so no longer in the price."""
 
 
 def contracts_of(instruments: Sequence[InstrumentBase], market: Market) -> list[Contract]:
-    """Every instrument resolved, or an error that names the first that cannot be."""
+    """Resolve every instrument on the market, or raise an error that names the first that cannot be."""
     contracts = []
     for index, instrument in enumerate(instruments):
         with at("instruments", index):
@@ -76,13 +80,13 @@ def contracts_of(instruments: Sequence[InstrumentBase], market: Market) -> list[
 
 
 def terms_json(contract: Contract, market: Market, price: float | None = None) -> Json:
-    """What was resolved, and what follows from the `price` of a unit notional."""
+    """A contract's terms in the form of `Resolved`, with what follows from the `price` of a unit notional."""
     terms: Json = {"time": contract.expiry.time, "strike": getattr(contract, "strike", None)}
     if state := contract.state(market.spot):
         terms["state"] = state
     if isinstance(contract, VarianceSwap) and price is not None:
         terms["fair_variance"] = fair_variance(market, contract, price)
     if past := contract.past:
-        terms["fixed"] = [each._asdict() for each in past.fixed]
-        terms["paid"] = [{"date": each.date, "amount": each.amount * contract.notional} for each in past.paid]
+        terms["fixed"] = [fixing._asdict() for fixing in past.fixed]
+        terms["paid"] = [{"date": payment.date, "amount": payment.amount * contract.notional} for payment in past.paid]
     return terms

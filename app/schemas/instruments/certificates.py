@@ -20,10 +20,12 @@ _ASSETS = between(1, limits.ASSETS)
 
 
 class AssetIn(Input):
+    """One lognormal asset in a basket certificate."""
+
     vol: Vol
     dividend_yield: Rate = 0.0
     weight: float | None = Field(None, ge=-100, le=100)
-    """Default: an equal share."""
+    """The asset's weight in the basket. Default: an equal share."""
     name: Name | None = None
     """A label, echoed in the result."""
 
@@ -51,7 +53,7 @@ class BasketCertificateIn(InstrumentBase):
     """The payment dates, in place of a frequency."""
     funding_day_count: DayCount = "ACT/360"
     participation: Amount | None = None
-    """Null solves for the one that makes the price zero."""
+    """The participation in the basket. Null solves for the one that makes the price zero."""
 
     def _trade_terms(self) -> dict[str, Any]:
         assets = [BasketAsset(asset.vol, asset.dividend_yield, asset.weight) for asset in self.assets]

@@ -24,11 +24,14 @@ ObservationsIn = Annotated[
 
 class _OnFixingsIn(InstrumentBase):
     start: Time | None = None
-    """From when a count of fixings, a continuous watch or the first period runs. Default: today."""
+    """When a count of fixings, continuous monitoring or the first period starts. Default: today."""
 
 
 class CliquetIn(_OnFixingsIn):
-    """The sum of the periods' simple returns, each held within the local limits, and the sum within the global ones."""
+    """A cliquet, which pays the sum of the periods' simple returns.
+
+    Each return is clipped to the local floor and cap, and the sum to the global ones.
+    """
 
     trade_class = CliquetTrade
     type: Literal["cliquet"]
@@ -40,31 +43,40 @@ class CliquetIn(_OnFixingsIn):
 
 
 class AsianIn(_OnFixingsIn):
+    """An Asian option on the arithmetic or geometric average of the fixings."""
+
     trade_class = AsianTrade
     type: Literal["asian"]
     right: Right
     strike: StrikeIn | None = None
-    """With one, an option on the average. Without, the average is the strike."""
+    """The strike of an option on the average. If it is left out, the average is the strike."""
     fixings: FixingsIn
     average: Literal["arithmetic", "geometric"] = "arithmetic"
 
 
 class LookbackIn(_OnFixingsIn):
+    """A lookback option, with a fixed or floating strike."""
+
     trade_class = LookbackTrade
     type: Literal["lookback"]
     right: Right
     strike: StrikeIn | None = None
-    """With one, an option on the highest (call) or lowest (put) fixing. Without, the strike is the best fixing."""
+    """The strike of an option on the highest (call) or lowest (put) fixing.
+
+    If it is left out, the strike is the best fixing.
+    """
     fixings: ObservationsIn
-    """In a count or a list, today's spot counts only if time 0 is listed."""
+    """When the price is observed. In a count or a list, today's spot counts only if time 0 is listed."""
 
 
 class ForwardStartIn(InstrumentBase):
+    """A call or put whose strike is set from the price at `start`."""
+
     trade_class = ForwardStartTrade
     type: Literal["forward_start"]
     right: Right
     start: Time
-    """When it is struck."""
+    """When the strike is set."""
     moneyness: Annotated[float, Field(ge=1e-6, le=1e6)] = 1.0
     """The strike, as a share of the price at `start`."""
     pays: Literal["shares", "return"] = "shares"
@@ -72,11 +84,14 @@ class ForwardStartIn(InstrumentBase):
 
 
 class VarianceSwapIn(_OnFixingsIn):
-    """Pays the sum of the squared log returns, over the years from `start` to the last one, less `strike` squared."""
+    """A variance swap, which pays realised variance less `strike` squared.
+
+    Realised variance is the sum of the squared log returns, divided by the years from `start` to the last fixing.
+    """
 
     trade_class = VarianceSwapTrade
     type: Literal["variance_swap"]
     strike: Annotated[float, Field(ge=0), a_decimal(ODD_VOL)]
-    """A vol."""
+    """The strike, as a decimal vol."""
     fixings: ObservationsIn
-    """Without a `start`, a list that opens today or earlier starts at its first date."""
+    """When the price is observed. Without a `start`, a list that opens today or earlier starts at its first date."""

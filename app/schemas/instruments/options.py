@@ -1,4 +1,4 @@
-"""What every instrument's schema has, and the schemas of those that pay a function of one price."""
+"""The base schema of instruments, and the schemas of those that pay a function of one price."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, NotRequired, Self, get_args
@@ -35,6 +35,8 @@ from engine.trades.trade import Trade
 
 @with_config(Input.model_config)
 class DeltaStrike(TypedDict):  # a book has thousands, and a model would cost each half a microsecond more
+    """A strike given as a delta."""
+
     delta: Annotated[
         DeltaIn, Field(description="Puts negative, calls positive. A positive delta on a put is that call's strike.")
     ]
@@ -50,7 +52,11 @@ def _form(value: object) -> str:
 
 
 def by_form(forms: str, word: str | None = None, frequencies: bool = False) -> Discriminator:
-    """If the only texts taken are one `word` or the `frequencies`, any other is told of all the forms."""
+    """A discriminator that picks a union's member by the value's JSON type.
+
+    If the only texts allowed are one `word` or the `frequencies`, any other text gets an error that lists all the
+    `forms`.
+    """
 
     def form(value: object) -> str | None:
         if not (isinstance(value, str) and (word or frequencies)):
@@ -63,7 +69,7 @@ def by_form(forms: str, word: str | None = None, frequencies: bool = False) -> D
 
 
 def _tried_first(by_its_form: Any, handler: GetCoreSchemaHandler) -> core_schema.CoreSchema:
-    """Telling the form is a call to Python for each row of a book, so it is left until no form has fitted."""
+    """Try the number and object forms before the discriminator, which costs a Python call for each row of a book."""
     schema: Any = handler(by_its_form)
     tries = [(schema["choices"][form], FIRST_TRY) for form in ("<number>", "<object>")]
     return core_schema.union_schema([*tries, (schema, "<form>")], mode="left_to_right")
@@ -87,18 +93,19 @@ class InstrumentBase(Input):
 
     @property
     def strip_kind(self) -> int | None:
-        """That of its trade, which a large request is spared from making."""
+        """The `strip_kind` of this instrument's trade, so that a large request need not build the trade."""
         return None
 
     def to_trade(self) -> Trade:
+        """The engine's trade with these terms, not yet resolved on any market."""
         return self.trade_class(**self._trade_terms())
 
     def to_engine(self, market: Market) -> Contract:
-        """What is left of the instrument on the market's day."""
+        """The contract that remains of the instrument on the market's day."""
         return self.to_trade().resolve(market)
 
     def with_terms(self, terms: Mapping[str, Any]) -> Self:
-        """A copy with the terms that booking its trade has spelt out."""
+        """A copy with the terms that booking its trade has resolved."""
         return self.model_copy(update=terms)
 
     def _trade_terms(self) -> dict[str, Any]:
@@ -112,33 +119,43 @@ class InstrumentBase(Input):
 
 
 class QuantoIn(Input):
-    """The payoff's number is paid in a third currency, and the price is in that currency."""
+    """Quanto terms: the payoff's number is paid in a third currency, and the price is in that currency."""
 
     rate: Annotated[Rate, a_decimal(2.0)]
-    """The payment currency's, continuous."""
+    """The payment currency's interest rate, continuously compounded."""
     vol: Annotated[float, Field(ge=0), a_decimal(ODD_VOL)]
     correlation: Annotated[float, Field(ge=-1, le=1)]
-    """With the asset. This and `vol` are of the price of one domestic unit in the payment currency."""
+    """The exchange rate's correlation with the asset.
+
+    The exchange rate, here and for `vol`, is the price of one domestic unit in the payment currency.
+    """
 
     def to_engine(self) -> Quanto:
+        """The engine's quanto terms."""
         return Quanto(self.rate, self.vol, self.correlation)
 
 
 class QuantoTerms(InstrumentBase):
+    """An instrument that may be a quanto."""
+
     quanto: QuantoIn | None = None
 
 
 class OptionBase(QuantoTerms):
+    """An instrument that is a call or a put with a strike."""
+
     right: Right
     strike: StrikeIn
 
 
 class VanillaIn(OptionBase):
+    """A European, American or Bermudan call or put."""
+
     trade_class = VanillaTrade
     type: Literal["vanilla"]
     exercise: Literal["european", "american", "bermudan"] = "european"
     exercise_dates: Schedule | None = None
-    """For a Bermudan. It can always be exercised at expiry, and dates that have passed are left out."""
+    """A Bermudan's exercise dates. It can always be exercised at expiry, and past dates are left out."""
 
     @property
     def strip_kind(self) -> int | None:
@@ -146,6 +163,8 @@ class VanillaIn(OptionBase):
 
 
 class DigitalIn(OptionBase):
+    """A cash-or-nothing or asset-or-nothing digital option."""
+
     trade_class = DigitalTrade
     type: Literal["digital"]
     pays: Literal["cash", "asset"] = "cash"
@@ -156,6 +175,8 @@ class DigitalIn(OptionBase):
 
 
 class EuropeanIn(InstrumentBase):
+    """A European payoff, written as an expression in the price at expiry."""
+
     trade_class = EuropeanTrade
     type: Literal["european"]
     payoff: str = Field(examples=["max(S - 1.5, 0)^2"])

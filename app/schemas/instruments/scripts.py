@@ -55,24 +55,26 @@ for _typed in (ActionIn, EventIn):
 
 
 class Scripted(InstrumentBase):
+    """The base of instruments that are priced as payoff scripts."""
+
     expiry: Time | None = None  # type: ignore[assignment]
-    """Needed only if the dates are not listed."""
+    """The expiry, needed only if the dates are not listed."""
 
     def to_trade(self) -> ScriptedTrade:
         return cast(ScriptedTrade, super().to_trade())
 
 
 class ScriptIn(Scripted):
-    """Dated events that set, pay and stop. The price is S, or with `assets` each asset's name."""
+    """A payoff script: dated events that set, pay and stop. The price is S, or with `assets` each asset's name."""
 
     trade_class = ScriptTrade
     type: Literal["script"]
     let: Annotated[dict[Name, FormulaIn], _NAMES] = {}
     """Names for expressions."""
     state: Annotated[dict[Name, Amount], _NAMES] = {}
-    """The numbers that a path carries from date to date, as they start."""
+    """The variables that a path carries from date to date, with their starting values."""
     events: Annotated[list[EventIn], between(1, limits.SCRIPT_EVENTS)]
-    """Those of one date happen in this order."""
+    """The script's events. Events on the same date happen in this order."""
 
     def _trade_terms(self) -> dict[str, Any]:
         events = []
@@ -93,7 +95,7 @@ class AutocallableIn(Scripted):
     trade_class = AutocallableTrade
     type: Literal["autocallable"]
     dates: FixingsIn
-    """Those of the coupons. The note is repaid on the last, or at any `expiry`."""
+    """The coupon dates. The note is repaid on the last, or at `expiry` if that is given."""
     initial: Annotated[
         Annotated[Price, Tag("<number>")]
         | Annotated[list[Price], between(1, limits.JOINT_ASSETS), Tag("<list>")]
@@ -101,41 +103,44 @@ class AutocallableIn(Scripted):
         by_form("a number, or one for each asset, in order or by name"),
     ]
     coupon: Annotated[Rate, a_decimal(1.0)]
-    """Of the notional, for each date."""
+    """The coupon for each date, as a share of the notional."""
     coupon_level: Level = 0.0
-    """The coupon is paid at or above this."""
+    """The level at or above which the coupon is paid."""
     memory: bool = False
     """Whether missed coupons are paid with the next one."""
     call_dates: Annotated[list[Time], _DATES] | None = None
-    """Default: all the dates."""
+    """The dates on which the note can be called. Default: all of `dates`."""
     call_level: Annotated[
         Annotated[Level, Tag("<number>")] | Annotated[list[Level], between(1, limits.OBSERVATIONS), Tag("<list>")],
         by_form("a number, or one for each call date"),
     ] = 1.0
-    """At or above this the note is repaid, and ends."""
+    """The level at or above which the note is repaid, and ends."""
     knock_in_level: Level = 0.0
     """Once the ratio has been below this, the note repays the final ratio if that is less than 1."""
     knock_in_dates: FixingsIn | None = None
-    """Default: all the dates."""
+    """The dates on which the knock-in level is monitored. Default: all of `dates`."""
 
 
 class _OnFixings(Scripted):
     fixings: FixingsIn
     strike: Price
     leverage: Leverage = 1.0
-    """A loss is paid this many times."""
+    """The multiple at which a loss is paid."""
 
 
 class TarfIn(_OnFixings):
-    """Pays the gain or loss against the strike on each fixing, until the gains add up to the target."""
+    """A target redemption forward.
+
+    It pays the gain or loss against the strike on each fixing, until the gains add up to the target.
+    """
 
     trade_class = TarfTrade
     type: Literal["tarf"]
     side: Literal["buy", "sell"]
     target: Price
-    """For each unit of notional, as a price."""
+    """The total gain that ends the trade, as a price for each unit of notional."""
     last_payment: named.LastPayment = "full"
-    """On the fixing that reaches the target: the whole gain, what was left of the target, or nothing."""
+    """What the fixing that reaches the target pays: the whole gain, what was left of the target, or nothing."""
 
 
 class AccumulatorIn(_OnFixings):
@@ -152,7 +157,8 @@ def _redated(sent: EventIn, booked: Event) -> Json:
 
 
 def _action(place: int, action: ActionIn) -> Action:
-    given, condition = action.keys() - {"if"}, action.get("if")
+    given = action.keys() - {"if"}
+    condition = action.get("if")
     if given == {"set", "to"}:
         return Set(action["set"], action["to"], condition)
     if given == {"pay"}:
@@ -163,7 +169,7 @@ def _action(place: int, action: ActionIn) -> Action:
 
 
 def script_json(text: ScriptText, notional: float) -> Json:
-    """As an instrument of type `script`."""
+    """A script as the JSON of an instrument of type `script`."""
     script: Json = {"type": "script", "notional": notional, "let": text.definitions, "state": text.variables}
     if text.expiry is not None:
         script["expiry"] = write_time(text.expiry)

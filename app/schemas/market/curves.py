@@ -1,4 +1,4 @@
-"""Curves."""
+"""The schemas of discount and yield curves, and their translation to the engine's curves."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -24,6 +24,8 @@ INSTRUMENTS = between(0, limits.CURVE_INSTRUMENTS)
 
 
 class CurveIn(Input):
+    """The base of the curves' schemas."""
+
     def left_behind(self, timeline: Timeline) -> list[When]:
         """The dates that say nothing about the time after the FX trade date, and are left out."""
         return []
@@ -35,10 +37,12 @@ class Pillars(CurveIn):
     times: Annotated[list[Time], PILLARS]
 
     def rows_in_use(self, timeline: Timeline) -> list[int]:
+        """The indexes of the pillars that are not `left_behind`."""
         unused = self.left_behind(timeline)
         return [row for row, when in enumerate(self.times) if when not in unused]
 
     def rate_times(self, timeline: Timeline, rows: Sequence[int]) -> list[float]:
+        """The times of these rows' pillars, in years."""
         times = []
         for row in rows:
             with at("times", row):
@@ -48,7 +52,7 @@ class Pillars(CurveIn):
 
 @contextmanager
 def _numbered_as(rows: Sequence[int]) -> Iterator[None]:
-    """Give a refusal of one of these rows its number in the request."""
+    """Renumber an error's location from an index into `rows` to the row's number in the request."""
     try:
         yield
     except EngineError as error:
@@ -57,20 +61,26 @@ def _numbered_as(rows: Sequence[int]) -> Iterator[None]:
 
 
 class FlatCurve(CurveIn):
+    """A curve with one rate for all maturities."""
+
     type: Literal["flat"]
     rate: Rate
-    """Continuously compounded."""
+    """The rate, as a continuously compounded decimal."""
 
     def to_engine(self, timeline: Timeline) -> Curve:
+        """The engine's flat curve."""
         return Curve.flat(self.rate)
 
 
 class DiscountFactors(Pillars):
+    """A curve given as discount factors at pillar times."""
+
     type: Literal["discount_factors"]
     factors: Annotated[list[Annotated[float, Field(ge=1e-50, le=1e6)]], PILLARS]
     interpolation: Interpolation = "flat_forward"
 
     def to_engine(self, timeline: Timeline) -> Curve:
+        """The engine's curve through the discount factors in use."""
         require_length(self.factors, len(self.times), "times", "factors")
         rows = self.rows_in_use(timeline)
         times = self.rate_times(timeline, rows)
@@ -85,12 +95,15 @@ class DiscountFactors(Pillars):
 
 
 class ZeroRates(Pillars):
+    """A curve given as decimal zero rates at pillar times."""
+
     type: Literal["zero_rates"]
     rates: Annotated[list[Rate], PILLARS]
     compounding: Compounding = "continuous"
     interpolation: Interpolation = "linear_zero"
 
     def to_engine(self, timeline: Timeline) -> Curve:
+        """The engine's curve through the zero rates in use."""
         require_length(self.rates, len(self.times), "times", "rates")
         rows = self.rows_in_use(timeline)
         times = self.rate_times(timeline, rows)
@@ -102,14 +115,17 @@ class ZeroRates(Pillars):
 
 
 class Deposit(Input):
+    """A money-market deposit."""
+
     start: Time | None = None
-    """Default: the spot date, or today for `ON`."""
+    """When the deposit starts. Default: the spot date, or today for `ON`."""
     end: Time
-    """A tenor runs from the start."""
+    """When the deposit ends. A tenor runs from the start."""
     rate: Rate
-    """Simple."""
+    """The simple rate, as a decimal."""
 
     def to_engine(self, timeline: Timeline, day_count: DayCount, *loc: str | int) -> Loan:
+        """The deposit as a loan for the bootstrap. Errors are located at `loc`."""
         overnight = isinstance(self.end, Tenor) and self.end.overnight
         usual_start = timeline.today if overnight else timeline.spot_date
         return _period(
@@ -118,14 +134,17 @@ class Deposit(Input):
 
 
 class Future(Input):
+    """An interest rate future on the period from `start` to `end`."""
+
     start: Time
     end: Time
     price: float = Field(ge=10, le=200)
     """100 less the rate in percent. No convexity adjustment is made."""
     accrued_rate: Rate | None = None
-    """For a period that has begun: the simple rate earned from `start` to today."""
+    """The simple rate earned from `start` to today, for a period that has begun."""
 
     def to_engine(self, timeline: Timeline, day_count: DayCount, *loc: str | int) -> Loan:
+        """The future as a loan for the bootstrap. Errors are located at `loc`."""
         rate = 1 - self.price / 100
         start = timeline.day(self.start) if isinstance(self.start, date) else None
         if start is None or start >= timeline.today:
@@ -143,7 +162,7 @@ class Future(Input):
 
 
 def _period(timeline: Timeline, start: When, end: When, rate: float, day_count: DayCount, *loc: str | int) -> Loan:
-    """One that began the day before the FX roll has earned its own rate overnight."""
+    """A loan for one period. One that began the day before the FX roll has earned its own rate overnight."""
     with at(*loc):
         first = resolve(timeline, start)
         last = resolve(timeline, end, first)
@@ -153,12 +172,16 @@ def _period(timeline: Timeline, start: When, end: When, rate: float, day_count: 
 
 
 class Swap(Input):
+    """A par interest rate swap."""
+
     end: Time
     rate: Rate
     """The par rate of the fixed leg. The swap starts on the spot date."""
 
 
 class Bootstrap(CurveIn):
+    """A curve bootstrapped from deposits, futures and swaps."""
+
     type: Literal["bootstrap"]
     deposits: Annotated[list[Deposit], INSTRUMENTS] = []
     futures: Annotated[list[Future], INSTRUMENTS] = []
@@ -171,6 +194,7 @@ class Bootstrap(CurveIn):
     interpolation: Interpolation = "linear_zero"
 
     def to_engine(self, timeline: Timeline) -> Curve:
+        """Bootstrap the engine's curve from the instruments in use."""
         unused = self.left_behind(timeline)
         loans = [
             deposit.to_engine(timeline, self.deposit_day_count, "deposits", row)
@@ -183,11 +207,11 @@ class Bootstrap(CurveIn):
             if future.end not in unused
         ]
         with at("swaps"):
-            ends = [resolve(timeline, each.end) for each in self.swaps]
+            ends = [resolve(timeline, swap.end) for swap in self.swaps]
             schedules = [swap_dates(timeline, end, self.swap_frequency, ends) for end in ends]
         loans += [
-            loan(timeline, dates, each.rate, self.swap_day_count, "swaps", row)
-            for row, (each, dates) in enumerate(zip(self.swaps, schedules, strict=True))
+            loan(timeline, dates, swap.rate, self.swap_day_count, "swaps", row)
+            for row, (swap, dates) in enumerate(zip(self.swaps, schedules, strict=True))
         ]
         return bootstrap(loans, self.interpolation)
 
@@ -197,22 +221,23 @@ class Bootstrap(CurveIn):
 
 
 class Forwards(Pillars):
-    """Outright forwards, or points over the spot."""
+    """A yield curve implied by outright forwards, or by forward points over the spot."""
 
     type: Literal["forwards"]
     times: Annotated[list[Time], PILLARS]
-    """Expiries. Under the `fx` calendar a tenor runs from the spot date, as forwards are quoted."""
+    """The forwards' expiries. Under the `fx` calendar a tenor runs from the spot date, as forwards are quoted."""
     forwards: Annotated[list[Price], PILLARS] | None = None
     points: Annotated[list[Amount], PILLARS] | None = None
     point_size: Price | None = None
-    """Such as 0.0001."""
+    """The price of one forward point, such as 0.0001."""
 
     def met_by(self, carry: Carry) -> Carry:
+        """The carry, adjusted to reproduce these forwards."""
         timeline, spot = carry.timeline, carry.spot
         if self.forwards and self.points is None and self.point_size is None:
             name, forwards = "forwards", self.forwards
         elif self.points and self.point_size and self.forwards is None:
-            name, forwards = "points", [spot + each * self.point_size for each in self.points]
+            name, forwards = "points", [spot + points * self.point_size for points in self.points]
         else:
             raise Invalid(
                 "give either forwards, or points with point_size", "point_size" if self.points else "forwards"
@@ -236,6 +261,7 @@ class Forwards(Pillars):
         return replace(expiry, delivery=timeline.years(day), delivery_date=day)
 
     def warnings(self, timeline: Timeline) -> list[Notice]:
+        """A warning if a forward at `ON` is read as spot-next."""
         if timeline.spot_time > 0 and any(isinstance(when, Tenor) and when.overnight for when in self.times):
             detail = "the forward at ON is read as that of the day after the spot date (SN), not as the swap before it"
             return [Notice("overnight_forward", detail)]
@@ -243,6 +269,7 @@ class Forwards(Pillars):
 
 
 def roll_warnings(curve: CurveIn, timeline: Timeline, name: str) -> list[Notice]:
+    """A warning that lists the dates left out of the curve `name` by the FX trade date's roll, if any are."""
     dates = ", ".join(map(str, curve.left_behind(timeline)))
     if not dates:
         return []

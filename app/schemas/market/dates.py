@@ -25,10 +25,12 @@ Weight = Annotated[float, Field(ge=0, le=_HEAVIEST_DAY)]
 
 
 class EventIn(Input):
+    """A date with its own variance weight, such as an earnings release."""
+
     date: Moment
     """The first date whose options include the event."""
     weight: Weight
-    """In place of that day's own."""
+    """The variance weight, in place of that day's usual one."""
 
     @field_validator("date")
     @classmethod
@@ -39,7 +41,7 @@ class EventIn(Input):
 
 
 class DayWeightsIn(Input):
-    """How much variance each day holds, against 1 for an ordinary day."""
+    """How much variance each day carries, against 1 for an ordinary day."""
 
     weekend: Weight = 1.0
     holiday: Weight = 1.0
@@ -55,22 +57,27 @@ class DayWeightsIn(Input):
         return events
 
     def to_engine(self) -> DayWeights | None:
-        weights = DayWeights(self.weekend, self.holiday, tuple(Event(each.date, each.weight) for each in self.events))
+        """The engine's day weights, or None if these are the defaults."""
+        weights = DayWeights(
+            self.weekend, self.holiday, tuple(Event(event.date, event.weight) for event in self.events)
+        )
         return None if weights == DayWeights() else weights
 
 
 class DatesIn(Input):
+    """A snapshot's calendar, settlement lag, expiry time and day weights."""
+
     calendar: str = Field("none", max_length=20, examples=["fx", "TARGET"])
     """`none` (every day is open), `weekends`, `fx` (from the pair in `underlying`), a currency, or an exchange."""
     settlement_days: int | None = Field(None, ge=0, le=30)
     """Business days from expiry to delivery. Default: 0, or the pair's own under `fx`."""
     expiry_time: str | None = Field(None, examples=["16:00 America/New_York"])
-    """When a date expires, where `as_of` is a timestamp."""
+    """The time and zone at which options expire on a date, where `as_of` is a timestamp."""
     extra_holidays: Annotated[list[Moment], between(0, limits.PILLARS)] = []
     weekend: Annotated[list[Weekday], between(0, len(_WEEK))] | None = Field(None, examples=[["fri", "sat"]])
-    """In place of the calendar's own. Under `fx`, the dollar keeps Saturday and Sunday."""
+    """The weekend days, in place of the calendar's own. Under `fx`, the dollar keeps Saturday and Sunday."""
     day_weights: DayWeightsIn = DayWeightsIn()
-    """Shares out the variance between quoted expiries. Rates keep calendar time."""
+    """Weights that share out the variance between quoted expiries. Rates keep calendar time."""
 
     @field_validator("calendar")
     @classmethod
@@ -105,6 +112,7 @@ class DatesIn(Input):
         return None if days is None else sorted(set(days), key=_WEEK.index)
 
     def to_engine(self, underlying: str, as_of: date) -> Timeline:
+        """The engine's timeline from `as_of` under these rules."""
         settlement = self._settlement(underlying)
         if self.expiry_time is None:
             return Timeline(as_of, settlement)

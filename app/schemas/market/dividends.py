@@ -12,10 +12,10 @@ from engine.errors import Invalid, Notice, at
 
 
 class DividendIn(Input):
-    """On the ex-date the price S becomes S (1 - proportion) - cash."""
+    """A discrete dividend. On the ex-date the price S becomes S (1 - proportion) - cash."""
 
     ex_date: Time
-    """An option that expires on this day expires ex dividend."""
+    """The ex-dividend date. An option that expires on this day expires ex dividend."""
     cash: Annotated[float, Field(ge=0, le=1e15)] = 0.0
     proportion: Annotated[float, Field(ge=0, le=0.99)] = 0.0
 
@@ -23,17 +23,21 @@ class DividendIn(Input):
 def resolve_dividends(
     given: Sequence[DividendIn], model: DividendModel, timeline: Timeline
 ) -> tuple[Dividends, list[Notice]]:
-    """In any order. Those of one date, such as a special dividend beside the usual one, are added together."""
-    dividends, passed = list[Dividend](), list[str]()
-    for index, each in enumerate(given):
+    """The engine's future dividends, and a warning about any that have gone ex.
+
+    They may be given in any order. Dividends on one date, such as a special beside the usual one, are added together.
+    """
+    dividends = list[Dividend]()
+    passed = list[str]()
+    for index, payout in enumerate(given):
         with at(index):
-            if not each.model_fields_set & {"cash", "proportion"}:
+            if not payout.model_fields_set & {"cash", "proportion"}:
                 raise Invalid("a dividend needs cash, a proportion or both", "cash")
         with at(index, "ex_date"):
-            if timeline.has_gone_ex(each.ex_date) or (ex := timeline.ex_date(each.ex_date)).time <= 2 * SAME_TIME:
-                passed.append(str(write_time(each.ex_date)))
-            elif each.cash or each.proportion:
-                dividends.append(Dividend(ex.time, ex.delivery, each.cash, each.proportion))
+            if timeline.has_gone_ex(payout.ex_date) or (ex := timeline.ex_date(payout.ex_date)).time <= 2 * SAME_TIME:
+                passed.append(str(write_time(payout.ex_date)))
+            elif payout.cash or payout.proportion:
+                dividends.append(Dividend(ex.time, ex.delivery, payout.cash, payout.proportion))
     detail = (
         f"{len(passed)} dividend(s) went ex by as_of, the last on {max(passed, default='')}; the spot is ex dividend"
     )

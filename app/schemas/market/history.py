@@ -14,22 +14,23 @@ _DAYS = between(0, limits.HISTORY_DAYS)
 
 
 class HistoryIn(Input):
-    """One row a day, in any order, up to the day of `as_of`."""
+    """Past prices, one row a day in any order, up to the day of `as_of`."""
 
     dates: Annotated[list[Moment], _DAYS]
     closes: Annotated[list[Price], _DAYS]
-    """What contracts fix on."""
+    """The closing prices, which contracts fix on."""
     highs: Annotated[list[Price], _DAYS] | None = None
     lows: Annotated[list[Price], _DAYS] | None = None
-    """With `highs`, what a continuous watch has seen. Default: the closes."""
+    """The daily lows. With `highs`, they are what continuous monitoring has seen. Default: the closes."""
 
     def to_engine(self, timeline: Timeline) -> History:
+        """The engine's history, checked and sorted by date."""
         columns = {name: getattr(self, name) for name in ("closes", "lows", "highs")}
         for name, column in columns.items():
             if column is not None:
                 require_length(column, len(self.dates), "dates", name)
-        closes, lows, highs = (np.array(self.closes if each is None else each, float) for each in columns.values())
-        days = np.array([timeline.day(each).toordinal() for each in self.dates], np.int64)
+        closes, lows, highs = (np.array(self.closes if given is None else given, float) for given in columns.values())
+        days = np.array([timeline.day(moment).toordinal() for moment in self.dates], np.int64)
         order = np.argsort(days, kind="stable")
         faults = {
             ("dates", f"is after as_of, {timeline.today}"): np.flatnonzero(days > timeline.today.toordinal()),

@@ -1,4 +1,4 @@
-"""Every quote of a chain or a strike grid as vols, which is how a long run of ticks is summed up."""
+"""A table of every quote of a chain or a strike grid as vols, which replaces a long run of ticks."""
 
 import math
 from typing import Annotated
@@ -17,13 +17,14 @@ from engine.quotes.table import Quotes
 from engine.scenarios.move_since_fit import SOONEST
 from engine.trades.trade import SIGNS
 
-_HIGHEST_VOL, _FURTHEST = 1e4, 30.0  # the latter in k
+_HIGHEST_VOL = 1e4
+_FURTHEST = 30.0  # in log-moneyness k = ln(K/F)
 Years = Annotated[float, Field(ge=SOONEST, le=limits.YEARS + 1)]
 Vols = Annotated[list[Annotated[float, Field(gt=0, le=_HIGHEST_VOL)] | None], ROWS]
 
 
 class QuoteTable(Input):
-    """Columns as the quotes route gives them."""
+    """Every quote as vols, in the columns that the quotes route gives."""
 
     times: Annotated[list[Years], ROWS]
     strikes: Annotated[list[Annotated[float, Field(ge=1e-30, le=1e30)]], ROWS]
@@ -33,12 +34,12 @@ class QuoteTable(Input):
     bid_vols: Vols
     ask_vols: Vols
     dropped: Annotated[list[Annotated[str, StringConstraints(max_length=200)]], ROWS]
-    """Empty for a quote in use."""
+    """The reason that each quote was dropped. Empty for a quote in use."""
     rounding: Annotated[float, Field(ge=0, le=1)]
 
     @classmethod
     def of(cls, quotes: Quotes) -> "QuoteTable":
-        """Without those that have expired."""
+        """The table of these quotes, without those that have expired."""
         quotes = quotes.take(np.flatnonzero(~np.isnan(quotes.forwards)))
         return cls.model_construct(
             times=quotes.times.tolist(),
@@ -53,19 +54,32 @@ class QuoteTable(Input):
         )
 
     def to_engine(self) -> Quotes:
-        """Its discount factors are still to be filled in."""
+        """The engine's quotes, with discount factors of 1 that are still to be filled in."""
         for name in ("strikes", "rights", "forwards", "vols", "bid_vols", "ask_vols", "dropped"):
             require_length(getattr(self, name), len(self.times), "times", name)
-        vols, bids, asks = (np.array(each, float) for each in (self.vols, self.bid_vols, self.ask_vols))
-        signs, forwards = np.array([SIGNS[right] for right in self.rights]), np.array(self.forwards)
-        columns = np.array(self.times), np.array(self.strikes), signs, vols, bids, asks, forwards, np.ones(vols.size)
-        quotes = Quotes(*columns, Reasons.of(self.dropped), self.rounding)
+        vols, bids, asks = (np.array(column, float) for column in (self.vols, self.bid_vols, self.ask_vols))
+        signs = np.array([SIGNS[right] for right in self.rights])
+        quotes = Quotes(
+            times=np.array(self.times),
+            strikes=np.array(self.strikes),
+            signs=signs,
+            vols=vols,
+            bid_vols=bids,
+            ask_vols=asks,
+            forwards=np.array(self.forwards),
+            discounts=np.ones(vols.size),
+            dropped=Reasons.of(self.dropped),
+            rounding=self.rounding,
+        )
         is_faulty = np.isnan(vols) | (np.isnan(bids) != np.isnan(asks)) | (np.abs(quotes.k) > _FURTHEST)
-        for row in np.flatnonzero(quotes.in_use & is_faulty).tolist():
-            raise Invalid("a quote in use needs a vol, both sides or neither, and a strike in reach", "vols", row)
+        if faulty_rows := np.flatnonzero(quotes.in_use & is_faulty).tolist():
+            raise Invalid(
+                "a quote in use needs a vol, both sides or neither, and a strike in reach", "vols", faulty_rows[0]
+            )
         return quotes
 
     def forwards_by_expiry(self, timeline: Timeline) -> dict[Expiry, float]:
+        """The table's forward at each of its expiries."""
         forwards = dict(zip(self.times, self.forwards, strict=True))
         if len(forwards) > limits.EXPIRIES:
             raise Limit(f"a snapshot holds at most {limits.EXPIRIES} expiries", "times")

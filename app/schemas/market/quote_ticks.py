@@ -28,19 +28,20 @@ from engine.scenarios.expiry_matching import Pairing, Written
 from engine.scenarios.move_since_fit import SOONEST, MoveSinceFit
 
 _OF_THE_CARRY = ("rate_uncertain", "curve_assumed", "dividend_suspected", "suspicious_rate", "whole_days")
-"""Warnings that a refit inherits."""
+"""The codes of the warnings about carry, which a refit inherits."""
 
 
 def built_for_ticks(snapshot: SnapshotIn) -> Built:
-    """With how its quotes were worded."""
-    built, given = snapshot.build(), snapshot.quotes
+    """Build a snapshot, and record how its quotes were written, so that later ticks can be matched to them."""
+    built = snapshot.build()
+    given = snapshot.quotes
     if built.market.quotes is None or given is None or isinstance(given, FlatQuotes):
         return built
     written = _written(given.expiries, built.market.carry.timeline)
     on_dates = not isinstance(snapshot.as_of, datetime) or not any(
-        isinstance(each.when, datetime | float) for each in written
+        isinstance(expiry.when, datetime | float) for expiry in written
     )
-    labels = tuple((each.label, each.time) for each in written if not isinstance(each.when, date))
+    labels = tuple((expiry.label, expiry.time) for expiry in written if not isinstance(expiry.when, date))
     imply_forwards = isinstance(given, ChainIn) and _in_prices(given) and snapshot.asset_yield_curve is None
     quotes = built.market.quotes.but(wording=Wording(on_dates, labels, imply_forwards))
     return replace(built, market=replace(built.market, quotes=quotes))
@@ -58,10 +59,11 @@ class Root:
     """The snapshot that a run of ticks began from, which says what kind of quotes they have and how they are fitted."""
 
     snapshot: SnapshotIn
-    """A chain's columns are cut to one row."""
+    """The posted snapshot. A chain's columns are cut to one row."""
 
     @classmethod
     def of(cls, snapshot: SnapshotIn) -> "Root":
+        """The root for a snapshot, keeping only the first row of a chain."""
         if not isinstance(chain := snapshot.quotes, ChainIn):
             return cls(snapshot)
         first_row = {name: column[:1] for name, column in chain if isinstance(column, list)}
@@ -69,7 +71,7 @@ class Root:
 
     @property
     def is_by_strike(self) -> bool:
-        """Such quotes can be many, so a step holds only those that have changed."""
+        """Whether the quotes are a chain or a strike grid. These can be many, so a step has only the changed ones."""
         return isinstance(self.snapshot.quotes, ChainIn | StrikeGrid)
 
     def checked(self, quotes: QuotesIn) -> QuotesIn:
@@ -93,26 +95,30 @@ class Root:
         return quotes.model_copy(update=terms)
 
     def whole_quotes(self, parent: Market, step: Step, held: QuotesIn | None) -> Json:
-        """The fields that stand for a step's quotes once it is summed with those before. `held` are the quotes of the
-        step that made the parent, if one did."""
+        """The fields that stand for a step's quotes once it is merged with the steps before it.
+
+        `held` are the quotes of the step that made the parent, if one did.
+        """
         fresh, held = step.quotes, held or self.snapshot.quotes
         if isinstance(fresh, ChainIn | StrikeGrid):
             requoted = self._by_strike(step.since_fit(parent), step, fresh)
             return {"table": QuoteTable.of(requoted.quotes), "labels": requoted.labels}
         if not (isinstance(fresh, DeltaQuotes) and isinstance(held, DeltaQuotes)):
             return {"quotes": fresh}
-        since_fit, fresh = step.since_fit(parent), completed(fresh, held)
+        move = step.since_fit(parent)
+        fresh = completed(fresh, held)
         with at("quotes"):
-            fresh.to_engine(since_fit.carry)
-            pairing = _pairing(since_fit, step, fresh.expiries)
-            whole = fresh if step.replace_quotes else restated(held, fresh, since_fit, pairing.times)
+            fresh.to_engine(move.carry)
+            pairing = _pairing(move, step, fresh.expiries)
+            whole = fresh if step.replace_quotes else restated(held, fresh, move, pairing.times)
         return {"quotes": whole, "labels": pairing.labels}
 
     def fitted(self, parent: Built, step: Step) -> Built:
-        since_fit = step.since_fit(parent.market)
+        """Fit the market that a step with quotes makes from its parent."""
+        move = step.since_fit(parent.market)
         with at("spot"):
-            since_fit.carry.require_a_forward()
-        built = self._assembled(since_fit, step)
+            move.carry.require_a_forward()
+        built = self._assembled(move, step)
         if weights := self.snapshot.dates.day_weights.to_engine():
             built = assembly.with_day_weights(built, weights)
         carry = built.market.carry
@@ -122,12 +128,14 @@ class Root:
             history=step.whole_history(parent.market, carry.timeline),
             has_american_quotes=parent.market.has_american_quotes,
         )
-        inherited = [each for each in parent.notices if each.code in _OF_THE_CARRY and step.keeps(each)]
+        inherited = [notice for notice in parent.notices if notice.code in _OF_THE_CARRY and step.keeps(notice)]
         warnings = [*step.warnings(parent.market, carry), *requoting.outlier_warnings(built.outlier, parent.outlier)]
         return replace(built, market=market).with_warnings([*warnings, *inherited])
 
-    def _assembled(self, since_fit: MoveSinceFit, step: Step) -> Built:
-        given, carry, convention = step.quotes and self.checked(step.quotes), since_fit.carry, None
+    def _assembled(self, move: MoveSinceFit, step: Step) -> Built:
+        given = step.quotes and self.checked(step.quotes)
+        carry = move.carry
+        convention = None
         if isinstance(given, FlatQuotes):
             return assembly.from_one_vol(carry, given.vol)
         if isinstance(given, DeltaGrid | FxBroker):
@@ -135,42 +143,45 @@ class Root:
                 requoted = _Requoted(carry, _labelled(given.to_engine(carry), step.labels), step.labels)
                 convention = given.convention.to_engine(carry.timeline)
         else:
-            requoted = self._by_strike(since_fit, step, given) if given else self._from_table(since_fit, step)
+            requoted = self._by_strike(move, step, given) if given else self._from_table(move, step)
         surface, quotes = self.snapshot.surface, requoted.quotes
-        quotes = quotes.but(earlier=requoting.earlier_fit(since_fit) if self.is_by_strike else None)
-        method, reject = surface.method or self.snapshot.default_method, surface.on_arbitrage == "reject"
+        quotes = quotes.but(earlier=requoting.earlier_fit(move) if self.is_by_strike else None)
+        method = surface.method or self.snapshot.default_method
+        reject = surface.on_arbitrage == "reject"
         built = assembly.from_quotes(requoted.carry, quotes, method, convention, reject, surface.beta)
         assert built.market.quotes
-        wording = replace(_wording(since_fit, step), labels=tuple(requoted.labels.items()))
+        wording = replace(_wording(move, step), labels=tuple(requoted.labels.items()))
         market = replace(built.market, quotes=built.market.quotes.but(wording=wording, earlier=None))
         return replace(built, market=market).with_warnings(requoted.notices)
 
-    def _by_strike(self, since_fit: MoveSinceFit, step: Step, given: ChainIn | StrikeGrid) -> _Requoted:
+    def _by_strike(self, move: MoveSinceFit, step: Step, given: ChainIn | StrikeGrid) -> _Requoted:
         strike_type = given.strike_type if isinstance(given, StrikeGrid) else "absolute"
-        held = None if step.replace_quotes else requoting.held_quotes(since_fit, strike_type)
-        carry, notices, by_right = since_fit.carry, list[Notice](), self._has_rights
+        kept = None if step.replace_quotes else requoting.held_quotes(move, strike_type)
+        carry = move.carry
+        notices = list[Notice]()
+        by_right = self._has_rights
         with at("quotes"):
             if isinstance(given, ChainIn):
                 chain = given.to_chain(carry.timeline)
-                pairing = _pairing(since_fit, step, given.expiries)
-                imply_forwards = _wording(since_fit, step).imply_forwards
+                pairing = _pairing(move, step, given.expiries)
+                imply_forwards = _wording(move, step).imply_forwards
                 carry, notices = renewed_carry(chain, carry, list(pairing.times.values()), imply_forwards)
                 quotes = listed_quotes(chain, carry)
             else:
                 quotes = given.to_engine(carry)
-                pairing = _pairing(since_fit, step, given.expiries)
-            if held:
-                quotes = requoting.merged(requoting.retimed(held, pairing.times), quotes, by_right)
+                pairing = _pairing(move, step, given.expiries)
+            if kept:
+                quotes = requoting.merged(requoting.retimed(kept, pairing.times), quotes, by_right)
             if len(quotes) > limits.QUOTES:
                 raise Limit(f"a snapshot holds at most {limits.QUOTES} quotes; replace_quotes clears the old ones")
             return _Requoted(carry, self._ready(quotes, carry), pairing.labels, notices)
 
-    def _from_table(self, since_fit: MoveSinceFit, step: Step) -> _Requoted:
+    def _from_table(self, move: MoveSinceFit, step: Step) -> _Requoted:
         with at("table"):
             if step.table is None or not self.is_by_strike:
                 raise Invalid("is for a chain or a strike grid")
-            quotes, carry = step.table.to_engine(), since_fit.carry
-            if _wording(since_fit, step).imply_forwards:
+            quotes, carry = step.table.to_engine(), move.carry
+            if _wording(move, step).imply_forwards:
                 carry = meeting_forwards(carry, step.table.forwards_by_expiry(carry.timeline))
             return _Requoted(carry, self._ready(quotes, carry), step.labels)
 
@@ -184,24 +195,26 @@ class Root:
         return isinstance(self.snapshot.quotes, ChainIn) and self.snapshot.quotes.rights is not None
 
 
-def _wording(since_fit: MoveSinceFit, step: Step) -> Wording:
-    wording = since_fit.origin.quotes.wording if since_fit.origin.quotes else Wording()
+def _wording(move: MoveSinceFit, step: Step) -> Wording:
+    wording = move.origin.quotes.wording if move.origin.quotes else Wording()
     return replace(wording, imply_forwards=wording.imply_forwards and step.asset_yield_curve is None)
 
 
-def _pairing(since_fit: MoveSinceFit, step: Step, expiries: Sequence[When]) -> Pairing:
-    timeline, quotes, wording = since_fit.carry.timeline, since_fit.origin.quotes, _wording(since_fit, step)
+def _pairing(move: MoveSinceFit, step: Step, expiries: Sequence[When]) -> Pairing:
+    timeline = move.carry.timeline
+    quotes = move.origin.quotes
+    wording = _wording(move, step)
     fresh = _written(expiries, timeline)
     if quotes is None or step.replace_quotes:
         return Pairing.of([], {}, fresh, timeline, wording.on_dates)
     times, firsts, _, _ = quotes.expiry_index
-    held = [time for time in since_fit.aged(times[~np.isnan(quotes.forwards[firsts])]).tolist() if time >= SOONEST]
-    labels = {label: now for label, then in wording.labels if (now := since_fit.aged(np.array(then)).item()) in held}
-    return Pairing.of(held, labels, fresh, timeline, wording.on_dates)
+    kept = [time for time in move.aged(times[~np.isnan(quotes.forwards[firsts])]).tolist() if time >= SOONEST]
+    labels = {label: now for label, then in wording.labels if (now := move.aged(np.array(then)).item()) in kept}
+    return Pairing.of(kept, labels, fresh, timeline, wording.on_dates)
 
 
 def _written(expiries: Sequence[When], timeline: Timeline) -> list[Written]:
-    """Each that is still to come, once."""
+    """The distinct expiries that are still to come, each with its label and its time in years."""
     times = {
         when: timeline.time_to(when) if isinstance(when, date) else timeline.expiry(when).time
         for when in dict.fromkeys(expiries)
@@ -212,7 +225,7 @@ def _written(expiries: Sequence[When], timeline: Timeline) -> list[Written]:
 
 
 def _labelled(quotes: Quotes, labels: Mapping[str, float]) -> Quotes:
-    """Each row of the sheet under the name that it was last quoted by, or else its date."""
+    """The quotes, with each row of their sheet labelled as it was last quoted, or else by its date."""
     if quotes.sheet is None:
         return quotes
     names = {time: label for label, time in sorted(labels.items())}

@@ -1,4 +1,4 @@
-"""The ways of quoting options."""
+"""The schemas of option quotes: a flat vol, delta and strike grids, FX broker quotes and chains."""
 
 from collections.abc import Sequence
 from datetime import date
@@ -54,16 +54,20 @@ def _require_grid(vols: Sequence[Sequence[object]], rows: int, columns: int, acr
 
 
 def _labels(expiries: Sequence[When]) -> list[str]:
-    """As the snapshot's input spells them, whole years without a decimal point."""
+    """The expiries as the snapshot's input spells them, with whole years written without a decimal point."""
     return [str(write_time(when)).removesuffix(".0") for when in expiries]
 
 
 class FlatQuotes(Input):
+    """One decimal vol for every strike and expiry."""
+
     type: Literal["flat"]
     vol: Vol
 
 
 class DeltaGrid(Input):
+    """Decimal implied vols by expiry and delta."""
+
     type: Literal["delta_grid"]
     expiries: Annotated[list[Time], EXPIRIES]
     deltas: Annotated[list[DeltaIn], between(1, limits.DELTAS)]
@@ -72,6 +76,7 @@ class DeltaGrid(Input):
     convention: ConventionIn
 
     def to_engine(self, carry: Carry) -> Quotes:
+        """The engine's quotes, with each delta converted to a strike."""
         _require_grid(self.vols, len(self.expiries), len(self.deltas), "deltas")
         for index, delta in enumerate(self.deltas):
             if self.deltas.index(delta) != index:
@@ -82,6 +87,8 @@ class DeltaGrid(Input):
 
 
 class StrikeGrid(Input):
+    """Decimal implied vols by expiry and strike."""
+
     type: Literal["strike_grid"]
     expiries: Annotated[list[Time], EXPIRIES]
     strikes: Annotated[list[Price], between(1, limits.PILLARS)]
@@ -90,20 +97,25 @@ class StrikeGrid(Input):
     strike_type: StrikeType = "absolute"
 
     def to_engine(self, carry: Carry) -> Quotes:
+        """The engine's quotes for this grid."""
         _require_grid(self.vols, len(self.expiries), len(self.strikes), "strikes")
         expiries = resolve_times(carry.timeline, self.expiries, "expiries")
         return strike_grid_quotes(carry, expiries, self.strikes, self.vols, self.strike_type)
 
 
 class WingIn(Input):
+    """The risk reversals and strangles at one delta, in decimal vol."""
+
     delta: float = Field(gt=1e-6, lt=0.5)
     risk_reversals: Annotated[list[Spread], EXPIRIES]
     """Call vol less put vol, by expiry."""
     strangles: Annotated[list[Spread], EXPIRIES]
-    """Over the at-the-money vol, by expiry."""
+    """The strangle's spread over the at-the-money vol, by expiry."""
 
 
 class FxBroker(Input):
+    """FX broker quotes by expiry: at-the-money vols, risk reversals and strangles."""
+
     type: Literal["fx_broker"]
     expiries: Annotated[list[Time], EXPIRIES]
     atm: Annotated[list[Vol], EXPIRIES]
@@ -113,6 +125,7 @@ class FxBroker(Input):
     convention: ConventionIn
 
     def to_engine(self, carry: Carry) -> Quotes:
+        """The engine's quotes, converted to vols at strikes."""
         count, deltas = len(self.expiries), [wing.delta for wing in self.wings]
         require_length(self.atm, count, "expiries", "atm")
         for index, wing in enumerate(self.wings):
@@ -127,7 +140,9 @@ class FxBroker(Input):
 
 
 class ChainIn(Input):
-    """Columns of equal length: `bids` with `asks`, or `prices`, or `vols`, or `bid_vols` with `ask_vols`.
+    """An option chain in columns of equal length.
+
+    Give `bids` with `asks`, or `prices`, or `vols`, or `bid_vols` with `ask_vols`.
 
     A number that is missing is null. A row that cannot be used is kept and listed with its reason.
     """
@@ -136,7 +151,7 @@ class ChainIn(Input):
     expiries: Annotated[list[Time], ROWS, WrapValidator(read_times), PlainSerializer(write_times)]
     strikes: Annotated[list[Price], ROWS]
     rights: Annotated[list[Right], ROWS] | None = None
-    """Needed with prices. Vols without rights are taken as out of the money."""
+    """Each row's right, needed with prices. Vols without rights are taken as out of the money."""
     bids: Premiums | None = None
     asks: Premiums | None = None
     prices: Premiums | None = None
@@ -149,11 +164,12 @@ class ChainIn(Input):
     """`asset`: in coin, so that a price times the forward is the undiscounted price."""
 
     def document(self) -> Json:
-        """As `model_dump` without defaults, which would visit each number."""
+        """The chain as JSON without defaults. It avoids `model_dump`, which would visit each number."""
         given = {name: value for name, value in self if value != ChainIn.model_fields[name].default}
         return given | {"expiries": write_times(self.expiries)}
 
     def to_chain(self, timeline: Timeline) -> Chain:
+        """The engine's chain, with its columns checked and its expiries resolved."""
         given = tuple(name for name in _QUOTED if getattr(self, name) is not None)
         if given not in _FORMS:
             raise Invalid("give bids with asks, or prices, or vols, or bid_vols with ask_vols", *given[:1])
@@ -168,8 +184,17 @@ class ChainIn(Input):
         times, expiries = self._resolve(timeline)
         signs = np.fromiter(map(SIGNS.__getitem__, self.rights), float) if self.rights else np.zeros(times.size)
         sides = [np.array(getattr(self, name), float) for name in given]
-        flags = in_vols, self.exercise == "american", self.premium == "asset"
-        return Chain(times, expiries, np.array(self.strikes), signs, sides[0], sides[-1], *flags)
+        return Chain(
+            times,
+            expiries,
+            np.array(self.strikes),
+            signs,
+            bids=sides[0],
+            asks=sides[-1],
+            in_vols=in_vols,
+            american=self.exercise == "american",
+            in_asset=self.premium == "asset",
+        )
 
     def _resolve(self, timeline: Timeline) -> tuple[Floats, dict[float, Expiry]]:
         times: dict[When, float] = {}
@@ -192,11 +217,15 @@ class ChainIn(Input):
 
 
 class DeltaGridChange(DeltaGrid):
+    """The changed or new vols of a delta grid, in a tick."""
+
     convention: ConventionIn | None = None  # type: ignore[assignment]
     """Default: the base's."""
 
 
 class FxBrokerChange(FxBroker):
+    """The changed or new FX broker quotes, in a tick."""
+
     wings: Annotated[list[WingIn], between(0, limits.WINGS)] = []
     strangle_type: StrangleType | None = None  # type: ignore[assignment]
     """Default: the base's."""

@@ -1,4 +1,4 @@
-"""A delta grid or a broker's sheet, with some of its numbers changed. Both are small, so a tick restates all of it."""
+"""Applies a tick's quotes to a delta grid or a broker's sheet. Both are small, so a tick restates every number."""
 
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
@@ -25,19 +25,23 @@ class _Row(NamedTuple):
 
 
 def completed(fresh: DeltaQuotes, held: DeltaQuotes) -> DeltaQuotes:
-    """With the terms that it leaves out taken from `held`."""
+    """A tick's quotes, `fresh`, with the terms that they leave out taken from the earlier quotes, `held`."""
     return held.model_copy(update={name: value for name, value in fresh if value is not None})
 
 
 def restated(
     held: DeltaQuotes, fresh: DeltaQuotes, since_fit: MoveSinceFit, times: Mapping[float, float]
 ) -> DeltaQuotes:
-    """`fresh`, and whatever else of `held` has not expired. Each of those gains what the smile has at its delta.
+    """Merge a tick's quotes, `fresh`, with the unexpired rest of the earlier quotes, `held`.
 
-    `times` gives the time that each held expiry now takes, by the time that it would have.
+    Each number that is kept moves by as much as the smile has moved at its delta.
+
+    `times` gives the time that each earlier expiry takes after the tick, keyed by its aged time. Both are in years.
     """
     _require_alike(held, fresh)
-    origin, timeline, names = since_fit.origin, since_fit.carry.timeline, _names(held)
+    origin = since_fit.origin
+    timeline = since_fit.carry.timeline
+    names = _names(held)
     fresh_times = [expiry.time for expiry in resolve_times(timeline, fresh.expiries, "expiries")]
     changed = dict(zip(fresh_times, _rows(fresh), strict=True))
     moved = None if since_fit.outlasts_the_quotes else shifted_market(since_fit, origin.history)
@@ -81,7 +85,8 @@ def _rows(quotes: DeltaQuotes) -> list[_Row]:
     else:
         columns = (column for wing in quotes.wings for column in (wing.risk_reversals, wing.strangles))
         table = list(map(list, zip(quotes.atm, *columns, strict=True)))
-    names, rows = _names(quotes), zip(quotes.expiries, table, strict=True)
+    names = _names(quotes)
+    rows = zip(quotes.expiries, table, strict=True)
     return [_Row(when, dict(zip(names, numbers, strict=True))) for when, numbers in rows]
 
 
@@ -102,7 +107,7 @@ def _with_rows(quotes: DeltaQuotes, rows: list[_Row]) -> DeltaQuotes:
 
 
 def _reading(market: Market, quotes: DeltaQuotes, row: int, time: float) -> Floats:
-    """One row's numbers, as the market's surface has them."""
+    """One row's numbers, read from the market's surface at `time` in years."""
     if isinstance(quotes, DeltaGrid):
         return vols_by_delta(market, time, quotes.deltas)
     assert market.quotes and market.quotes.sheet

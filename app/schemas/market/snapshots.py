@@ -30,17 +30,21 @@ Beta = Annotated[float, Field(ge=0, le=1)]
 
 
 class SurfaceIn(Input):
+    """How the vol surface is fitted to the quotes."""
+
     method: SurfaceMethod | None = None
     """Default: `spline` for delta quotes, `arbitrage_free` for strike grids and chains."""
     beta: Beta = 1.0
-    """For `sabr`, which fits its other three parameters."""
+    """The fixed beta of the `sabr` method, which fits its other three parameters."""
     on_arbitrage: Literal["reject", "report"] = "reject"
-    """What to do when a spline's quotes themselves hold arbitrage."""
+    """What to do when a spline's quotes themselves contain arbitrage."""
     extrapolate: bool = False
-    """Answer past the last expiry and past the curves' reach."""
+    """Whether to answer past the last expiry and past the curves' reach."""
 
 
 class SnapshotIn(Input):
+    """One underlying's market data at one time: spot, curves, dividends, history and option quotes."""
+
     underlying: Name
     as_of: Moment
     spot: Price
@@ -56,7 +60,7 @@ class SnapshotIn(Input):
     asset_type: Literal["spot", "future"] = "spot"
     """A future has no carry, unless its `asset_yield_curve` is of `forwards` or a chain implies them."""
     margined: bool = False
-    """For a future: premiums are settled day by day, as the future is, and so are not discounted."""
+    """Whether premiums of options on a future are settled daily, as the future is, and so are not discounted."""
     history: HistoryIn | None = None
     """The prices that running trades have fixed on."""
     quotes: QuotesIn | None = None
@@ -64,14 +68,15 @@ class SnapshotIn(Input):
 
     @property
     def default_method(self) -> SurfaceMethod:
+        """The surface method for this kind of quotes, if the request names none."""
         return "arbitrage_free" if isinstance(self.quotes, StrikeGrid | ChainIn) else "spline"
 
     def document(self) -> Json:
-        """As it was sent, times spelt the usual way."""
+        """The request as it was sent, as JSON, with times in their standard spelling."""
         return self.model_dump(mode="json", exclude_unset=True)
 
     def identify(self) -> str:
-        """The SHA-256 of the canonical input. This rule may never change: ids are promised for good."""
+        """The snapshot's id: the SHA-256 of the canonical input. Ids are permanent, so this rule may never change."""
         document = self.model_dump(mode="json", exclude_defaults=True)
         if self.surface.method == self.default_method:
             del document["surface"]["method"]
@@ -83,6 +88,7 @@ class SnapshotIn(Input):
         return content_hash({name: value for name, value in document.items() if value != {}})
 
     def build(self) -> Built:
+        """Build the curves and fit the surface. Returns the market with its fit, arbitrage and warnings."""
         self._require_consistent()
         carry, notices = self._carry()
         with at("history"):
@@ -96,7 +102,8 @@ class SnapshotIn(Input):
 
     def _assembled(self, carry: Carry) -> Built:
         given, timeline = self.quotes, carry.timeline
-        method, reject = self.surface.method or self.default_method, self.surface.on_arbitrage == "reject"
+        method = self.surface.method or self.default_method
+        reject = self.surface.on_arbitrage == "reject"
         if given is None or isinstance(given, FlatQuotes):
             if method != self.default_method:
                 raise Invalid("only a grid or a chain of quotes has a surface to fit", "surface", "method")
@@ -106,7 +113,9 @@ class SnapshotIn(Input):
                 chain = given.to_chain(timeline)
             yields = self.asset_yield_curve
             left_out = LeftOut(
-                self.discount_curve is None and not self.margined, yields is None, isinstance(yields, Forwards)
+                rates=self.discount_curve is None and not self.margined,
+                yields=yields is None,
+                forwards_given=isinstance(yields, Forwards),
             )
             return assembly.from_chain(carry, chain, left_out, method, reject, self.surface.beta)
         with at("quotes"):
@@ -143,14 +152,23 @@ class SnapshotIn(Input):
             if self.discount_curve is None and not (self.margined or isinstance(self.quotes, ChainIn)):
                 raise Invalid("is required, unless the quotes are a chain")
             rates = self.discount_curve.to_engine(timeline) if self.discount_curve else Curve.flat(0.0)
-        given, is_future = self.asset_yield_curve, self.asset_type == "future"
+        given = self.asset_yield_curve
+        is_future = self.asset_type == "future"
         rates = Curve.flat(0.0) if self.margined else rates
         with at("asset_yield_curve"):
             yields = given.to_engine(timeline) if given and not isinstance(given, Forwards) else Curve.flat(0.0)
         with at("dividends"):
             dividends, notices = resolve_dividends(self.dividends, self.dividend_model, timeline)
-            terms = self.surface.extrapolate, dividends, is_future, self.margined
-            carry = Carry(self.spot, timeline, rates, rates if is_future else yields, *terms)
+            carry = Carry(
+                self.spot,
+                timeline,
+                discount_curve=rates,
+                yield_curve=rates if is_future else yields,
+                extrapolate=self.surface.extrapolate,
+                dividends=dividends,
+                is_future=is_future,
+                is_margined=self.margined,
+            )
             carry.require_a_forward()
         with at("asset_yield_curve"):
             return given.met_by(carry) if isinstance(given, Forwards) else carry, notices
@@ -163,7 +181,8 @@ class SnapshotIn(Input):
         ):
             if getattr(self, name) is not None:
                 is_quoted = name == "discount_curve" or not carry.is_future
-                notices += odd_rates(np.divide(curve.integrals, curve.times), name) if is_quoted else ()
+                if is_quoted:
+                    notices += odd_rates(np.divide(curve.integrals, curve.times), name)
                 notices += roll_warnings(getattr(self, name), carry.timeline, name)
         if isinstance(self.asset_yield_curve, Forwards):
             notices += self.asset_yield_curve.warnings(carry.timeline)
@@ -173,7 +192,8 @@ class SnapshotIn(Input):
         return notices
 
     def _day_weight_warnings(self, carry: Carry) -> list[Notice]:
-        notices, calendar = [], carry.timeline.settlement.holidays
+        notices = []
+        calendar = carry.timeline.settlement.holidays
         if self.dates.day_weights.holiday != 1 and not (calendar.names or calendar.extra):
             detail = "no day has the weight of a holiday, as the calendar has none; set dates.calendar"
             notices.append(Notice("no_holidays", detail))

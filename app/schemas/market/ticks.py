@@ -44,7 +44,10 @@ from engine.scenarios.tick_report import reported
 from engine.scenarios.tick_warnings import still_applies, tick_warnings
 
 LONGEST_CHAIN = 16
-"""Steps with quotes that may stand on one another. The next holds every quote, and stands on the first snapshot."""
+"""The most steps with quotes that may build on one another.
+
+The next has every quote, and builds on the first snapshot.
+"""
 _CHANGES = ("spot", "as_of", "discount_curve", "asset_yield_curve", "quotes", "history")
 
 
@@ -53,11 +56,14 @@ def _carry_at(parent: Market, as_of: date | None) -> Carry:
 
 
 class GivenRates(Input):
+    """A discount curve that a tick gave, and when it gave it."""
+
     curve: DiscountCurveIn
     as_of: Moment | None = None
-    """When it was given. A flat curve is the same at any time."""
+    """When the curve was given. A flat curve is the same at any time."""
 
     def curve_at(self, parent: Market, as_of: date) -> Curve:
+        """The discount curve, built at the time it was given and rolled forward to `as_of`."""
         then = _carry_at(parent, self.as_of or as_of)
         with at("discount_curve"):
             rates = self.curve.to_engine(then.timeline)
@@ -65,13 +71,16 @@ class GivenRates(Input):
 
 
 class GivenYields(Input):
+    """An asset yield curve that a tick gave, and when it gave it."""
+
     curve: YieldCurveIn
     as_of: Moment | None = None
     spot: Price | None = None
-    """For forwards: the spot and any new discount curve that they were given with."""
+    """The spot that forwards were given with. `discount_curve` is any new discount curve that came with them."""
     discount_curve: GivenRates | None = None
 
     def curve_at(self, parent: Market, as_of: date) -> Curve | None:
+        """The yield curve, or a future's basis, built at the time it was given and rolled forward to `as_of`."""
         then = _carry_at(parent, self.as_of or as_of)
         rates = self.discount_curve.curve_at(parent, then.timeline.as_of) if self.discount_curve else None
         then = replace(with_curves(then, rates, None), spot=self.spot or then.spot)
@@ -92,11 +101,11 @@ class PrintIn(Input):
     time: Moment
     price: Price
     period: Annotated[int, Field(ge=0, le=10**9)]
-    """Counts up at each new day and each expiry time. Only a period's lowest and highest prints are kept."""
+    """A counter that rises at each new day and expiry time. Only a period's lowest and highest prints are kept."""
 
 
 class Step(Input):
-    """What is left out is the parent's."""
+    """How a ticked market differs from its parent, the last fitted market. A field left out is the parent's."""
 
     spot: Price | None = None
     as_of: Moment | None = None
@@ -111,42 +120,46 @@ class Step(Input):
     """The changed rows of a chain or a strike grid, or all of any other kind."""
     replace_quotes: bool = False
     table: QuoteTable | None = None
-    """In place of `quotes`, at the end of a long run of them: every row."""
+    """Every quote, in place of `quotes`, at the end of a long run of steps with quotes."""
     labels: dict[Annotated[str, StringConstraints(max_length=64)], Years] = Field({}, max_length=limits.EXPIRIES)
     """The years to each expiry that was last quoted as a tenor or a number."""
 
     @property
     def refits(self) -> bool:
+        """Whether the step has quotes, and so needs the surface fitted again."""
         return self.quotes is not None or self.table is not None
 
     def document(self) -> Json:
+        """The step as JSON, without defaults."""
         if not isinstance(self.quotes, ChainIn):
             return self.model_dump(mode="json", exclude_defaults=True)
         rest = self.model_dump(mode="json", exclude_defaults=True, exclude={"quotes"})
         return rest | {"quotes": self.quotes.document()}
 
     def since_fit(self, parent: Market) -> MoveSinceFit:
+        """The move in spot, time and curves from the parent's fit to this step."""
         as_of = self.as_of or parent.carry.timeline.as_of
         rates = self.discount_curve.curve_at(parent, as_of) if self.discount_curve else None
         yields = self.asset_yield_curve.curve_at(parent, as_of) if self.asset_yield_curve else None
-        since_fit = MarketShift(
+        move = MarketShift(
             new_spot=self.spot, as_of=as_of, discount_curve=rates, yield_curve=yields, dynamic="sticky_strike"
         ).since_fit(parent)
-        return replace(since_fit, strike_spot=self.strike_spot) if self.strike_spot else since_fit
+        return replace(move, strike_spot=self.strike_spot) if self.strike_spot else move
 
     def market(self, parent: Market) -> Market:
-        """For a step with no quotes."""
-        since_fit = self.since_fit(parent)
-        return shifted_market(since_fit, self.whole_history(parent, since_fit.carry.timeline))
+        """The market that a step with no quotes makes from its parent."""
+        move = self.since_fit(parent)
+        return shifted_market(move, self.whole_history(parent, move.carry.timeline))
 
     def built(self, parent: Built) -> Built:
-        """The same, with its report."""
-        since_fit = self.since_fit(parent.market)
-        market = shifted_market(since_fit, self.whole_history(parent.market, since_fit.carry.timeline))
-        built = reported(parent, since_fit, market)
+        """The market that a step with no quotes makes from its parent, with its report."""
+        move = self.since_fit(parent.market)
+        market = shifted_market(move, self.whole_history(parent.market, move.carry.timeline))
+        built = reported(parent, move, market)
         return replace(built, notices=(*self.warnings(parent.market, market.carry), *filter(self.keeps, built.notices)))
 
     def whole_history(self, parent: Market, timeline: Timeline) -> History:
+        """The parent's history, with this step's days and prints added."""
         with at("history"):
             added = self.history and self.history.to_engine(timeline)
         history = joined(parent.history, added) if added else parent.history
@@ -164,7 +177,7 @@ class Step(Input):
         return with_print(prints_of(parent), parent, timeline.as_of, self.as_of, self.spot or parent.spot)
 
     def having_printed(self, prints: tuple[Print, ...], parent: Market) -> "Step":
-        """The step, which has no `prints` yet, with these as its `all_prints`. They are listed only if they must be."""
+        """A step like this one, which has no `prints` yet, with these as its `all_prints`, listed only if need be."""
         if self.all_prints(parent) == prints:
             return self
         known = set(prints_of(parent))
@@ -178,17 +191,19 @@ class Step(Input):
         return still_applies(notice, self.as_of, new_curves)
 
     def warnings(self, parent: Market, carry: Carry) -> list[Notice]:
+        """The warnings about this step's new curves and its move from the parent."""
         notices = list[Notice]()
         for name, curve in (("discount_curve", carry.discount_curve), ("asset_yield_curve", carry.yield_curve)):
             if given := getattr(self, name):
                 is_quoted = name == "discount_curve" or not carry.is_future
-                notices += odd_rates(np.divide(curve.integrals, curve.times), name) if is_quoted else ()
+                if is_quoted:
+                    notices += odd_rates(np.divide(curve.integrals, curve.times), name)
                 notices += roll_warnings(given.curve, _carry_at(parent, given.as_of).timeline, name)
         has_new_quotes = self.replace_quotes or self.table is not None
         return notices + tick_warnings(parent, carry, has_new_quotes, self.asset_yield_curve is not None)
 
     def followed_by(self, later: "Step", parent: Market) -> "Step":
-        """One step for the two, with no quotes and no prints."""
+        """Combine this step and a later one into one, with no quotes and no prints."""
         yields = later.asset_yield_curve
         if yields and isinstance(yields.curve, Forwards):
             yields = yields.model_copy(update={"discount_curve": yields.discount_curve or self.discount_curve})
@@ -203,31 +218,36 @@ class Step(Input):
 
 
 class TickIn(Input):
+    """A change to a base snapshot: a new spot, time, curve, quotes or history."""
+
     model_config = example({"spot": 1.5145})
 
     spot: Price | None = None
     as_of: Moment | None = None
-    """No earlier than the base's. With it the spot is a real print, which barriers remember; without, a what-if."""
+    """The new time, no earlier than the base's.
+
+    If it is given, the spot is a real print, which barriers remember; if not, the spot is a what-if.
+    """
     discount_curve: DiscountCurveIn | None = None
     asset_yield_curve: YieldCurveIn | None = None
     quotes: ChangedQuotesIn | None = None
-    """Those that have changed or are new, of the base's type."""
+    """The quotes that have changed or are new, of the same type as the base's."""
     replace_quotes: bool = False
-    """`quotes` are all that there are, and the base's are left behind."""
+    """Whether `quotes` replace all of the base's quotes."""
     smile_dynamic: TickDynamic | None = None
     """How the other quotes follow the spot. Default: `sticky_moneyness` if they are in delta, or `sticky_strike`."""
     history: HistoryIn | None = None
-    """Days to add. One that the base has is replaced."""
+    """Days to add to the history. A day that the base already has is replaced."""
     keep: bool = False
-    """Keep it as long as any snapshot, and not for SKEWD_TICK_RETENTION_HOURS."""
+    """Whether to keep the tick as long as any snapshot, and not for SKEWD_TICK_RETENTION_HOURS."""
 
     @property
     def only_keeps(self) -> bool:
-        """Whether it changes nothing in the market."""
+        """Whether the tick changes nothing in the market."""
         return all(getattr(self, name) is None for name in _CHANGES)
 
     def step(self, earlier: Step, parent: Market) -> Step:
-        """From the parent, by way of the step that made the base. It has no quotes yet."""
+        """The step from the parent to this tick, without quotes. `earlier` is the step that made the base."""
         self._require_a_change()
         before = replace(_carry_at(parent, earlier.as_of), spot=earlier.spot or parent.spot)
         as_of, spot = self.as_of or before.timeline.as_of, self.spot or before.spot
@@ -239,7 +259,8 @@ class TickIn(Input):
             with_them: Json = {"spot": spot, "discount_curve": rates} if isinstance(curve, Forwards) else {}
             yields = GivenYields(curve=curve, as_of=_dated(curve, as_of), **with_them)
         change = Step(spot=spot, as_of=as_of, discount_curve=rates, asset_yield_curve=yields, history=self.history)
-        step, dynamic = earlier.followed_by(change, parent), self.smile_dynamic or default_dynamic(parent)
+        step = earlier.followed_by(change, parent)
+        dynamic = self.smile_dynamic or default_dynamic(parent)
         prints = earlier.all_prints(parent)
         if is_a_real_print(before.timeline.as_of, self.as_of, has_spot=self.spot is not None):
             prints = with_print(prints or prints_of(parent), parent, before.timeline.as_of, as_of, spot)
@@ -259,30 +280,38 @@ class TickIn(Input):
 
 
 class SnapshotIn(snapshots.SnapshotIn):
+    """One underlying's market data at one time, with the steps of any ticks applied to it."""
+
     ticks: Annotated[list[Step], between(0, LONGEST_CHAIN + 1)] = []
     """Only in the input of a tick: what has changed since the rest of this request, in the service's own terms."""
 
     def first(self) -> snapshots.SnapshotIn:
+        """The snapshot that the ticks start from: this request without `ticks`."""
         fields = {name: getattr(self, name) for name in snapshots.SnapshotIn.model_fields}
         return snapshots.SnapshotIn.model_construct(self.model_fields_set - {"ticks"}, **fields)
 
 
 def tick_id(parent_id: str, document: Json) -> str:
-    """Of a step's document. One that changes nothing is its parent. This rule may never change."""
+    """A tick's id, from its parent's id and its step's document.
+
+    A step that changes nothing has its parent's id. This rule may never change.
+    """
     return snapshots.content_hash({"parent": parent_id, "step": _digested(document)}) if document else parent_id
 
 
 def _digested(document: Json) -> Json:
-    """With each column of a chain or a table as its SHA-256, which is far quicker than writing it out."""
+    """The document with each column of a chain or a table as its SHA-256, which is far quicker than writing it out."""
     name = "table" if "table" in document else "quotes"
     columns = document.get(name)
     if columns is None or columns.get("type", "chain") != "chain":
         return document
-    return document | {name: {field: _digest(each) if type(each) is list else each for field, each in columns.items()}}
+    return document | {
+        name: {field: _digest(value) if type(value) is list else value for field, value in columns.items()}
+    }
 
 
 def _digest(column: list[Any]) -> str:
-    """Numbers are little-endian doubles, with -1 for a null. Texts and times are a line each."""
+    """A column's SHA-256. Numbers are little-endian doubles, with -1 for a null. Texts and times are a line each."""
     try:
         numbers = np.array(array("d", column), "<f8")
     except TypeError:
