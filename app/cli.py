@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from app.commands import books, demo, desk, service
+from app.commands import books, demo, desk, service, trades
 
 cli = typer.Typer(
     help="skewd: surfaces, prices, calibrations and Monte Carlo over HTTP.",
@@ -12,6 +12,7 @@ cli = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+books.commands.add_typer(trades.commands)
 for group in (service, demo, desk, books):
     cli.add_typer(group.commands)
 

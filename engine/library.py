@@ -14,7 +14,8 @@ from engine.errors import Arbitrage, EngineError, Invalid, Limit, Notice, OutOfR
 from engine.instruments.contracts import Barrier, Digital, Monitoring, Touch, Vanilla
 from engine.market import Market
 from engine.models.catalogue import MODELS
-from engine.portfolio.portfolio import Portfolio, PortfolioValue, Position
+from engine.portfolio.portfolio import Portfolio, PortfolioValue
+from engine.portfolio.position import Deal, Position
 from engine.pricing.dispatch import price, price_all
 from engine.pricing.methods import Analytic, CarrMadan, Dupire, Lewis, LewisFft, OnTree, Pde, Quadrature
 from engine.pricing.montecarlo.simulation import Sampling, Simulation
@@ -23,6 +24,8 @@ from engine.quotes.strike_grid import strike_grid_quotes
 from engine.risk.greeks import greeks
 from engine.scenarios.shift import MarketShift
 from engine.trades.barriers import BarrierTrade, ReverseConvertibleTrade, TouchTrade
+from engine.trades.delta_one import AssetTrade, CashTrade, FutureTrade
+from engine.trades.exercise import Exercise
 from engine.trades.fixings import AsianTrade, CliquetTrade, ForwardStartTrade, LookbackTrade, VarianceSwapTrade
 from engine.trades.options import DigitalTrade, EuropeanTrade, ForwardTrade, VanillaTrade
 from engine.trades.scripts import AccumulatorTrade, AutocallableTrade, TarfTrade
@@ -34,20 +37,25 @@ __all__ = [
     "Analytic",
     "Arbitrage",
     "AsianTrade",
+    "AssetTrade",
     "AutocallableTrade",
     "Barrier",
     "BarrierTrade",
     "CarrMadan",
     "Carry",
+    "CashTrade",
     "CliquetTrade",
     "Curve",
+    "Deal",
     "Digital",
     "DigitalTrade",
     "Dupire",
     "EngineError",
     "EuropeanTrade",
+    "Exercise",
     "ForwardStartTrade",
     "ForwardTrade",
+    "FutureTrade",
     "History",
     "Invalid",
     "Lewis",

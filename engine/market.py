@@ -11,6 +11,7 @@ from engine.curves.carry import Carry, Forward
 from engine.dates.timeline import Expiry, When
 from engine.errors import EngineError, Invalid, OutOfRange, Unsupported
 from engine.numerics.arrays import Bools, Floats
+from engine.quotes.corporate_actions import Split
 from engine.quotes.history import NO_HISTORY, History
 from engine.quotes.table import Quotes
 from engine.surfaces.floored import BlackVols
@@ -34,6 +35,10 @@ class Market:
     history: History = NO_HISTORY
     has_american_quotes: bool = False
     """Whether each vol is the constant one at which its American option was quoted."""
+    currency: str | None = None
+    """The currency of the prices, if it was stated."""
+    coming_splits: tuple[Split, ...] = ()
+    """The splits that have been announced and have not gone ex. Prices and dividends take no account of them."""
 
     @property
     def spot(self) -> float:

@@ -47,7 +47,7 @@ def plain(value: Any) -> Any:
 class Connection:
     """An HTTP connection that retries.
 
-    Every request is safe to repeat: snapshots, panels and books are stored by content, and jobs carry a key.
+    Every request is safe to repeat: snapshots, panels and books are stored by content, and jobs and trades carry a key.
     """
 
     def __init__(self, http: httpx.Client, retries: int) -> None:

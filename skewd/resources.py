@@ -167,10 +167,14 @@ class Client:
 
         `columns` may be a mapping of meanings to headers. With `dry_run=True`, only the summary is of use.
         With `latest=False`, as for a past day, `latest:` does not move to the snapshot.
+        `follows` is the earlier snapshot to take the history from, and `currency` is that of the prices.
         """
+        if (earlier := options.get("follows")) is not None:
+            options["follows"] = getattr(earlier, "id", earlier)
         if not isinstance(source, Mapping) and Path(source).suffix.lower() == ".json":
             source = _request_in(source) or source
         if isinstance(source, Mapping):
+            source = {**source, **_popped(options, "follows", "currency")}
             if more or any(value is not None for value in options.values()):
                 raise ValueError("a JSON snapshot stands alone, with no other file and no option")
             summary = self.request("POST", "/v1/snapshots", source, **_aside(latest))
@@ -200,10 +204,19 @@ class Client:
         if request is None and isinstance(source, str | os.PathLike):
             query = _import_query(options | {"name": name})
             summary = self._connection.send("POST", "/v1/books/import", None, query, _read(source, *more))
-        elif more or any(value is not None for value in options.values()):
-            raise ValueError("positions in JSON stand alone, with no other file and no option but the name")
         else:
-            summary = self.request("POST", "/v1/books", (request or {}) | ({"name": name} if name else {}))
+            request = (request or {}) | _popped(options, "currency") | ({"name": name} if name else {})
+            if more or any(value is not None for value in options.values()):
+                raise ValueError("positions in JSON stand alone, with no other file or option but name and currency")
+            summary = self.request("POST", "/v1/books", request)
+        return Book(self, self._connection, summary["id"], summary)
+
+    def trade(self, reference: str, request: Mapping[str, Any]) -> Book:
+        """Send `positions`, `events` and `cancel` to a book, by its id or as `latest:` and a name.
+
+        Returns the new book, whose `summary` has only the positions that were added or exercised.
+        """
+        summary = self.request("POST", f"/v1/books/{quote(reference, safe=':')}/trades", request)
         return Book(self, self._connection, summary["id"], summary)
 
     def get_book(self, reference: str) -> Book:
@@ -255,6 +268,11 @@ def _book_request(source: Instruments | File) -> Json | None:
         return {"positions": source}
     document = json.loads(Path(source).read_bytes()) if Path(source).suffix.lower() == ".json" else None
     return document if isinstance(document, dict) and "positions" in document else None
+
+
+def _popped(options: dict[str, Any], *names: str) -> dict[str, Any]:
+    """Take these options out, and return those that were given."""
+    return {name: value for name in names if (value := options.pop(name, None)) is not None}
 
 
 def _aside(latest: bool) -> dict[str, Any]:

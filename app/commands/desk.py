@@ -46,6 +46,8 @@ def import_files(
     columns: Annotated[str | None, typer.Option(help="What headers mean, such as strike:K1,bid:B.")] = None,
     sheet: Annotated[str | None, typer.Option(help="The one sheet to read, by name or by number.")] = None,
     strike_scale: Annotated[float | None, typer.Option(help="Multiplies the file's strikes.")] = None,
+    currency: Annotated[str | None, typer.Option(help="What the prices are in, such as USD.")] = None,
+    follows: Annotated[str | None, typer.Option(help="The earlier snapshot, such as latest:SPX.")] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Show how the files are read; store nothing.")] = False,
     latest: Latest = True,
     fields: Fields = None,
@@ -55,7 +57,7 @@ def import_files(
     """Store a snapshot from chains, vol matrices or FX tables (CSV, Excel, JSON or Parquet), or from a request."""
     options: dict[str, Any] = {"underlying": underlying, "as_of": as_of, "spot": spot, "rate": rate}
     options |= {"columns": columns, "sheet": sheet, "strike_scale": strike_scale, "dry_run": dry_run or None}
-    options |= field_pairs(fields)
+    options |= {"currency": currency, "follows": follows} | field_pairs(fields)
     with connected(url) as client:
         show(client.snapshot(*files, latest=latest, **options).summary, as_json)
 

@@ -185,6 +185,7 @@ Rate = Annotated[float, Field(ge=-10, le=10)]
 Vol = Annotated[float, Field(ge=1e-6, le=engine_limits.VOL)]
 Right = Literal["call", "put"]
 Name = Annotated[str, StringConstraints(min_length=1, max_length=limits.NAME, pattern=r"^[^\x00-\x1f\x7f]+$")]
+Currency = Annotated[str, StringConstraints(pattern=r"^[A-Z]{3,5}$"), Field(examples=["USD"])]
 Reference = Annotated[str, StringConstraints(min_length=1, max_length=limits.NAME + 7)]
 
 

@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
+import orjson
 from redis import RedisError, ResponseError
 from redis.exceptions import LockError
 
@@ -163,6 +164,13 @@ class Markets:
         if move:
             steps.append(move.step)
         return b'%s,"ticks":[%s]}' % (first.rstrip()[:-1], b",".join(steps)) if steps else first
+
+    def spot(self, snapshot_id: str) -> float:
+        """A snapshot's spot, with no need to build its market."""
+        if stored := self.snapshots.field(snapshot_id, "spot", deleted_too=True):
+            return float(stored)
+        request = orjson.loads(self.input(snapshot_id))
+        return next(each["spot"] for each in reversed([request, *request.get("ticks", ())]) if "spot" in each)
 
     def lineage(self, snapshot_id: str) -> list[str]:
         """The ids that lead to a fitted market: the posted snapshot, and then each step with quotes up to itself."""

@@ -1,6 +1,7 @@
 """Stores snapshots as they were sent, and their built markets. `ticks.py` says how the record of a tick differs.
 
-skewd:snapshot:<id>                 hash of format, input (JSON, compressed), underlying, as_of, created_at
+skewd:snapshot:<id>                 hash of format, input (JSON, compressed), underlying, as_of, spot, currency,
+                                    created_at
 skewd:snapshots                     every id, scored by the order of posting
 skewd:snapshots:<digest>            the same for one underlying. Its highest is `latest:`; see `sources.ASIDE`
 skewd:underlyings                   the keys of those
@@ -168,10 +169,11 @@ class Snapshots:
         underlying = document["underlying"]
         stored = packed(orjson.dumps(document))
         fields = ("format", FORMAT, "underlying", underlying, "as_of", document["as_of"], "created_at", now())
+        prices = ("spot", document["spot"], "currency", document.get("currency") or "")
         notice = invalidation.message("saved" if is_latest else "saved_aside", snapshot_id, underlying)
         keys = [record_key(snapshot_id), index_key(underlying)]
         arguments = [snapshot_id, stored, self.retention_ms, int(is_latest), invalidation.channel(self.redis), notice]
-        created = with_room(self.redis, lambda: self._save(keys, [*arguments, *fields]))
+        created = with_room(self.redis, lambda: self._save(keys, [*arguments, *fields, *prices]))
         invalidation.record(notice)
         if self.retention_ms:
             for index in (ALL, index_key(underlying)):
@@ -292,7 +294,10 @@ class Snapshots:
         return bool(deleted)
 
     def field(self, snapshot_id: str, name: str, deleted_too: bool = False) -> str | None:
-        """A snapshot's `underlying` or `as_of`, with no need to build its market."""
+        """A snapshot's `underlying`, `as_of`, `spot` or `currency`, with no need to build its market.
+
+        A record of format 1 or 2 has neither of the last two.
+        """
         keys = [record_key(snapshot_id)]
         if deleted_too:
             keys.append(_deleted_key(snapshot_id))

@@ -11,6 +11,7 @@ from app.store.room import with_room
 from app.store.snapshots import Snapshots
 from app.store.steps import Steps
 from app.store.ticks import Ticks
+from app.store.trades import Trades
 
 
 class Stores:
@@ -23,6 +24,7 @@ class Stores:
         self.ticks = Ticks(self.markets, settings)
         self.panels = Panels(self.redis, settings.snapshot_retention_days)
         self.books = Books(self.redis)
+        self.trades = Trades(self.books)
         self.jobs = Jobs(self.redis, settings)
         self.steps = Steps(self.jobs)
         self.factor_models = FactorModels(self.jobs)

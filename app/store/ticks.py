@@ -36,7 +36,7 @@ _SAVE = f"""{sources.FUNCTIONS}
 local record, index, lock = unpack(KEYS)
 local id, source, move, past, life, day_life, is_latest = unpack(ARGV, 1, 7)
 local expected, token, needed, channel, notice = unpack(ARGV, 8, 12)
-local format, underlying, as_of, now = unpack(ARGV, 13, 16)
+local format, underlying, as_of, now, spot, currency = unpack(ARGV, 13, 18)
 if expected ~= '' then
   local holder = redis.call('GET', lock)
   if (holder and holder ~= token) or latest(index) ~= expected then return {_OVERTAKEN} end
@@ -45,10 +45,11 @@ if needed ~= '' and not has_input(needed) then return {_PARENT_GONE} end
 local created = redis.call('HSETNX', record, 'underlying', underlying)
 if created == 1 then
   redis.call('HSET', record, 'format', format, 'as_of', as_of, 'created_at', now, 'source', source)
+  redis.call('HSET', record, 'spot', spot, 'currency', currency)
   if move ~= '' then redis.call('HSET', record, 'move', move) end
   if past ~= '' then redis.call('HSET', record, 'past', past) end
 end
-for at = 17, #ARGV, 4 do
+for at = 19, #ARGV, 4 do
   local source_id, parent, its_past, input = unpack(ARGV, at, at + 3)
   if created == 1 and not has_input(source_id) then
     local key = '{sources.SOURCE}' .. source_id
@@ -227,6 +228,7 @@ class Ticks:
         arguments = [loaded.id, fitted.id, *move, life_ms, self.snapshots.retention_ms, int(is_latest)]
         arguments += [*race, made.needs, invalidation.channel(self.redis), notice]
         arguments += [FORMAT, market.underlying, market.carry.timeline.as_of.isoformat(), now()]
+        arguments += [float(market.spot), market.currency or ""]
         for source in made.sources:
             arguments += [source.id, source.parent, source.past, packed(source.input, level=1)]
         outcome = with_room(self.redis, lambda: self._save(keys, arguments))

@@ -6,7 +6,8 @@ In the spot model there is no floor: the price itself has the vol, and drops on 
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from datetime import date
 from functools import cached_property
 from typing import Literal
 
@@ -30,6 +31,8 @@ class Dividend:
     delivery: float
     cash: float = 0.0
     proportion: float = 0.0
+    ex_date: date | None = field(default=None, compare=False)
+    """The date or the timestamp of `time`, if it is known."""
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import UTC, date, datetime, time, timedelta, timezone
 from functools import cached_property
 from typing import TypeGuard
 from zoneinfo import ZoneInfo
@@ -17,6 +17,7 @@ from engine.errors import Invalid, Limit, OutOfRange
 
 When = float | date | datetime | Tenor
 _YEAR = 365 * 86_400
+_FIRST_ZONE = timezone(timedelta(hours=14))  # where each day begins first
 
 
 @dataclass(frozen=True, slots=True)
@@ -103,9 +104,11 @@ class Timeline:
 
     def has_gone_ex(self, when: When) -> bool:
         """Whether an ex-date has been reached. A price is ex dividend from the start of its ex-date."""
-        if isinstance(when, date):
-            return when <= self.today if _is_bare_date(when) else self.time_to(when) <= 0
-        return when == 0
+        return self.has_reached(when) if isinstance(when, date) else when == 0
+
+    def has_reached(self, moment: date) -> bool:
+        """Whether a timestamp has come, or a date has begun."""
+        return moment <= self.today if _is_bare_date(moment) else self.time_to(moment) <= 0
 
     def ex_date(self, when: When) -> Expiry:
         """Resolve an ex-date. If `as_of` is a timestamp, a date or a tenor means the start of that day."""
@@ -153,11 +156,15 @@ class Timeline:
             return None
         if isinstance(moment, datetime):
             return moment
+        return self.cut_on(moment)
+
+    def cut_on(self, day: date) -> datetime | None:
+        """The instant at which options expire on a day. None if the timeline has no cut."""
         if self.cut is None:
             return None
         is_us_exchange = self.zone == NEW_YORK and not self.settlement.fx
-        cut = us_closing_time(moment, self.cut) if is_us_exchange else self.cut
-        return datetime.combine(moment, cut, ZoneInfo(self.zone or "UTC"))
+        cut = us_closing_time(day, self.cut) if is_us_exchange else self.cut
+        return datetime.combine(day, cut, ZoneInfo(self.zone or "UTC"))
 
     @cached_property
     def _roll(self) -> Roll | None:
@@ -199,6 +206,18 @@ class Timeline:
             raise OutOfRange(f"{_show(when)} is before as_of, {_show(self.as_of)}")
         if not years <= limits.YEARS + 0.1:
             raise Limit(f"{_show(when)} is more than the limit of {limits.YEARS:g} years after as_of")
+
+
+def day_of(moment: date) -> date:
+    """A date, or the date of a timestamp on its own clock. `Timeline.day` gives a market's day."""
+    return moment.date() if isinstance(moment, datetime) else moment
+
+
+def time_order(moment: date) -> float:
+    """A key that sorts dates and timestamps together. A date comes before every timestamp of that day, in any zone."""
+    if isinstance(moment, datetime):
+        return moment.timestamp()
+    return datetime.combine(moment, time(), _FIRST_ZONE).timestamp()
 
 
 def _is_bare_date(when: When) -> TypeGuard[date]:

@@ -1,5 +1,6 @@
 """What every contract has. A sign is +1 for a call and -1 for a put; times are years; payments are made at delivery."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, NamedTuple, Self
 
@@ -30,6 +31,18 @@ class Contract:
     """Whether its value is linear in the spot, so that it needs no model and feels no vol."""
     needs_simulation: ClassVar[bool] = False
     """Whether, on a smile, Monte Carlo is the only general method for it."""
+    has_premium: ClassVar[bool] = True
+    """Whether the FX market's delta conventions apply. The delta of a spot holding is the same in all of them."""
+
+    @property
+    def horizon(self) -> Expiry:
+        """The expiry up to which the value depends on the curves."""
+        return self.expiry
+
+    @property
+    def cash_paid(self) -> float:
+        """All that the whole notional has paid before today."""
+        return self.notional * math.fsum(payment.amount for payment in self.past.paid) if self.past else 0.0
 
     @property
     def has_early_exercise(self) -> bool:

@@ -263,3 +263,8 @@ class _Parser:
 
 def _at_character(character: int, fault: str) -> Invalid:
     return Invalid(f"at character {character}: {fault}", character=character, fault=fault)
+
+
+def with_names_scaled(text: str, names: Collection[str], factor: float) -> str:
+    """An expression's text, with each of these names multiplied by `factor` wherever it appears."""
+    return _TOKEN.sub(lambda token: f"({factor!r} * {token[0]})" if token[0] in names else token[0], text)

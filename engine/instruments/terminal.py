@@ -7,6 +7,7 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from engine.curves.carry import Carry
 from engine.errors import Invalid
 from engine.instruments.base import Contract
 from engine.instruments.expression import Expression
@@ -40,19 +41,29 @@ class SpotRisk(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settled(Terminal):
-    """A contract that has ended. Its time is 0, and its delivery is when anything that it still owes is paid."""
+class ModelFree(Terminal):
+    """A position with no payoff left to price: its time is 0, and its value follows from the spot and the curves."""
 
     is_linear: ClassVar[bool] = True
     owed: float = 0.0
+    """What a unit notional is worth on delivery, on the market that it was resolved on."""
     spot_risks: tuple[SpotRisk, ...] = ()
     """The delta and gamma to each asset's spot, if it ended today on the spot and not on an earlier close."""
+
+    def value_on(self, carry: Carry) -> float:
+        """The present value of a unit notional on this carry, which may be a bumped one."""
+        return self.owed * carry.discount_curve.discount(self.expiry.delivery)
 
     def pays(self, spots: Floats) -> Floats:
         return np.full(spots.shape, self.owed)
 
     def kinks(self, centre: float, scale: float) -> Floats:
         return np.empty(0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settled(ModelFree):
+    """A contract that has ended. Its delivery is when anything that it still owes is paid."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,7 +80,7 @@ class Outright(Terminal):
         return np.empty(0)
 
 
-Linear = Outright | Settled
+Linear = Outright | ModelFree
 """The contracts that are `is_linear`."""
 
 

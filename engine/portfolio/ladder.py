@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.errors import EngineError
+from engine.numerics.arrays import Floats
 from engine.portfolio.groups import Markets, PricingGroup
 from engine.portfolio.valuation import GroupValuation
 from engine.scenarios.shift import NO_SHIFT, MarketShift
@@ -15,13 +16,21 @@ from engine.scenarios.shift import NO_SHIFT, MarketShift
 class GroupPnl(NamedTuple):
     """The P&L of one group under one scenario: the change in its price, plus the cash paid on the way."""
 
-    group: PricingGroup
-    amount: float
-    """The P&L, summed over the positions that are priced both today and in the scenario."""
-    lacking: int
-    """How many positions are not in the amount."""
+    today: GroupValuation
+    changes: Floats
+    """Each position's P&L. NaN unless it is priced both today and in the scenario."""
     errors: dict[int, EngineError]
     """The error of each position that is priced today but not in the scenario, by row."""
+
+    @property
+    def amount(self) -> float:
+        """The sum of the P&L."""
+        return float(np.nansum(self.changes))
+
+    @property
+    def lacking(self) -> int:
+        """How many positions are not in the amount."""
+        return int(np.isnan(self.changes).sum())
 
 
 class Ladder:
@@ -50,4 +59,4 @@ class Ladder:
                 after = GroupValuation(before.group, shifted, vol_shift=vol_shift)
             changes = after.values_with_cash - before.values_with_cash
             errors = {row: error for row, error in after.errors.items() if row not in before.errors}
-            yield GroupPnl(before.group, float(np.nansum(changes)), int(np.isnan(changes).sum()), errors)
+            yield GroupPnl(before, changes, errors)

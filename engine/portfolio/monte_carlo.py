@@ -1,7 +1,7 @@
 """Monte Carlo valuation of a portfolio's positions.
 
 Each position is simulated alone and from one fixed seed. Its value therefore depends on no other position, and every
-shifted market uses the same random numbers.
+shifted market and every later day uses the same random numbers.
 """
 
 from typing import NamedTuple
@@ -23,7 +23,7 @@ from engine.risk.monte_carlo_greeks import Greek, greek_estimates, greek_stencil
 from engine.risk.smile_dynamics import Dynamic
 
 PATHS = 20_000
-_SAMPLING = Sampling(seed=0, antithetic=True, control_variates=True)
+_SAMPLING = Sampling(seed=0, antithetic=True, control_variates=True, from_expiry=True)
 _UNFELT_BY_A_CERTIFICATE = ("delta", "gamma", "vega", "rho_foreign", "vanna", "volga", "smile_delta")
 
 

@@ -7,7 +7,6 @@ greeks take the move up to that fixing. The greeks of what is then left, if anyt
 import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -74,6 +73,7 @@ class GreekTerms:
             has_ended[self.risk.rows.searchsorted(rows)] = False
         for row, contract in self.after_spot.holdings.contracts.items():
             has_ended[self.risk.place(row)] = isinstance(contract, Settled) and not contract.spot_risks
+        has_ended[self.risk.rows.searchsorted(list(self.after_spot.proceeds))] = False
         return has_ended
 
     def _add_theta(self) -> None:
@@ -139,8 +139,8 @@ class GreekTerms:
             spot = path.after_time.spot + move
             shift = MarketShift(new_spot=spot, dynamic=dynamic, history=path.after_spot.history)
             markets[underlying] = shift.apply(path.after_spot).without_quotes()
-        trades = {row: self.group.trades[row] for row in self.risk.rows[places].tolist()}
-        left = GroupValuation(replace(self.group, listed=(), trades=trades), markets, dynamic)
+        group = self.group.only(self.risk.rows[places].tolist())
+        left = GroupValuation(group, markets, dynamic, dealt_by=self.risk.dealt_by)
         self.errors |= left.errors
         return left
 

@@ -6,7 +6,6 @@ number of workers gives the same bits.
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
 from datetime import date
 from typing import Any, NamedTuple
 
@@ -14,46 +13,22 @@ import numpy as np
 
 from engine.errors import EngineError
 from engine.instruments.strip import AMERICAN
-from engine.models.model import Model
 from engine.numerics.arrays import Floats
-from engine.portfolio.groups import Account, Markets, PricingGroup, packed
+from engine.portfolio.groups import Markets, PricingGroup, packed
 from engine.portfolio.ladder import Ladder
+from engine.portfolio.position import Position
 from engine.portfolio.totals import Totals, netted, totals_of
 from engine.portfolio.valuation import GroupValuation, default_book_dynamic
-from engine.pricing.methods import Method
 from engine.risk.smile_dynamics import Dynamic
 from engine.scenarios.shift import NO_SHIFT, MarketShift
 from engine.trades.barriers import MonitoredTrade
 from engine.trades.listed import ListedOptions
-from engine.trades.trade import SIGNS, Trade
+from engine.trades.trade import SIGNS
 
 # Estimated milliseconds for one price. They only decide where a portfolio is cut.
 _COSTS = {"columns": 0.0015, "formula": 0.05, "small_pde": 0.2, "pde": 2.5, "monte_carlo": 50.0}
 _COST_OF_A_GROUP = 0.2
 _BATCH_COST = 20.0  # with greeks, about a third of a second
-
-
-@dataclass(frozen=True)
-class Position:
-    """A trade on an underlying, and how to price it."""
-
-    underlying: str
-    trade: Trade
-    model: Model | None = None
-    """The pricing model. By default the market's surface, and its local vol for path-dependent trades."""
-    method: Method | None = None
-    paths: int | None = None
-    """A number of Monte Carlo paths. If given, the trade is simulated, whatever else could price it."""
-    currency: str | None = None
-    """The payment currency of a quanto. Quantos are netted if it is the same or, without it, if their `quanto` is."""
-    assets: Mapping[str, str] = field(default_factory=dict)
-    """The underlying that each asset name of a multi-asset trade stands for. The first is `underlying`."""
-    correlation: float | Sequence[Sequence[float]] = 0.0
-
-    @property
-    def account(self) -> Account:
-        """The total that the position counts in."""
-        return Account.of(self.underlying, self.currency, getattr(self.trade, "quanto", None))
 
 
 class Batch(NamedTuple):
@@ -71,6 +46,8 @@ class PortfolioValue(NamedTuple):
     """Each position's price, or NaN where there is an error."""
     paid: Floats
     """The cash paid before today."""
+    pnls: Floats
+    """The price and the cash paid, less the cost of the deal. NaN for a position with no deal."""
     states: list[str]
     """Each position's life-cycle state, such as `alive`, `knocked_out` or `expired`."""
     totals: dict[str, Totals]
@@ -84,6 +61,8 @@ class Portfolio:
 
     def __init__(self, positions: Sequence[Position]) -> None:
         self.size = len(positions)
+        self.has_deals = any(position.deal for position in positions)
+        self.has_deals_or_exercises = self.has_deals or any(position.exercises for position in positions)
         alike: dict[tuple[object, ...], list[_Entry]] = defaultdict(list)
         for row, position in enumerate(positions):
             joint = repr((position.assets, position.correlation)) if position.assets else None
@@ -99,7 +78,7 @@ class Portfolio:
     def value(self, markets: Markets, greeks: bool = False, dynamic: Dynamic | None = None) -> PortfolioValue:
         """Age each trade to the day of its market, and value it there. `markets` are by underlying."""
         prices = np.full(self.size, np.nan)
-        paid = np.zeros(self.size)
+        paid, pnls = np.zeros(self.size), np.full(self.size, np.nan)
         states = ["alive"] * self.size
         totals: list[Totals] = []
         errors: dict[int, EngineError] = {}
@@ -107,11 +86,12 @@ class Portfolio:
             own_dynamic = (dynamic or default_book_dynamic(groups, markets)) if greeks else None
             for valuation in (GroupValuation(group, markets, own_dynamic) for group in groups):
                 prices[valuation.rows], paid[valuation.rows] = valuation.prices, valuation.paid
-                totals += totals_of(valuation)
+                pnls[valuation.rows] = valuation.pnls
+                totals += totals_of(valuation, with_pnl=self.has_deals)
                 errors |= valuation.errors
                 for row, state in valuation.states.items():
                     states[row] = state
-        return PortfolioValue(prices, paid, states, netted(totals), errors)
+        return PortfolioValue(prices, paid, pnls, states, netted(totals), errors)
 
     def pnl(self, markets: Markets, shifts: MarketShift | Mapping[str, MarketShift]) -> dict[str, float]:
         """The P&L of a scenario by account name, by full revaluation. One shift moves every underlying alike.
@@ -125,7 +105,7 @@ class Portfolio:
             for result in Ladder().pnl(groups, needed, {name: by_name.get(name, NO_SHIFT) for name in needed}):
                 if result.errors:
                     raise next(iter(result.errors.values()))
-                amounts[result.group.account.name] += result.amount
+                amounts[result.today.group.account.name] += result.amount
         return dict(amounts)
 
 
@@ -148,7 +128,7 @@ class _Entry(NamedTuple):
     @classmethod
     def of(cls, row: int, position: Position) -> "_Entry":
         trade: Any = position.trade
-        kind = None if position.paths else trade.strip_kind
+        kind = None if position.paths or position.exercises else trade.strip_kind
         if kind is not None and not (isinstance(trade.expiry, date) and isinstance(trade.strike, float | int)):
             kind = None
         return cls(row, position, kind, str(getattr(trade, "expiry", "")), _COSTS[_likely_method(position, kind)])
@@ -181,7 +161,8 @@ def _group(entries: list[_Entry]) -> PricingGroup:
         assets=first.assets,
         correlation=first.correlation,
         listed=list(_listed([entry for entry in entries if entry.kind is not None])),
-        trades={entry.row: entry.position.trade for entry in entries if entry.kind is None},
+        trades={entry.row: entry.position.dated_trade for entry in entries if entry.kind is None},
+        positions={entry.row: entry.position for entry in entries if entry.position.has_details},
         cost=_COST_OF_A_GROUP + sum(entry.cost for entry in entries),
         expiry_days=frozenset(expiry for expiry in expiries if type(expiry) is date),
     )

@@ -9,7 +9,7 @@ import numpy as np
 from engine.errors import EngineError, Notice
 from engine.factors.model import FactorModel
 from engine.instruments.base import Contract
-from engine.portfolio.groups import Account
+from engine.portfolio.position import Account
 from engine.portfolio.valuation import GREEKS, GroupValuation
 from engine.pricing.analytic.european import INSTANT
 from engine.risk.monte_carlo_revaluation import DEFAULT_PATHS
@@ -35,11 +35,14 @@ class Totals:
     unpriced: int = 0
     price: float = 0.0
     paid: float = 0.0
+    cost: float | None = None
+    pnl: float | None = None
+    """The P&L of the positions that have a deal, and `cost` is theirs too. None if no P&L was asked for."""
     standard_error: float = 0.0
     greeks: Greeks = field(default_factory=dict)
     greek_errors: Greeks = field(default_factory=dict)
     lacks: dict[str, int] = field(default_factory=dict)
-    """The number of priced positions that are missing from each greek, or from `vegas`."""
+    """The number of priced positions that are missing from each greek, from `pnl` or from `vegas`."""
     labels: list[str] | None = None
     times: list[float] | None = None
     strikes: list[float] | None = None
@@ -56,6 +59,8 @@ class Totals:
         self.unpriced += other.unpriced
         self.price += other.price
         self.paid += other.paid
+        if other.cost is not None and other.pnl is not None:
+            self.cost, self.pnl = (self.cost or 0.0) + other.cost, (self.pnl or 0.0) + other.pnl
         self.standard_error += other.standard_error
         add_to(self.greeks, other.greeks)
         add_to(self.greek_errors, other.greek_errors)
@@ -104,12 +109,17 @@ def netted(nets: Iterable[Totals]) -> dict[str, Totals]:
     return totals
 
 
-def totals_of(values: GroupValuation) -> Iterator[Totals]:
+def totals_of(values: GroupValuation, with_pnl: bool = False) -> Iterator[Totals]:
     """Yield the totals of the group's account and then, if there are greeks, those of each further asset."""
     account, is_priced = values.group.account, values.is_priced
     total = Totals(*account, values.dynamic, positions=is_priced.size, unpriced=len(values.errors))
     total.price = float(values.prices[is_priced].sum())
     total.paid = float(values.paid[is_priced].sum())
+    if with_pnl:
+        costs = values.costs[is_priced]
+        total.cost, total.pnl = float(np.nansum(costs)), float(np.nansum(values.pnls))
+        if without_deal := int(np.isnan(costs).sum()):
+            total.lacks["pnl"] = without_deal
     total.standard_error = sum(values.standard_errors.values(), 0.0)
     for name in GREEKS if values.dynamic else ():
         column = values.greeks[name][is_priced]

@@ -9,11 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.dates.timeline import Expiry, Timeline
-from engine.errors import EngineError, Notice, at
+from engine.errors import EngineError, Notice, Unsupported, at
 from engine.instruments.base import Contract
+from engine.instruments.delta_one import Asset
 from engine.instruments.past import Past
 from engine.instruments.scripts.contract import ScriptPast
-from engine.instruments.terminal import Settled
+from engine.instruments.terminal import ModelFree, Settled
+from engine.market import Market
 from engine.models.black import Black
 from engine.models.model import FourierModel, Model
 from engine.numerics.arrays import Bools, Floats, Ints
@@ -23,6 +25,7 @@ from engine.portfolio.monte_carlo import needs_paths, simulated
 from engine.pricing.analytic.european import INSTANT
 from engine.quotes.history import Fixing
 from engine.risk.analytic.greek_table import NAMES
+from engine.risk.analytic.linear import linear_greeks
 from engine.risk.batch_pricer import BatchPricer, ContractBatch
 from engine.risk.extrapolation import extrapolation_warnings
 from engine.risk.greeks import fx_deltas
@@ -30,9 +33,11 @@ from engine.risk.market_and_model import MarketAndModel
 from engine.risk.smile_dynamics import Dynamic, Greeks
 from engine.scenarios.shifted_market import TickDynamic, default_dynamic
 from engine.trades.listed import ListedOptions
-from engine.trades.settlement import after_expiry
+from engine.trades.official_prices import close_warnings
+from engine.trades.options import VanillaTrade
 
-GREEKS = (*NAMES, "delta_spot", "delta_forward", "delta_spot_pa", "delta_forward_pa")
+FX_DELTAS = ("delta_spot", "delta_forward", "delta_spot_pa", "delta_forward_pa")
+GREEKS = (*NAMES, *FX_DELTAS)
 """The greeks that mean the same for every position, and so can be added up."""
 _SOON_DAYS = 7  # to an expiry, within which the hours of a day move a price by several percent
 _AT_EXPIRY = Black(0.2)  # at expiry no price depends on the model, and this one needs no Monte Carlo
@@ -52,6 +57,7 @@ class GroupValuation:
 
     Arrays follow the group's `rows`, and mappings are by row. Greeks are computed only if a smile `dynamic` is given.
     `vol_shift`, in decimal vol, bumps a model that has a vol of its own, in the same way as its vega does.
+    Deals and exercises count up to `dealt_by`, which is by default the markets' own time before any scenario.
     """
 
     def __init__(
@@ -60,12 +66,15 @@ class GroupValuation:
         markets: Markets,
         dynamic: Dynamic | None = None,
         vol_shift: float = 0.0,
+        dealt_by: Timeline | None = None,
     ) -> None:
         self.group, self.markets, self.dynamic, self.rows = group, markets, dynamic, group.rows
         self.prices = np.full(self.rows.size, np.nan)
         """Each position's price, or NaN where there is an error."""
         self.paid = np.zeros(self.rows.size)
         """All the cash paid before today."""
+        self.costs = group.costs.copy()
+        """What each position's deal cost: NaN if it has no deal, and 0 if the deal is still to come."""
         self.greeks: dict[str, Floats] = defaultdict(lambda: np.full(group.rows.size, np.nan))
         """A column for each greek, with NaN where a position lacks it."""
         self.asset_greeks: dict[int, dict[str, Greeks]] = {}
@@ -74,6 +83,10 @@ class GroupValuation:
         self.greek_errors: dict[int, Greeks] = {}
         self.states: dict[int, str] = {}
         """The life-cycle state of each position that is not simply alive."""
+        self.ended: set[int] = set()
+        """The rows whose own contract has expired, stopped, been knocked out or been wholly exercised."""
+        self.proceeds: dict[int, list[ModelFree]] = {}
+        """What each early exercise of a position has left. It is part of that position's price, cash and delta."""
         self.last_fixings: dict[str, dict[int, Fixing]] = defaultdict(dict)
         """The last price that each position has read from the history, by underlying and row."""
         self.errors: dict[int, EngineError] = {}
@@ -85,8 +98,11 @@ class GroupValuation:
             self._fail(self.rows.tolist(), error)
             return
         self.notices += _sliding_expiry_warnings(group, self.market.carry.timeline)
+        real = self.market.history.before_scenario
+        self.dealt_by = dealt_by or (real.timeline if real else self.market.carry.timeline)
         self._resolve()
         self._value(vol_shift)
+        self._add_proceeds()
 
     @property
     def is_priced(self) -> Bools:
@@ -98,6 +114,21 @@ class GroupValuation:
         """Each position's price plus the cash that it has paid. P&L is the change in this."""
         return self.prices + self.paid
 
+    @property
+    def pnls(self) -> Floats:
+        """Each position's P&L since its deal. NaN if it has no deal or no price."""
+        return self.values_with_cash - self.costs
+
+    @property
+    def net_values(self) -> Floats:
+        """Each position's price and cash paid, less any cost: the amount that is exposed to its currency."""
+        return self.values_with_cash - np.nan_to_num(self.costs)
+
+    def delivered_assets(self, row: int) -> list[Asset]:
+        """The assets that the exercise of a position has delivered, early or at expiry."""
+        contracts = [*self.proceeds.get(row, ()), self.holdings.contracts.get(row)]
+        return [each for each in contracts if isinstance(each, Asset) and each.delivered]
+
     def place(self, row: int) -> int:
         """The index in the arrays of the position in `row`."""
         return int(self.rows.searchsorted(row))
@@ -108,55 +139,107 @@ class GroupValuation:
             if strip.expiry.time >= INSTANT:
                 yield Dated(self.rows.searchsorted(rows), strip.expiry, strip.strikes)
         for row, contract in self.holdings.contracts.items():
-            if contract.expiry.time >= INSTANT:
+            if contract.horizon.time >= INSTANT:
                 strike = getattr(contract, "strike", None) if hasattr(contract, "sign") else None
-                yield Dated(np.array([self.place(row)]), contract.expiry, np.array([strike or math.nan]))
+                yield Dated(np.array([self.place(row)]), contract.horizon, np.array([strike or math.nan]))
 
     def _fail(self, rows: Iterable[int], error: EngineError) -> None:
         self.errors |= dict.fromkeys(rows, error)
 
     def _resolve(self) -> None:
+        not_held = self.group.dealt_after(self.dealt_by)
+        if not_held:
+            self._enter_nothing(sorted(not_held), "not_held")
+            self.costs[self.rows.searchsorted(list(not_held))] = 0.0
+        alone = [row for row in self.group.trades if row not in not_held]
         for listed in self.group.listed:
             try:
                 with at("expiry"):
-                    self._resolve_listed(listed)
+                    alone += self._resolve_listed(listed.without(not_held))
             except EngineError as error:
-                self._fail(listed.rows.tolist(), error)
-        for row in self.group.trades:
+                self._fail(listed.without(not_held).rows.tolist(), error)
+        for row in alone:
             checkpoint()
             try:
-                self._hold(row, self.group.resolve(row, self.markets))
+                self._resolve_alone(row)
             except EngineError as error:
                 self.errors[row] = error
+        if self.market.history.splits:
+            self.notices += _undated_split_warnings(self.group, self.market)
 
-    def _resolve_listed(self, listed: ListedOptions) -> None:
-        strip, history = listed.resolve(self.market), self.market.history
-        if strip.expiry.time >= 0:
+    def _resolve_listed(self, listed: ListedOptions) -> list[int]:
+        """Resolve options as columns. Returns the rows that columns cannot follow, which are left unresolved."""
+        strip = listed.resolve(self.market)
+        has_expired = strip.expiry.time < 0
+        if has_expired and (strip.expiry.delivery >= 0 or self.market.history.splits):
+            return listed.rows.tolist()
+        alone = self._split_or_delivered(listed, has_expired)
+        if alone:
+            listed = listed.without(set(alone))
+            strip = listed.resolve(self.market)
+        if not has_expired:
             self.holdings.add(listed.rows, strip, {})
-            return
-        if strip.expiry.delivery >= 0:
-            for row, option in zip(listed.rows.tolist(), strip.contracts(), strict=True):
-                self._hold(row, after_expiry(option, history))
-            return
-        places = self.rows.searchsorted(listed.rows)
-        final = history.fixing_at(strip.expiry)
-        self.paid[places] = strip.notionals * strip.payoffs(final.price)
-        self.last_fixings[self.group.account.underlying] |= dict.fromkeys(listed.rows.tolist(), final)
+        elif rows := listed.rows.tolist():
+            final = self.market.history.fixing_at(strip.expiry)
+            self.paid[self.rows.searchsorted(rows)] = strip.notionals * strip.payoffs(final.price)
+            self.last_fixings[self.group.account.underlying] |= dict.fromkeys(rows, final)
+            self.notices += close_warnings([listed.when], self.market)
+            self._enter_nothing(rows, "expired")
+        return alone
+
+    def _split_or_delivered(self, listed: ListedOptions, has_expired: bool) -> list[int]:
+        """The rows of the options that have been through a split, or that may have delivered the asset."""
+        positions = self.group.positions
+        if not (positions and (has_expired or self.market.history.splits)):
+            return []
+        detailed = ((row, positions[row]) for row in listed.rows.tolist() if row in positions)
+        if has_expired:
+            return [row for row, position in detailed if position.is_physical]
+        return [row for row, position in detailed if position.dated_trade.split_ratio(self.market) != 1]
+
+    def _resolve_alone(self, row: int) -> None:
+        trade, position = self.group.trade(row), self.group.positions.get(row)
+        exercises = [each for each in position.exercises if self.dealt_by.has_reached(each.time)] if position else []
+        if exercises:
+            if not isinstance(trade, VanillaTrade):
+                raise Unsupported("only a vanilla can be exercised", "exercises")
+            trade, self.proceeds[row] = trade.exercised(exercises, self.market)
+            if not trade.notional:
+                self._enter_nothing([row], "exercised")
+                return
+        self._hold(row, self.group.resolve(trade, self.markets))
+
+    def _enter_nothing(self, rows: list[int], state: str) -> None:
+        """Enter positions that have no contract to value."""
+        places = self.rows.searchsorted(rows)
         self.prices[places] = 0.0
-        self.states |= dict.fromkeys(listed.rows.tolist(), "expired")
-        if self.dynamic:
-            for name in GREEKS:
-                self.greeks[name][places] = 0.0
+        self.states |= dict.fromkeys(rows, state)
+        self.ended.update(rows)
+        for name in GREEKS if self.dynamic else ():
+            self.greeks[name][places] = 0.0
+
+    def _add_proceeds(self) -> None:
+        for row, proceeds in self.proceeds.items():
+            place = self.place(row)
+            for contract in proceeds:
+                self.prices[place] += contract.notional * contract.value_on(self.market.carry)
+                self.paid[place] += contract.cash_paid
+                if self.dynamic:
+                    delta = contract.notional * linear_greeks(self.market.carry, contract)["delta"]
+                    for name in ("delta", "smile_delta", *FX_DELTAS):
+                        self.greeks[name][place] += delta
 
     def _hold(self, row: int, contract: Contract) -> None:
         self.holdings.contracts[row] = contract
         state = contract.state(self.market.spot) or "alive"
         if past := contract.past:
-            self.paid[self.place(row)] = contract.notional * math.fsum(payment.amount for payment in past.paid)
+            self.paid[self.place(row)] = contract.cash_paid
             for underlying, fixed in self._fixed_by_underlying(past).items():
                 self.last_fixings[underlying] |= {row: fixed[-1]} if fixed else {}
         if state != "alive":
             self.states[row] = state
+        if isinstance(contract, Settled) or state in ("knocked_out", "exercised"):
+            self.ended.add(row)
 
     def _fixed_by_underlying(self, past: Past) -> dict[str, tuple[Fixing, ...]]:
         if isinstance(past, ScriptPast) and past.fixed_by_asset:
@@ -261,6 +344,20 @@ def _sliding_expiry_warnings(group: PricingGroup, timeline: Timeline) -> list[No
         "time value on the last; book them with a timestamp or a symbol, or set dates.expiry_time in the snapshot"
     )
     return [Notice("expiry_slides", detail)]
+
+
+def _undated_split_warnings(group: PricingGroup, market: Market) -> list[Notice]:
+    """Warn of positions that give no date by which to tell whether their terms are from before the last split."""
+    for row in group.rows.tolist():
+        trade = group.trade(row)
+        depends_on_shares = trade.price_terms or trade.is_sized_in_shares
+        if depends_on_shares and not (trade.dealt or getattr(trade, "start", None)) and trade.split_ratio(market) == 1:
+            detail = (
+                f"the shares split on {market.history.splits[-1].ex_date}, and positions with no trade or start are "
+                "taken to be in the new shares; give the time of the trade if it was earlier"
+            )
+            return [Notice("split_not_applied", detail)]
+    return []
 
 
 def _by_time(holdings: ContractBatch) -> dict[float, ContractBatch]:

@@ -1,8 +1,9 @@
 """Price history of the underlying before `as_of`: the only record of past fixings and barrier hits."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import date
+from dataclasses import dataclass, replace
+from datetime import date, datetime
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from engine.dates.timeline import Expiry, Timeline
 from engine.errors import Invalid, require_length
 from engine.numerics.arrays import Floats, Ints
+from engine.quotes.corporate_actions import PaidDividend, Split, shares_since
 from engine.quotes.prints import Print
 
 LONGEST_CLOSURE = 6
@@ -17,10 +19,24 @@ LONGEST_CLOSURE = 6
 
 
 class Fixing(NamedTuple):
-    """The closing price of one day."""
+    """The price that a contract read on one day: an official price, or else the close."""
 
     date: date
     price: float
+
+
+@dataclass(frozen=True)
+class OfficialPrice:
+    """A settlement price or a fixing that was published for an instant, such as a morning settlement or an FX cut."""
+
+    time: date
+    """The timestamp or the date, as it was given."""
+    price: float
+    day: date
+    instant: datetime | None
+    """The timestamp, or the day's cut for a date. None for a date on a market that has no cut."""
+    is_at_the_cut: bool
+    """Whether it also fixes a contract that gives only this day, with no time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +49,10 @@ class BeforeScenario:
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """Daily closes, lows and highs, in date order. A low or high that was not given equals the close."""
+    """Daily closes, lows and highs, in date order. A low or high that was not given equals the close.
+
+    Every price and dividend is for one of today's shares: those from before a split have been divided by its ratio.
+    """
 
     days: Ints
     """The date of each row, as `date.toordinal` gives it."""
@@ -46,6 +65,11 @@ class History:
     """The extremes that ticks have printed, in order. They widen a day's range, and give it no close."""
     before_scenario: BeforeScenario | None = None
     """Set where the rows from some day on are a scenario's assumption."""
+    official_prices: tuple[OfficialPrice, ...] = ()
+    dividends: tuple[PaidDividend, ...] = ()
+    """The dividends that have gone ex, in date order."""
+    splits: tuple[Split, ...] = ()
+    """The splits that have gone ex, in date order."""
 
     @classmethod
     def of(
@@ -71,8 +95,44 @@ class History:
 
     @property
     def is_empty(self) -> bool:
-        """Whether there are neither daily rows nor prints."""
-        return not (self.days.size or self.prints)
+        """Whether there is no past price of any kind."""
+        return not (self.days.size or self.prints or self.official_prices)
+
+    def after_splits(self, splits: Sequence[Split]) -> "History":
+        """The history in the shares that these further splits have left."""
+        if not splits:
+            return self
+        shares = np.ones(self.days.size)
+        for split in splits:
+            shares[self.days < split.ex_date.toordinal()] *= split.ratio
+        return replace(
+            self,
+            closes=self.closes / shares,
+            lows=self.lows / shares,
+            highs=self.highs / shares,
+            prints=tuple(replace(each, price=each.price / shares_since(each.day, splits)) for each in self.prints),
+            official_prices=tuple(
+                replace(each, price=each.price / shares_since(each.day, splits)) for each in self.official_prices
+            ),
+            dividends=tuple(
+                replace(each, cash=each.cash / shares_since(each.ex_date, splits)) for each in self.dividends
+            ),
+            splits=(*self.splits, *splits),
+        )
+
+    def official_at(self, when: Expiry) -> Fixing | None:
+        """The official price of exactly this instant or, for a date, of that day's cut. None if there is none."""
+        price = self._official.get(when.moment) if self.official_prices else None
+        return None if price is None else Fixing(when.expiry_date, price)
+
+    @cached_property
+    def _official(self) -> dict[date, float]:
+        by_day = {each.day: each.price for each in self.official_prices if each.is_at_the_cut}
+        return by_day | {each.instant: each.price for each in self.official_prices if each.instant}
+
+    def latest_at(self, when: Expiry) -> Fixing | None:
+        """The official price of a past time, or else the `latest` close of its day."""
+        return self.official_at(when) or self.known_at(when).latest(when.expiry_date)
 
     def known_at(self, when: Expiry) -> "History":
         """The history that applies to `when`.
@@ -83,8 +143,8 @@ class History:
         return real.history if real and real.timeline.time_to(when.moment) < 0 else self
 
     def fixing_at(self, when: Expiry) -> Fixing:
-        """The close that fixes a past date, from the history that applies to that date."""
-        return self.known_at(when).fixing(when.expiry_date)
+        """The price that fixes a past time: its official price, or else the close of its day."""
+        return self.official_at(when) or self.known_at(when).fixing(when.expiry_date)
 
     def fixing(self, day: date) -> Fixing:
         """The close on exactly this day. Raises `Invalid` if there is none."""

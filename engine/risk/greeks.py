@@ -341,7 +341,8 @@ def _finished(
     """The greeks with the FX deltas added, or an error if any is not finite."""
     if isinstance(result, EngineError):
         return result
-    result |= fx_deltas(market, market.forward(contract.expiry), result["delta"], valuation.price)
+    deltas = fx_deltas(market, market.forward(contract.horizon), result["delta"], valuation.price)
+    result |= deltas if contract.has_premium else dict.fromkeys(deltas, result["delta"])
     if not all(map(math.isfinite, result.values())):
         return OutOfRange("a greek is beyond the range of the arithmetic")
     return result

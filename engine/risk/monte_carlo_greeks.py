@@ -21,7 +21,7 @@ from engine.instruments.base import Contract
 from engine.instruments.correlation import Correlation
 from engine.instruments.fixings import FixingContract
 from engine.instruments.scripts.contract import Script
-from engine.instruments.terminal import Settled
+from engine.instruments.terminal import ModelFree
 from engine.models.model import FourierModel
 from engine.numerics.arrays import Floats
 from engine.pricing.montecarlo.joint import JointSimulation, JointVariant
@@ -62,7 +62,7 @@ def natural_dynamic(simulation: Simulation | JointSimulation) -> str:
 def greek_stencil(simulation: Simulation, dynamic: Dynamic | None = None, smooth: bool = True) -> Stencil[Variant]:
     """The bumped variants and weights for one asset's greeks. Its outputs are `NAMES`, then the bias of each."""
     generator, contracts = simulation.generator, simulation.contracts
-    expires_today = any(each.expiry.time <= 0 and not isinstance(each, Settled) for each in contracts)
+    expires_today = any(each.expiry.time <= 0 and not isinstance(each, ModelFree) for each in contracts)
     if generator is None or simulation.baskets or expires_today:
         raise Invalid(
             "simulated greeks are for instruments on the snapshot's underlying that have not expired", "greeks"
@@ -90,7 +90,7 @@ def greek_estimates(simulation: Simulation | JointSimulation, stats: RunningStat
         assert simulation.generator
         generator, greeks = simulation.generator, _greeks(_ONE_ASSET)
     contract, count = simulation.contracts[row], len(simulation.contracts)
-    if isinstance(contract, Settled):
+    if isinstance(contract, ModelFree):
         exact = (
             linear_greeks(generator.market.carry, contract, each.asset or 0).get(each.name, 0.0) for each in greeks
         )
@@ -188,7 +188,7 @@ class _Bumps:
         self.live = {
             row: each.hit() if isinstance(each, BarrierContract) and each.is_hit(generators[0].market.spot) else each
             for row, each in enumerate(contracts)
-            if not isinstance(each, Settled)
+            if not isinstance(each, ModelFree)
         }
         self.assets = [
             _Asset(generator, [_expiry_of(asset, each) for each in self.live.values()])

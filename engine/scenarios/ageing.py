@@ -10,7 +10,7 @@ from engine import limits
 from engine.black.delta import Convention
 from engine.curves.carry import Carry
 from engine.curves.curve import Curve
-from engine.curves.dividends import Dividend, Dividends
+from engine.curves.dividends import Dividends
 from engine.dates.tenors import Tenor
 from engine.dates.timeline import Timeline
 from engine.errors import Invalid, Limit, at
@@ -89,13 +89,24 @@ def later_convention(convention: Convention | None, old: Timeline, new: Timeline
 
 
 def joined(history: History, added: History) -> History:
-    """Merge two histories. A day that both have is taken from `added`."""
+    """Merge two histories. A day, an official price or a dividend that both have is taken from `added`."""
     days, rows = np.unique(np.r_[added.days, history.days], return_index=True)
     if days.size > limits.HISTORY_DAYS:
         raise Limit(f"a history holds at most {limits.HISTORY_DAYS} days", "history")
     columns = (np.r_[getattr(added, name), getattr(history, name)][rows] for name in ("closes", "lows", "highs"))
     closes, lows, highs = columns
-    return History(days, closes, lows, highs, history.has_ranges or added.has_ranges, history.prints)
+    official = {each.instant or each.day: each for each in (*history.official_prices, *added.official_prices)}
+    dividends = {each.ex_date: each for each in (*history.dividends, *added.dividends)}
+    return replace(
+        history,
+        days=days,
+        closes=closes,
+        lows=lows,
+        highs=highs,
+        has_ranges=history.has_ranges or added.has_ranges,
+        official_prices=tuple(official.values()),
+        dividends=tuple(dividends[day] for day in sorted(dividends)),
+    )
 
 
 def _still_to_come(dividends: Dividends, old: Timeline, new: Timeline, rate_time: float) -> Dividends:
@@ -117,5 +128,5 @@ def _still_to_come(dividends: Dividends, old: Timeline, new: Timeline, rate_time
     for dividend in dividends.schedule:
         if not new.has_gone_ex(day := old.expiry(dividend.time).expiry_date):
             ex = new.ex_date(day)
-            schedule.append(Dividend(ex.time, ex.delivery, dividend.cash, dividend.proportion))
+            schedule.append(replace(dividend, time=ex.time, delivery=ex.delivery))
     return replace(dividends, schedule=tuple(schedule))

@@ -14,6 +14,7 @@ from engine.numerics.arrays import Floats, Ints
 from engine.quotes.history import BeforeScenario, History
 from engine.quotes.prints import Print
 from engine.scenarios.ageing import Elapsed, later_carry
+from engine.scenarios.past_dividends import with_dividends_paid
 from engine.scenarios.shifted_market import expires_on_dates, next_strike_spot
 
 
@@ -52,7 +53,7 @@ def history_if_nothing_moves(market: Market, as_of: date) -> History:
     closes = market.spot * _rolls(market, days)
     if market.carry.dividends:
         closes = np.array([ex_dividend_spot(market, _during(timeline, day, as_of)) for day in days.tolist()])
-    return _with_closes(market, days, closes)
+    return with_dividends_paid(_with_closes(market, days, closes), market, as_of)
 
 
 def _during(timeline: Timeline, day: int, latest: date) -> date:
@@ -72,7 +73,7 @@ def history_if_spot_stays(market: Market, spot: float, as_of: date) -> History:
     if as_of == timeline.as_of and spot == market.spot:
         return market.history
     days = _days_up_to(timeline, as_of)
-    return _with_closes(market, days, spot * _rolls(market, days))
+    return with_dividends_paid(_with_closes(market, days, spot * _rolls(market, days)), market, as_of)
 
 
 def _days_up_to(timeline: Timeline, as_of: date) -> Ints:
@@ -94,4 +95,6 @@ def _with_closes(market: Market, days: Ints, closes: Floats) -> History:
     pairs = (history.days, days), (history.closes, closes), (history.lows, lows), (history.highs, highs)
     all_days, all_closes, all_lows, all_highs = (np.concatenate([old[kept], new]) for old, new in pairs)
     real = BeforeScenario(timeline, history)
-    return History(all_days, all_closes, all_lows, all_highs, history.has_ranges, prints, real)
+    return replace(
+        history, days=all_days, closes=all_closes, lows=all_lows, highs=all_highs, prints=prints, before_scenario=real
+    )

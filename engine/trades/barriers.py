@@ -140,6 +140,7 @@ def _coupon_years(start: Expiry, expiry: Expiry, market: Market) -> float:
 class BarrierTrade(OptionTrade, MonitoredTrade):
     """A knock-out or knock-in option. A double barrier has `lower` and `upper` in place of `barrier`."""
 
+    price_terms: ClassVar[tuple[str, ...]] = ("strike", "barrier", "lower", "upper", "rebate")
     kind: BarrierKind
     barrier: float | None = None
     lower: float | None = None
@@ -181,12 +182,17 @@ def require_levels(kind: BarrierKind, **levels: float | None) -> None:
 class TouchTrade(MonitoredTrade):
     """Pays 1, or the asset, if a barrier is hit (`one_touch`) or if none is (`no_touch`)."""
 
+    price_terms: ClassVar[tuple[str, ...]] = ("lower", "upper")
     kind: Literal["one_touch", "no_touch"]
     lower: float | None = None
     upper: float | None = None
     pays: Literal["cash", "asset"] = "cash"
     pays_at: Literal["expiry", "hit"] = "expiry"
     quanto: Quanto | None = None
+
+    @property
+    def is_sized_in_shares(self) -> bool:
+        return self.pays == "asset"
 
     def contract(self, market: Market, expiry: Expiry) -> Contract:
         if self.lower is None and self.upper is None:
@@ -225,9 +231,14 @@ class TouchTrade(MonitoredTrade):
 class ReverseConvertibleTrade(MonitoredTrade):
     """Repays the notional and a yearly coupon, or shares if the barrier was hit and the price ends below the strike."""
 
+    price_terms: ClassVar[tuple[str, ...]] = ("strike", "barrier")
     strike: Strike
     barrier: float
     coupon: float
+
+    @property
+    def is_sized_in_shares(self) -> bool:
+        return False
 
     def runs_from_today(self, market: Callable[[], Market]) -> bool:
         return True

@@ -10,7 +10,7 @@ from typing import Any
 from engine import limits
 from engine.dates.frequencies import Frequency
 from engine.dates.tenors import Tenor
-from engine.dates.timeline import When
+from engine.dates.timeline import When, day_of
 from engine.errors import Invalid, Limit, at
 from engine.instruments.scripts.text import Event
 from engine.market import Market
@@ -139,12 +139,17 @@ class Booking:
         return self._strikes[key]
 
     def _start(self, trade: Trade, expiry: date) -> date:
-        """The start to record: today, or `as_of` itself for continuous monitoring on a day that has a cut or ticks."""
+        """The start to record: the day of the deal, or else today.
+
+        Continuous monitoring starts at the deal's own time, or at `as_of` itself on a day that has a cut or ticks.
+        """
+        terms = vars(trade)
+        is_continuous = "continuous" in (terms.get("monitoring"), terms.get("fixings"))
+        sees_every_price = is_continuous and not isinstance(trade, VarianceSwapTrade)
+        if trade.dealt:
+            return trade.dealt if sees_every_price else day_of(trade.dealt)
         if has_passed(expiry, self.market):
             raise Invalid("is needed, since the contract has expired")
-        timeline, terms = self.market.carry.timeline, vars(trade)
-        is_continuous = "continuous" in (terms.get("monitoring"), terms.get("fixings"))
+        timeline = self.market.carry.timeline
         is_within_a_day = timeline.time_to(timeline.today) or self.market.history.prints
-        if is_continuous and not isinstance(trade, VarianceSwapTrade) and is_within_a_day:
-            return timeline.as_of
-        return timeline.today
+        return timeline.as_of if sees_every_price and is_within_a_day else timeline.today

@@ -44,6 +44,10 @@ class BasketCertificateTrade(ExpiringTrade):
     funding_day_count: DayCount = "ACT/360"
     participation: float | None = None
 
+    @property
+    def is_sized_in_shares(self) -> bool:
+        return False
+
     def contract(self, market: Market, expiry: Expiry) -> Contract:
         timeline, count = market.carry.timeline, len(self.assets)
         with at("fixings"):

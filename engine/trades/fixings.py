@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date
 from itertools import pairwise
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 from engine.dates.frequencies import Frequency
 from engine.dates.timeline import Expiry, When
@@ -86,6 +86,10 @@ class CliquetTrade(FixingTrade):
     global_floor: float | None = None
     global_cap: float | None = None
 
+    @property
+    def is_sized_in_shares(self) -> bool:
+        return False
+
     def runs_from_today(self, market: Callable[[], Market]) -> bool:
         return True
 
@@ -104,6 +108,7 @@ class CliquetTrade(FixingTrade):
 class AsianTrade(FixingTrade):
     """An Asian option on the average of the fixings. If there is no `strike`, that average is the strike."""
 
+    price_terms: ClassVar[tuple[str, ...]] = ("strike",)
     right: Right
     fixings: Fixings
     strike: Strike | None = None
@@ -128,6 +133,7 @@ class AsianTrade(FixingTrade):
 class LookbackTrade(FixingTrade):
     """An option on the highest (call) or lowest (put) fixing. With no `strike`, the best fixing is the strike."""
 
+    price_terms: ClassVar[tuple[str, ...]] = ("strike",)
     right: Right
     fixings: Observations
     strike: Strike | None = None
@@ -171,6 +177,10 @@ class ForwardStartTrade(ExpiringTrade):
     moneyness: float = 1.0
     pays: Literal["shares", "return"] = "shares"
 
+    @property
+    def is_sized_in_shares(self) -> bool:
+        return self.pays == "shares"
+
     def contract(self, market: Market, expiry: Expiry) -> Contract:
         sign, pays_return = SIGNS[self.right], self.pays == "return"
         with at("start"):
@@ -196,6 +206,10 @@ class VarianceSwapTrade(FixingTrade):
     strike: float
     """The strike as a decimal vol, not a variance."""
     fixings: Observations
+
+    @property
+    def is_sized_in_shares(self) -> bool:
+        return False
 
     def runs_from_today(self, market: Callable[[], Market]) -> bool:
         if not isinstance(self.fixings, list | tuple):

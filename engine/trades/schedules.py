@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date, timedelta
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ _FEWEST_TRADING_DAYS = 240  # in a year, on any exchange: so many observations a
 _MOST_DAYS = 366
 _ABOUT_DAILY = 0.1  # a count within this share of the number of open days means every close
 _FRIDAY = 4
+_JUST_PASSED = -1e-12  # years
 
 
 class SplitSchedule(NamedTuple):
@@ -45,14 +47,21 @@ class SplitSchedule(NamedTuple):
 
 
 def has_passed(when: When, market: Market) -> bool:
-    """Whether `when` is a date or a timestamp before `as_of`."""
-    return isinstance(when, date) and market.carry.timeline.time_to(when) < 0
+    """Whether `when` is a date or a timestamp before `as_of`, or is now and already has its official price."""
+    if not isinstance(when, date):
+        return False
+    timeline, history = market.carry.timeline, market.history
+    years = timeline.time_to(when)
+    if years == 0 and history.official_prices:
+        return history.official_at(timeline.passed(when)) is not None
+    return years < 0
 
 
 def resolve_date(when: When, market: Market) -> Expiry:
     """Place a time on the market's timeline. A date that has passed has a negative `time`."""
     if isinstance(when, date) and has_passed(when, market):
-        return market.carry.timeline.passed(when)
+        passed = market.carry.timeline.passed(when)
+        return passed if passed.time < 0 else replace(passed, time=_JUST_PASSED)
     return market.expiry(when)
 
 
@@ -174,7 +183,7 @@ def _split(dates: Sequence[Expiry], market: Market) -> SplitSchedule:
     """Split dates at `as_of`. Each date that has passed needs a close of that very day, or else is unseen."""
     fixed, unseen = [], []
     for resolved in (resolved for resolved in dates if resolved.time < 0):
-        close = market.history.known_at(resolved).latest(resolved.expiry_date)
+        close = market.history.latest_at(resolved)
         if close and close.date == resolved.expiry_date:
             fixed.append(close)
         else:
@@ -192,7 +201,7 @@ def _counted(days: Sequence[date], end: Expiry, market: Market, distinct: bool =
     fixed, unseen, stale = list[Fixing](), list[date](), list[date]()
     for resolved in (resolved for resolved in dates if resolved.time < 0):
         day = resolved.expiry_date
-        close = market.history.known_at(resolved).latest(day)
+        close = market.history.latest_at(resolved)
         if close is None or (calendar.closes_regularly and close.date < calendar.preceding(day)):
             unseen.append(calendar.preceding(day))
             continue

@@ -1,15 +1,17 @@
 """Checks on a book's instruments when the book is posted, so that a fault does not wait for the first valuation."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from datetime import date
+from datetime import date, datetime
 from functools import lru_cache
 
 from app.api.books.positions import PositionIn
+from app.schemas.instruments.options import VanillaIn
 from app.schemas.instruments.scripts import Scripted, ScriptIn
 from app.schemas.market.snapshots import SnapshotIn
 from engine import limits
-from engine.errors import Limit, Unsupported, at
+from engine.dates.timeline import day_of
+from engine.errors import Invalid, Limit, Unsupported, at
 from engine.instruments.scripts.contract import THE_PRICE
 from engine.instruments.scripts.program import Program
 from engine.market import Market
@@ -29,10 +31,13 @@ def require_few_dates(positions: Sequence[PositionIn]) -> None:
         raise Limit(f"the scripts have {total} dates, more than the limit of {limits.BOOKED_DATES}", "positions")
 
 
-def require_valid_terms(positions: Sequence[PositionIn]) -> None:
-    """Refuse an instrument that no market could price. The positions' times must be dates by now."""
+def require_valid_terms(positions: Mapping[int, PositionIn]) -> None:
+    """Refuse an instrument that no market could price. The positions are by place, and their times are dates by now."""
     checked = set()
-    for place, position in enumerate(positions):
+    for place, position in sorted(positions.items()):
+        if position.trade or position.exercises:
+            with at("positions", place):
+                require_dates_in_order(position)
         if position.instrument.strip_kind is not None:
             continue
         terms = position.instrument.model_dump_json(exclude={"notional"}), *_asset_names(position)
@@ -48,19 +53,48 @@ def _check(position: PositionIn) -> None:
     if isinstance(instrument, ScriptIn):
         Program.of(instrument.to_trade().text(names), names)
     elif not isinstance(instrument, Scripted):
+        trade = instrument.to_trade()
         with suppress(Unsupported):  # it may be unsupported only on this stand-in market
-            instrument.to_engine(_market_before(min(_days_in(position))))
+            if days := [moment.toordinal() for moment in trade.moments()]:
+                trade.resolve(_market_before(min(days)))
+
+
+def require_dates_in_order(position: PositionIn) -> None:
+    """Refuse a deal after the expiry, and an exercise that the option does not allow at its time."""
+    instrument = position.instrument
+    expiry = getattr(instrument, "expiry", None)
+    dealt = position.trade.time if position.trade else None
+    if dealt and isinstance(expiry, date) and _is_before(expiry, dealt):
+        raise Invalid(f"is after the expiry, {expiry.isoformat()}", "trade", "time")
+    for index, exercise in enumerate(position.exercises or ()):
+        with at("exercises", index):
+            if not isinstance(instrument, VanillaIn) or instrument.quanto:
+                raise Invalid("only a vanilla that is no quanto can be exercised")
+            _require_exercisable(instrument, dealt, exercise.time)
+            if exercise.notional == 0:
+                raise Invalid("must not be zero", "notional")
+
+
+def _require_exercisable(option: VanillaIn, dealt: date | None, time: date) -> None:
+    assert isinstance(option.expiry, date)
+    if dealt and _is_before(time, dealt):
+        raise Invalid(f"is before the option was dealt, on {dealt.isoformat()}", "time")
+    if day_of(option.expiry) < day_of(time):
+        raise Invalid(f"is after the expiry, {option.expiry.isoformat()}", "time")
+    days = [day_of(when) for when in (*(option.exercise_dates or ()), option.expiry) if isinstance(when, date)]
+    if option.exercise != "american" and day_of(time) not in days:
+        raise Invalid(f"is not a day on which this {option.exercise} option can be exercised", "time")
+
+
+def _is_before(first: date, second: date) -> bool:
+    """Whether one time is surely before another: by the clock if both have one, and otherwise by the day."""
+    if isinstance(first, datetime) and isinstance(second, datetime):
+        return first < second
+    return day_of(first) < day_of(second)
 
 
 def _asset_names(position: PositionIn) -> list[str]:
     return list(position.assets or [THE_PRICE])
-
-
-def _days_in(position: PositionIn) -> Iterator[int]:
-    """The ordinal of each date in the instrument's terms."""
-    for _, value in position.instrument:
-        items = value if isinstance(value, list | tuple) else [value]
-        yield from (item.toordinal() for item in items if isinstance(item, date))
 
 
 @lru_cache(maxsize=1024)

@@ -6,6 +6,7 @@ from itertools import islice
 
 import numpy as np
 
+from app.api.books.currencies import reporting_json
 from app.api.books.requests import ExplainJob
 from app.api.books.work import (
     CHECKED_MARKETS,
@@ -27,6 +28,7 @@ from engine.portfolio.attribution_path import AttributionPath, require_in_order
 from engine.portfolio.pnl_by_greeks import TERMS
 from engine.portfolio.pnl_explain import STEPS, PnlExplain
 from engine.portfolio.portfolio import Batch
+from engine.portfolio.reporting import Reporting
 from engine.portfolio.valuation import default_book_dynamic
 from engine.scenarios.shifted_market import TickDynamic
 
@@ -42,7 +44,13 @@ class ExplainWork(BookWork[ExplainJob]):
             raise Invalid("must name the snapshot of at least one underlying", "from")
         start, end = self.pinned(self.request.start, "from"), self.pinned(self.request.to, "to")
         self.pin(start=start, to=end)
-        for underlying in islice((name for name in start if name in end), CHECKED_MARKETS):
+        if currencies := self.currencies:
+            request = self.request
+            self.pin(reporting=currencies.pinned(end, request.fx_rates))
+            self.pin(from_reporting=currencies.pinned(start, request.fx_rates | request.from_fx_rates))
+        for underlying in islice(
+            (name for name in self.outline.underlyings if name in start and name in end), CHECKED_MARKETS
+        ):
             with at("to", underlying):
                 require_in_order(self.snapshot(start[underlying]).market, self.snapshot(end[underlying]).market)
 
@@ -55,14 +63,15 @@ class ExplainWork(BookWork[ExplainJob]):
         return len(self.parts)
 
     def run(self, part: int, done: Callable[[], Parts], progress: Progress) -> Json:
-        result: Json = {"sums": [], "positions": [], "warnings": []}
+        result: Json = {"sums": [], "reported": [], "positions": [], "warnings": []}
         for index, batch in enumerate(self.parts[part]):
             progress(index / len(self.parts[part]))
             paths_by_underlying, dynamic = self._attribution_paths(batch.underlying)
             for group in batch.groups:
                 explained = PnlExplain(group, paths_by_underlying, dynamic)
-                table = _table(explained)
+                table = _table(explained)[:, explained.is_priced]
                 result["sums"].append(_sums_json(explained, table, dynamic))
+                result["reported"] += self._reported(explained)
                 result["positions"] += [
                     (row, self.unpriced_json(row, error)) for row, error in explained.errors.items()
                 ]
@@ -91,7 +100,69 @@ class ExplainWork(BookWork[ExplainJob]):
             position = {"id": self.book.ids[row], "total": total_name, "state": end.states.get(row, "alive")}
             if error := _standard_error(explained, row):
                 position["standard_error"] = error
-            yield row, position | _pnl_json(numbers)
+            yield row, position | self._pnl_json(numbers)
+
+    @cached_property
+    def _reporting(self) -> tuple[Reporting, Reporting] | None:
+        """The reporting currency, with the rates at the start and with those at the end."""
+        first, last = self.request.from_reporting, self.request.reporting
+        return (first.to_engine(), last.to_engine()) if first and last else None
+
+    def _reported(self, explained: PnlExplain) -> Iterator[tuple[str, Floats]]:
+        """Each value of the tag `group_by`, with its positions' numbers and then their `fx` step, converted."""
+        if self._reporting is None:
+            return
+        first, last = (each.rate_of(explained.group.account).value for each in self._reporting)
+        table = np.vstack([last * _table(explained), explained.fx_step(first, last)])
+        table[0] = first * explained.start.prices
+        for tag, places in explained.group.tag_values(self.request.group_by).items():
+            yield tag, table[:, places[explained.is_priced[places]]].sum(axis=1)
+
+    def _reported_json(self, done: Parts) -> Json:
+        """The result's `total` and `groups`, with the rates that they used."""
+        first, last = self.request.from_reporting, self.request.reporting
+        assert first and last
+        by_tag: dict[str, Floats] = {}
+        for tag, numbers in gathered(done, "reported"):
+            by_tag[tag] = np.add(by_tag.get(tag, 0.0), numbers)
+        result = reporting_json(last) | {"from_fx_rates": reporting_json(first)["fx_rates"]}
+        result["total"] = self._pnl_json(np.sum(list(by_tag.values()), axis=0).tolist())
+        if self.request.group_by:
+            result["groups"] = {tag: self._pnl_json(by_tag[tag].tolist()) for tag in sorted(by_tag)}
+        return result
+
+    def _fx_warnings(self) -> list[Json]:
+        """The warnings about the rates, and one for each pair that `from` does not name."""
+        first, last = self.request.from_reporting, self.request.reporting
+        if not (first and last):
+            return []
+        unnamed = [name for name in first.snapshots if name not in self.request.start]
+        detail = "`from` has no snapshot of {}, so its latest rate was used at the start too"
+        held = [{"code": "fx_rate_held", "detail": detail.format(name), "data": {"pair": name}} for name in unnamed]
+        return [*held, *first.warnings, *last.warnings]
+
+    def _pnl_json(self, numbers: Sequence[float]) -> Json:
+        """One P&L explain as JSON, from a column of `_table` and any `fx` step.
+
+        The P&L is the sum of the steps, so that they add up to the last bit.
+        """
+        before, after, decay, *rest = numbers
+        steps = dict(zip(STEPS, rest, strict=False))
+        by_greeks = dict(zip(TERMS, rest[len(STEPS) :], strict=False))
+        if self.book.has_deals_or_exercises:
+            by_greeks["trades"] = steps["trades"]
+        if fx := rest[len(STEPS) + len(TERMS) :]:
+            steps["fx"] = by_greeks["fx"] = fx[0]
+        profit = sum(steps.values())
+        return {
+            "profit": profit,
+            "from_price": before,
+            "to_price": after,
+            "steps": steps,
+            "decay": decay,
+            "by_greeks": by_greeks,
+            "unexplained": profit - sum(by_greeks.values()),
+        }
 
     def conclude(self, done: Parts) -> Json:
         totals: dict[str, Json] = {}
@@ -102,24 +173,25 @@ class ExplainWork(BookWork[ExplainJob]):
                 for field in ("numbers", "positions", "unpriced", "standard_error"):
                     totals[name][field] += sums_of_group[field]
         for total in totals.values():
-            total |= _pnl_json(total.pop("numbers").tolist())
+            total |= self._pnl_json(total.pop("numbers").tolist())
         positions = in_order(gathered(done, "positions"))
         unpriced = [position["id"] for position in positions if "error" in position]
-        return {
+        reported = self._reported_json(done) if self._reporting else {}
+        return reported | {
             "book": self.request.book,
             "from_snapshots": self.request.start,
             "to_snapshots": self.request.to,
             "positions": positions,
             "totals": totals,
             "unpriced": unpriced,
-            "warnings": unpriced_warnings(len(unpriced)) + few(gathered(done, "warnings")),
+            "warnings": unpriced_warnings(len(unpriced)) + few([*self._fx_warnings(), *gathered(done, "warnings")]),
         }
 
 
 def _table(explained: PnlExplain) -> Floats:
-    """Prices, steps and greek terms as [number, priced position], in the order that `_pnl_json` reads."""
+    """Prices, decay, steps and greek terms as [number, position], in the order that `_pnl_json` reads."""
     steps, terms = (explained.steps[name] for name in STEPS), (explained.by_greeks[name] for name in TERMS)
-    return np.array([explained.start.prices, explained.end.prices, *steps, *terms])[:, explained.is_priced]
+    return np.array([explained.start.prices, explained.end.prices, explained.decay, *steps, *terms])
 
 
 def _standard_error(explained: PnlExplain, row: int) -> float:
@@ -136,18 +208,4 @@ def _sums_json(explained: PnlExplain, table: Floats, dynamic: TickDynamic) -> Js
         "unpriced": len(explained.errors),
         "standard_error": sum(errors, 0.0),
         "numbers": table.sum(axis=1).tolist(),
-    }
-
-
-def _pnl_json(numbers: Sequence[float]) -> Json:
-    """One P&L explain as JSON. The P&L is the sum of the steps, so that they add up to the last bit."""
-    before, after, *rest = numbers
-    steps, terms = rest[: len(STEPS)], rest[len(STEPS) :]
-    return {
-        "profit": sum(steps),
-        "from_price": before,
-        "to_price": after,
-        "steps": dict(zip(STEPS, steps, strict=True)),
-        "by_greeks": dict(zip(TERMS, terms, strict=True)),
-        "unexplained": sum(steps) - sum(terms),
     }

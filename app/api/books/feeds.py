@@ -9,6 +9,7 @@ import heapq
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from copy import deepcopy
 from functools import partial
 from itertools import islice
 from typing import NamedTuple
@@ -17,7 +18,8 @@ import orjson
 from redis import RedisError
 
 from app.api.books import limits
-from app.api.books.requests import TotalsJob
+from app.api.books.currencies import Currencies, reporting_currency, reporting_json, summaries_json
+from app.api.books.requests import InOneCurrency, PinnedReporting, TotalsJob
 from app.api.books.risk_job import TotalsWork
 from app.api.books.work import few, unpriced_warnings
 from app.http.market_cache import stale_market_warning
@@ -27,10 +29,14 @@ from app.http.starting import awaited, launch
 from app.limits import ROW_ERRORS
 from app.problems import Problem
 from app.schemas.common import Json
-from app.store.books import Outline
+from app.store.book_outline import Outline
 from app.store.connection import dumps
 from app.store.invalidation import Watch
 from app.store.jobs import Submission
+from app.store.stores import Stores
+from engine.portfolio.position import CASH
+from engine.portfolio.reporting import Exposure
+from engine.portfolio.totals import Totals
 from engine.risk.smile_dynamics import Dynamic
 
 _ASK_SECONDS = 1.0  # between polls of the store, since a new book or an expiry sends no notice
@@ -44,6 +50,15 @@ class Question(NamedTuple):
     reference: str
     smile_dynamic: Dynamic | None
     greeks: bool
+    currency: str | None = None
+    group_by: str | None = None
+    fx_rates: tuple[tuple[str, float], ...] = ()
+
+    def currencies(self, stores: Stores, outline: Outline) -> Currencies | None:
+        """What finds the exchange rates of this question's book. None if there is no reporting currency."""
+        asked = InOneCurrency(currency=self.currency, group_by=self.group_by, fx_rates=dict(self.fx_rates))
+        currency = reporting_currency(asked, outline)
+        return Currencies(stores, outline, currency) if currency else None
 
 
 class _Valued(NamedTuple):
@@ -65,6 +80,8 @@ class Feed:
         """A signal that is set at each new event, and then replaced. It is also set when the feed ends."""
         self.has_ended = False
         self._outline = Outline("", {})
+        self._currencies: Currencies | None = None
+        self._reporting: PinnedReporting | None = None
         self._watch = Watch(())
         self._snapshots: dict[str, str | None] = {}
         self._valued: dict[str, _Valued] = {}
@@ -72,7 +89,7 @@ class Feed:
         """The snapshots of the last valuation."""
         self._asks_at = self._confirmed_at = 0.0
         self._needs_event = False
-        """Whether the last event was a problem or a warning that no longer holds once the store answers."""
+        """Whether the last event is out of date although nothing has ticked: a problem, or at other exchange rates."""
         self.task = asyncio.create_task(self._follow())
 
     async def _follow(self) -> None:
@@ -89,6 +106,8 @@ class Feed:
         try:
             await self.api.wait_for(self._look_up)
             has_book = True
+            if self._currencies:
+                await self.api.wait_for(self._look_up_rates)
             await self._value()
             self._confirmed_at = time.monotonic()
         except RedisError as error:
@@ -120,6 +139,7 @@ class Feed:
         names = self._watch.changed
         if time.monotonic() >= self._asks_at:
             if (outline := self.api.stores.books.outline(self.question.reference)).id != self._outline.id:
+                self._currencies, self._reporting = self.question.currencies(self.api.stores, outline), None
                 self._outline, self._watch = outline, Watch(outline.underlyings)
                 self._snapshots, self._valued = {}, {}
             names = outline.underlyings
@@ -127,9 +147,20 @@ class Feed:
         for name in names:
             self._snapshots[name] = self.api.stores.snapshots.resolve(f"latest:{name}")
 
+    def _look_up_rates(self) -> None:
+        assert self._currencies
+        snapshots = {name: snapshot_id for name, snapshot_id in self._snapshots.items() if snapshot_id}
+        reporting = self._currencies.pinned(snapshots, dict(self.question.fx_rates))
+        self._needs_event |= self._reporting is not None and reporting != self._reporting
+        self._reporting = reporting
+
+    def _reads(self, underlying: str) -> list[str]:
+        """The underlyings whose snapshots a valuation reads. Cash takes its time from them all."""
+        return self._outline.underlyings if underlying == CASH else self._outline.needs[underlying]
+
     async def _value(self) -> None:
         """Revalue only the underlyings that have ticked, and publish the totals."""
-        latest = {name: [self._snapshots[needed] for needed in needs] for name, needs in self._outline.needs.items()}
+        latest = {name: [self._snapshots[needed] for needed in self._reads(name)] for name in self._outline.needs}
         stale = [
             name for name, ids in latest.items() if name not in self._valued or self._valued[name].snapshots != ids
         ]
@@ -149,13 +180,15 @@ class Feed:
             self._publish(await self.api.wait_for(partial(self._take, job, latest)))
 
     def _start(self, underlyings: list[str]) -> str:
-        needed = (name for underlying in underlyings for name in self._outline.needs[underlying])
+        needed = (name for underlying in underlyings for name in self._reads(underlying))
         request = TotalsJob(
             book=self._outline.id,
             snapshots={name: snapshot_id for name in needed if (snapshot_id := self._snapshots[name])},
             underlyings=underlyings,
             smile_dynamic=self.question.smile_dynamic,
             greeks=self.question.greeks,
+            has_reporting_currency=self._currencies is not None,
+            group_by=self.question.group_by,
         )
         sent = request.model_dump_json().encode()
         submission = Submission(hashlib.sha256(sent).hexdigest()[:32], TotalsWork.name, sent, None)
@@ -177,14 +210,26 @@ class Feed:
         warnings = few(warning for valuation in results for warning in valuation["warnings"])
         if is_stale:
             warnings.insert(0, stale_market_warning("each underlying's latest snapshot"))
-        event = {
+        event: Json = {
             "book": self._outline.id,
             "snapshots": self._valued_on,
             "totals": {name: total for valuation in results for name, total in valuation["totals"].items()},
             "unpriced": [position_id for _, position_id in unpriced],
             "warnings": unpriced_warnings(sum(valuation["unpriced_count"] for valuation in results)) + warnings,
         }
+        if self._reporting:
+            event |= self._reported(self._reporting, results)
+            event["warnings"] += self._reporting.warnings
         return b"data: %b\n\n" % dumps(event)
+
+    def _reported(self, pinned: PinnedReporting, results: list[Json]) -> Json:
+        """The fields of an event that a reporting currency adds or changes."""
+        reporting, question = pinned.to_engine(), self.question
+        exposures = [Exposure(**each) for valuation in results for each in valuation["exposures"]]
+        totals = [Totals(**deepcopy(each)) for valuation in results for each in valuation["totals"].values()]
+        merged = {"totals": reporting.with_assets_merged(totals), "snapshots": self._valued_on | pinned.snapshots}
+        summaries = summaries_json(reporting, exposures, question.group_by, question.greeks)
+        return reporting_json(pinned) | summaries | merged
 
     def _publish(self, event: bytes) -> None:
         if event != self.event:

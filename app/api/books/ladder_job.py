@@ -3,7 +3,8 @@
 A part of the job is some cells for one underlying's pricing groups, which share each shifted market.
 """
 
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from itertools import islice, product
@@ -12,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.api.books import limits
+from app.api.books.currencies import reporting_json
 from app.api.books.requests import ScenariosJob
 from app.api.books.work import CHECKED_MARKETS, PART_COST, BookWork, few, gathered, unpriced_warnings, warnings_about
 from app.jobs.work import Parts
@@ -20,9 +22,12 @@ from app.schemas.common import Json
 from engine.calibration.calibrate import Progress
 from engine.errors import EngineError, Limit
 from engine.market import Market
+from engine.numerics.arrays import Floats
 from engine.portfolio.groups import Markets
-from engine.portfolio.ladder import Ladder
+from engine.portfolio.ladder import GroupPnl, Ladder
 from engine.portfolio.portfolio import Batch, batched
+from engine.portfolio.position import CASH
+from engine.portfolio.reporting import Reporting
 from engine.portfolio.totals import add_to
 from engine.scenarios.shift import MarketShift
 from engine.scenarios.shifted_market import default_dynamic
@@ -48,7 +53,11 @@ class ScenariosWork(BookWork[ScenariosJob]):
             detail = f"the cells times the underlyings come to {pnl_count}, above the limit of {limits.PROFITS}"
             raise Limit(detail, "spot_shifts")
         self.pin(snapshots=self.pinned(request.snapshots, "snapshots"))
-        for snapshot_id in islice(self.request.snapshots.values(), CHECKED_MARKETS):
+        snapshots = self.request.snapshots
+        if self.currencies:
+            self.pin(reporting=self.currencies.pinned(snapshots, request.fx_rates))
+        ids = (snapshots[name] for name in self.outline.underlyings if name in snapshots)
+        for snapshot_id in islice(ids, CHECKED_MARKETS):
             self._require_reachable(self.snapshot(snapshot_id).market)
 
     def _require_reachable(self, market: Market) -> None:
@@ -82,6 +91,7 @@ class ScenariosWork(BookWork[ScenariosJob]):
     def parts(self) -> list[_Part]:
         """The job's parts: each is one batch of positions and a range of cells."""
         size = len(self.cells)
+        self._require_few_groups()
         parts = list[_Part]()
         cost = max(PART_COST, size * sum(batch.cost for batch in self.book.batches) / _MOST_PARTS)
         for underlying, groups in self.book.groups.items():
@@ -90,6 +100,14 @@ class ScenariosWork(BookWork[ScenariosJob]):
                 parts += [_Part(batch, range(first, min(first + step, size))) for first in range(0, size, step)]
         return parts
 
+    def _require_few_groups(self) -> None:
+        if tag := self.request.group_by:
+            groups = (group for groups in self.book.groups.values() for group in groups)
+            count = len({value for group in groups for value in group.tag_values(tag)}) * len(self.cells)
+            if count > limits.PROFITS:
+                detail = f"the cells times the groups come to {count}, above the limit of {limits.PROFITS}"
+                raise Limit(detail, "group_by")
+
     def wanted(self, done: Parts) -> int:
         return len(self.parts)
 
@@ -97,19 +115,38 @@ class ScenariosWork(BookWork[ScenariosJob]):
         batch, cells = self.parts[part]
         markets = self.markets(self.request.snapshots, batch.underlying)
         sums = {group.account.name: np.zeros((2, len(cells))) for group in batch.groups}
+        reported: dict[str, Floats] = defaultdict(lambda: np.zeros(len(cells)))
         errors: dict[int, EngineError] = {}
         today = [] if cells.start else [self._today(batch, markets, errors)]
         for index, number in enumerate(cells):
             progress(index / len(cells))
-            shifts = dict.fromkeys(markets, self.cells[number])
-            for group, amount, lacking, failed in self.ladder.pnl(batch.groups, markets, shifts):
-                sums[group.account.name][:, index] += amount, lacking
-                errors |= {
-                    row: _in_cell(self.cells[number], error) for row, error in failed.items() if row not in errors
-                }
+            cell = self.cells[number]
+            for pnl in self.ladder.pnl(batch.groups, markets, dict.fromkeys(markets, cell)):
+                sums[pnl.today.group.account.name][:, index] += pnl.amount, pnl.lacking
+                errors |= {row: _in_cell(cell, error) for row, error in pnl.errors.items() if row not in errors}
+                for tag, amount in self._reported(pnl, cell):
+                    reported[tag][index] += amount
         rows = sorted(errors)
         listed = [(row, self.unpriced_json(row, errors[row])) for row in rows[:ROW_ERRORS]]
-        return {"sums": sums, "today": today, "unpriced": rows, "errors": listed}
+        return {"sums": sums, "reported": dict(reported), "today": today, "unpriced": rows, "errors": listed}
+
+    @cached_property
+    def reporting(self) -> Reporting | None:
+        """The reporting currency, if there is one."""
+        return self.request.reporting.to_engine() if self.request.reporting else None
+
+    def _reported(self, pnl: GroupPnl, cell: MarketShift) -> Iterator[tuple[str, float]]:
+        """Each value of the tag `group_by`, with its P&L in the reporting currency.
+
+        An exchange rate moves only if it is the spot of one of the book's underlyings.
+        """
+        if self.reporting is None:
+            return
+        group = pnl.today.group
+        spot_returns = dict.fromkeys(self.reporting.rate_of(group.account).powers, cell.spot_return)
+        amounts = self.reporting.scenario_pnl(pnl.today, pnl.changes, spot_returns)
+        for tag, places in group.tag_values(self.request.group_by).items():
+            yield tag, float(np.nansum(amounts[places]))
 
     def _today(self, batch: Batch, markets: Markets, errors: dict[int, EngineError]) -> Json:
         prices = dict[str, float]()
@@ -124,7 +161,9 @@ class ScenariosWork(BookWork[ScenariosJob]):
             "prices": prices,
             "standard_errors": standard_errors,
             "smile_dynamics": {
-                name: self.request.smile_dynamic or default_dynamic(market) for name, market in markets.items()
+                name: self.request.smile_dynamic or default_dynamic(market)
+                for name, market in markets.items()
+                if name != CASH
             },
             "warnings": warnings_about(batch.underlying, notices),
         }
@@ -140,15 +179,26 @@ class ScenariosWork(BookWork[ScenariosJob]):
             add_to(result["standard_errors"], batch_today["standard_errors"])
             result["smile_dynamics"] |= batch_today["smile_dynamics"]
         unpriced = sorted(set(gathered(done, "unpriced")))
-        errors = dict(
-            reversed(list(gathered(done, "errors")))
-        )  # reversed, so that batch_today row keeps its first error
+        errors = dict(reversed(list(gathered(done, "errors"))))  # reversed, so that each row keeps its first error
+        warnings = [warning for batch_today in today for warning in batch_today["warnings"]]
+        if pinned := request.reporting:
+            result |= reporting_json(pinned) | self._reported_tables(done)
+            result["snapshots"] = request.snapshots | pinned.snapshots
+            warnings = pinned.warnings + warnings
         return result | {
             "unpriced": [self.book.ids[row] for row in unpriced],
             "errors": [errors[row] for row in unpriced[:ROW_ERRORS]],
-            "warnings": unpriced_warnings(len(unpriced))
-            + few(warning for batch_today in today for warning in batch_today["warnings"]),
+            "warnings": unpriced_warnings(len(unpriced)) + few(warnings),
         }
+
+    def _reported_tables(self, done: Parts) -> Json:
+        by_tag: dict[str, Floats] = defaultdict(lambda: np.zeros(len(self.cells)))
+        for number, part in done.items():
+            cells = self.parts[number].cells
+            for tag, amounts in part["reported"].items():
+                by_tag[tag][cells.start : cells.stop] += amounts
+        tables = {tag: by_tag[tag].reshape(self.request.shape) for tag in sorted(by_tag)}
+        return {"total": np.sum(list(tables.values()), axis=0)} | ({"groups": tables} if self.request.group_by else {})
 
     def _tables(self, done: Parts) -> Json:
         names = dict.fromkeys(name for part in done.values() for name in part["sums"])

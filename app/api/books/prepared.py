@@ -10,7 +10,7 @@ from app.api.books.positions import PositionIn
 from app.store.books import Books
 from engine.portfolio.portfolio import Portfolio
 
-_CACHED_POSITIONS, _CACHED_BOOKS = 2 * limits.POSITIONS, 2 * limits.FEEDS
+_CACHED_POSITIONS, _CACHED_BOOKS = limits.TRADED_POSITIONS, 2 * limits.FEEDS
 _POSITIONS = TypeAdapter(list[PositionIn])
 
 

@@ -5,18 +5,29 @@ from typing import Annotated, Any, Literal
 import orjson
 from fastapi import Path, Query, Response
 from fastapi.responses import StreamingResponse
-from pydantic import ValidationError
+from pydantic import TypeAdapter, ValidationError
 
 from app.api.books import limits
+from app.api.books.calendar_job import CalendarWork
 from app.api.books.explain_job import ExplainWork
 from app.api.books.feeds import Question, require_room
 from app.api.books.ladder_job import ScenariosWork
-from app.api.books.positions import BookIn
-from app.api.books.requests import BookRiskIn, ExplainIn, ScenariosIn
-from app.api.books.responses import BookOut, BookPage, BookRiskOut, ExplainOut, PostedBookOut, ScenariosOut
+from app.api.books.positions import BookIn, TradesIn
+from app.api.books.requests import BookRiskIn, CalendarIn, ExplainIn, FxRates, ScenariosIn
+from app.api.books.responses import (
+    BookOut,
+    BookPage,
+    BookRiskOut,
+    CalendarOut,
+    ExplainOut,
+    PostedBookOut,
+    ScenariosOut,
+    TradedBookOut,
+)
 from app.api.books.risk_job import RiskWork
 from app.api.books.storing import Draft, drafted
 from app.api.books.stream import totals_events
+from app.api.books.trading import trade
 from app.http.file_options import Columns, DryRun, SheetName
 from app.http.parameters import IdempotencyKey, Offset, PageSize, Wait, page_json
 from app.http.responses import invalid, json_answer
@@ -31,10 +42,10 @@ from app.ingest.findings import Findings
 from app.ingest.tables.moments import Order
 from app.ingest.tables.numbers import Mark
 from app.jobs.work import Work
-from app.schemas.common import Input, Json, Name, require_greeks
+from app.schemas.common import Currency, Input, Json, Name, require_greeks
 from app.schemas.jobs import Job
 from app.store.connection import dumps
-from engine.errors import EngineError
+from engine.errors import EngineError, Invalid
 from engine.risk.smile_dynamics import Dynamic
 
 routes = router("books")
@@ -42,11 +53,12 @@ BookId = Annotated[
     str, Path(description="A book's id, `latest:` and a name, or `latest`.", examples=["latest:example"])
 ]
 _KNOWN: dict[int | str, Json] = {200: {"model": PostedBookOut, "description": "The book was already known."}}
+_FX_RATES = TypeAdapter(FxRates)
 _BLOTTER = "Trade,Underlying,Type,Strike,Expiry,Quantity\nT1,FXDEMO,Call,1.55,2018-08-10,1000000\n"
 
 
 def _saved(service: Service, draft: Draft, findings: Findings | None = None) -> Response:
-    summary, created = service.stores.books.save(draft.summary, draft.needs, draft.positions)
+    summary, created = service.stores.books.save(draft.summary, draft.outline, draft.positions)
     answer = findings.added_to(draft.answer(summary)) if findings else draft.answer(summary)
     return json_answer(answer, 201 if created else 200, {"Location": f"/v1/books/{summary['id']}"})
 
@@ -76,6 +88,7 @@ def import_book(
     decimal: Mark | None = None,
     columns: Columns = None,
     sheet: SheetName = None,
+    currency: Annotated[Currency | None, Query(description="The book's reporting currency.")] = None,
     dry_run: DryRun = False,
 ) -> Response:
     """Store a book from a blotter in CSV or Excel, a row a position."""
@@ -92,7 +105,8 @@ def import_book(
     )
     blotter = Blotter(upload.files(), options)
     try:
-        book = BookIn.model_validate_json(dumps({"name": name or blotter.name, "positions": blotter.positions}))
+        request = {"name": name or blotter.name, "positions": blotter.positions, "currency": currency}
+        book = BookIn.model_validate_json(dumps(request))
         draft = drafted(book, service.stores)
     except ValidationError as error:
         problem = invalid(error)
@@ -105,6 +119,19 @@ def import_book(
     if dry_run:
         return json_answer(blotter.findings.added_to(draft.answer(draft.summary)))
     return _saved(service, draft, blotter.findings)
+
+
+@routes.post(
+    "/books/{id:snapshot}/trades",
+    status_code=201,
+    response_model=TradedBookOut,
+    responses={200: {"model": TradedBookOut, "description": "The book already had these trades."}},
+)
+def post_trades(service: Services, id: BookId, body: TradesIn, idempotency_key: IdempotencyKey = None) -> Response:
+    """Add positions and exercises to a book, or cancel some. The result is a new book, and the latest of its name."""
+    call = f"key:{idempotency_key}" if idempotency_key else f"ticket:{service.ticket}"
+    answer, is_new = trade(service.stores, id, body, call)
+    return json_answer(answer, 201 if is_new else 200, {"Location": f"/v1/books/{answer['id']}"})
 
 
 @routes.get("/books", response_model=BookPage)
@@ -131,7 +158,7 @@ def book_risk(
 def book_scenarios(
     service: Services, id: BookId, body: ScenariosIn, wait: Wait = 0, idempotency_key: IdempotencyKey = None
 ) -> Started:
-    """The profit over a ladder of spots, vols and days, by full revaluation."""
+    """The P&L over a ladder of spots, vols and days, by full revaluation."""
     return _start(service, ScenariosWork, id, body, wait, idempotency_key)
 
 
@@ -139,8 +166,34 @@ def book_scenarios(
 def explain_book(
     service: Services, id: BookId, body: ExplainIn, wait: Wait = 0, idempotency_key: IdempotencyKey = None
 ) -> Started:
-    """The profit between two sets of snapshots, by steps that add up and by greeks."""
+    """The P&L between two sets of snapshots, by steps that add up and by greeks."""
     return _start(service, ExplainWork, id, body, wait, idempotency_key)
+
+
+@routes.post("/books/{id:snapshot}/calendar", **starts(Job[CalendarOut]))
+def book_calendar(
+    service: Services, id: BookId, body: CalendarIn, wait: Wait = 0, idempotency_key: IdempotencyKey = None
+) -> Started:
+    """What is coming: expiries with pin risk, fixings, payments, calls to exercise, and barriers within reach."""
+    return _start(service, CalendarWork, id, body, wait, idempotency_key)
+
+
+def _rates_in(text: str | None) -> tuple[tuple[str, float], ...]:
+    """The exchange rates in a query, such as `EURUSD:1.1,USDJPY:150`."""
+    try:
+        pairs = (each.split(":") for each in text.split(",")) if text else ()
+        return tuple(_FX_RATES.validate_python({name.strip(): float(rate) for name, rate in pairs}).items())
+    except ValueError:
+        raise Invalid("give pairs with their rates, such as EURUSD:1.1,USDJPY:150", "fx_rates") from None
+
+
+def _require_answerable(service: Service, question: Question) -> None:
+    """Refuse a stream whose book does not exist, or whose total lacks an exchange rate."""
+    stores = service.stores
+    outline = stores.books.outline(question.reference)
+    if currencies := question.currencies(stores, outline):
+        latest = {name: stores.snapshots.resolve(f"latest:{name}") for name in outline.underlyings}
+        currencies.pinned({name: each for name, each in latest.items() if each}, dict(question.fx_rates))
 
 
 @routes.get(
@@ -153,16 +206,20 @@ async def book_events(
     id: BookId,
     smile_dynamic: Dynamic | None = None,
     greeks: Annotated[bool, Query(description="If not, only prices, which come sooner.")] = True,
+    currency: Annotated[Currency | None, Query(description="The reporting currency. Default: the book's.")] = None,
+    group_by: Annotated[Name | None, Query(description="A tag, for `groups`.")] = None,
+    fx_rates: Annotated[str | None, Query(description="Fixed rates, such as `EURUSD:1.1,USDJPY:150`.")] = None,
     limit: Annotated[int | None, Query(ge=1, le=10**9, description="End after so many events.", examples=[1])] = None,
 ) -> Response:
     """Server-sent events: the totals now, and again whenever an underlying has a new snapshot or tick.
 
-    The data has `book`, `snapshots`, `totals`, `unpriced` and `warnings`, as `risk` gives them. A valuation that fails
-    is an event named `problem`.
+    The data has `book`, `snapshots`, `totals`, `unpriced` and `warnings`, and with a reporting currency `total`, as
+    `risk` gives them. A valuation that fails is an event named `problem`.
     """
     require_greeks(smile_dynamic, greeks)
-    await api.wait_for(lambda: api.stores.books.outline(id))
-    require_room(question := Question(id, smile_dynamic, greeks))
+    question = Question(id, smile_dynamic, greeks, currency, group_by, _rates_in(fx_rates))
+    await api.wait_for(lambda: _require_answerable(api, question))
+    require_room(question)
     return EventStream(api, totals_events(api, question, limit))
 
 

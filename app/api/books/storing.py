@@ -1,11 +1,13 @@
-"""Prepares a posted book for the store: checks it, resolves its terms on the latest snapshots, and computes its id."""
+"""Prepares posted positions for the store: checks them, resolves their terms on the latest snapshots, and gives ids."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from datetime import date
 from functools import partial
 from typing import NamedTuple
 
-import orjson
+from pydantic import TypeAdapter
 
 from app.api.books import limits
 from app.api.books.checking import require_few_dates, require_valid_terms
@@ -13,60 +15,82 @@ from app.api.books.positions import BookIn, PositionIn
 from app.ingest.findings import listed
 from app.schemas.common import Json, warnings_json
 from app.schemas.instruments.barriers import MonitoredIn
+from app.schemas.instruments.delta_one import CashIn, FutureIn
 from app.schemas.instruments.options import InstrumentBase
 from app.schemas.market.snapshots import content_hash
-from app.store.books import Needs
-from app.store.connection import dumps
+from app.store.book_outline import Outline
 from app.store.stores import Stores
-from engine.errors import EngineError, Invalid, Limit, Notice
+from engine.dates.timeline import day_of
+from engine.errors import EngineError, Invalid, Limit, Notice, at
 from engine.market import Market
+from engine.portfolio.position import CASH
 from engine.trades.booking import Booking
+from engine.trades.exercise import require_possible
+
+_POSITIONS = TypeAdapter(list[PositionIn])
 
 
 class Draft(NamedTuple):
     """A checked and resolved book that is ready to be stored."""
 
     summary: Json
-    needs: Needs
-    positions: bytes
-    """The resolved positions, as JSON."""
+    outline: Outline
+    positions: list[Json]
+    """The resolved positions."""
     resolved_on: dict[str, str]
     notices: list[Notice]
 
     def answer(self, summary: Json) -> Json:
         """The response body: `summary`, with the positions, the snapshots that resolved them and the warnings."""
-        shown = {"positions": orjson.Fragment(self.positions), "resolved_on": self.resolved_on}
+        shown = {"positions": self.positions, "resolved_on": self.resolved_on}
         return summary | shown | {"warnings": warnings_json(self.notices)}
 
 
 def drafted(book: BookIn, stores: Stores) -> Draft:
     """Check a book, and resolve its terms on the latest snapshots.
 
-    The id is the hash of the name and the resolved positions, less their defaults. That rule may never change.
+    The id is the hash of the name, any currency, and the canonical form of the resolved positions. That rule may never
+    change.
     """
-    needs = _needs(book.positions)
-    resolved_on = dict[str, str]()
-    underlyings = list(dict.fromkeys(name for names in needs.values() for name in names))
-    if len(underlyings) > limits.UNDERLYINGS:
-        raise Limit(f"a book is on at most {limits.UNDERLYINGS} underlyings, not {len(underlyings)}", "positions")
-    _require_distinct_accounts(book.positions)
-    require_few_dates(book.positions)
-    pinned = book.model_copy(update={"positions": _pinned(_named(book.positions), stores, resolved_on)})
-    require_valid_terms(pinned.positions)
-    canonical = pinned.model_dump(mode="json", exclude_defaults=True)
-    for position in (each for each in canonical["positions"] if "assets" in each):
+    booker = Booker(stores, book.currency)
+    require_distinct_ids(positions := _named(book.positions))
+    positions = booker.booked(positions)
+    stored = stored_form(positions)
+    outline = Outline("", {}, book.currency, []).with_positions(stored)
+    require_few_underlyings(outline)
+    _require_distinct_accounts(positions)
+    currency = {"currency": book.currency} if book.currency else {}
+    book_id = content_hash({"name": book.name, "positions": canonical_form(positions)} | currency)
+    summary = {"id": book_id, "name": book.name, "position_count": len(positions), "underlyings": outline.underlyings}
+    notices = booker.notices(positions, outline.underlyings)
+    return Draft(summary | currency, outline, stored, booker.resolved_on, notices)
+
+
+def stored_form(positions: list[PositionIn]) -> list[Json]:
+    """Positions as JSON, with the fields that were sent or resolved."""
+    return _POSITIONS.dump_python(positions, mode="json", exclude_unset=True)
+
+
+def canonical_form(positions: list[PositionIn]) -> list[Json]:
+    """Positions as JSON without their defaults, which is the same however they were written."""
+    canonical = _POSITIONS.dump_python(positions, mode="json", exclude_defaults=True)
+    for position in (each for each in canonical if "assets" in each):
         position["assets"] = list(position["assets"].items())  # their order counts, and the hash sorts keys
-    summary = {"id": content_hash(canonical), "name": book.name, "position_count": len(book.positions)}
-    positions = dumps(pinned.model_dump(mode="json", exclude_unset=True)["positions"])
-    notices = _notices(book.positions, underlyings, stores)
-    return Draft(summary | {"underlyings": underlyings}, needs, positions, resolved_on, notices)
+    return canonical
 
 
-def _needs(positions: Sequence[PositionIn]) -> Needs:
-    needs: dict[str, dict[str, None]] = defaultdict(dict)
-    for position in positions:
-        needs[position.underlying] |= dict.fromkeys(position.assets.values() if position.assets else ())
-    return {underlying: list(dict.fromkeys([underlying, *others])) for underlying, others in needs.items()}
+def require_few_underlyings(outline: Outline) -> None:
+    """Refuse a book that is on more underlyings than the limit."""
+    if (count := len(outline.underlyings)) > limits.UNDERLYINGS:
+        raise Limit(f"a book is on at most {limits.UNDERLYINGS} underlyings, not {count}", "positions")
+
+
+def require_distinct_ids(positions: Sequence[PositionIn]) -> None:
+    """Refuse two positions with one id. The number 7 and the text "7" are one id."""
+    places = dict[str, int]()
+    for place, position in enumerate(positions):
+        if position.id is not None and (first := places.setdefault(str(position.id), place)) != place:
+            raise Invalid(f"{position.id!r} is also the id of position {first}", "positions", place, "id")
 
 
 def _require_distinct_accounts(positions: Sequence[PositionIn]) -> None:
@@ -81,68 +105,104 @@ def _require_distinct_accounts(positions: Sequence[PositionIn]) -> None:
 
 
 def _named(positions: Sequence[PositionIn]) -> list[PositionIn]:
-    named = []
-    places = dict[str, int]()
-    for place, position in enumerate(positions):
-        named.append(position.model_copy(update={"id": str(place)}) if position.id is None else position)
-        if (first := places.setdefault(str(named[-1].id), place)) != place:
-            raise Invalid(f"{named[-1].id!r} is also the id of position {first}", "positions", place, "id")
-    return named
+    return [
+        position.model_copy(update={"id": str(place)}) if position.id is None else position
+        for place, position in enumerate(positions)
+    ]
 
 
-def _pinned(positions: list[PositionIn], stores: Stores, resolved_on: dict[str, str]) -> list[PositionIn]:
-    """Resolve the positions in place, an underlying at a time, so that only one market is in use at once."""
+class Booker:
+    """Resolves positions on the latest snapshots, for a book with this reporting `currency`."""
 
-    def latest(underlying: str) -> Market:
-        if (snapshot_id := stores.snapshots.resolve(f"latest:{underlying}")) is None:
+    def __init__(self, stores: Stores, currency: str | None) -> None:
+        self.stores, self.currency = stores, currency
+        self.resolved_on: dict[str, str] = {}
+        """The snapshot of each underlying on which something was resolved."""
+
+    def booked(self, positions: list[PositionIn], skipped: Iterable[int] = ()) -> list[PositionIn]:
+        """The positions, checked and with their terms resolved. Those at the `skipped` places are left as they are.
+
+        It works an underlying at a time, so that only one market is in use at once.
+        """
+        require_few_dates(positions)
+        places: dict[str, list[int]] = defaultdict(list)
+        for place in sorted(set(range(len(positions))).difference(skipped)):
+            places[positions[place].underlying or CASH].append(place)
+        booked = positions.copy()
+        for underlying, own in places.items():
+            booking = Booking(partial(self._latest, underlying))
+            for place in own:
+                booked[place] = self._booked(positions[place], booking, place)
+        new = {place: booked[place] for own in places.values() for place in own}
+        require_valid_terms(new)
+        for place, position in new.items():
+            if position.exercises:
+                with at("positions", place, "exercises"):
+                    self.require_exercises_fit(position)
+        return booked
+
+    def require_exercises_fit(self, position: PositionIn) -> None:
+        """Refuse exercises that come to more than the position, in the shares of the latest snapshot's splits."""
+        dealt = day_of(position.trade.time) if position.trade else date.max
+        exercises, notional = position.engine_exercises(), position.instrument.notional
+        splits = []
+        if position.trade and (snapshot_id := self.stores.snapshots.resolve(f"latest:{position.underlying}")):
+            market = self.stores.markets.load(snapshot_id).market
+            splits = [*market.history.splits, *market.coming_splits]
+        require_possible(exercises, dealt, notional, splits)
+
+    def notices(self, positions: Sequence[PositionIn], underlyings: Iterable[str]) -> list[Notice]:
+        """The warnings about new positions, which read these underlyings."""
+        notices = []
+        if missing := [name for name in underlyings if self.stores.snapshots.resolve(f"latest:{name}") is None]:
+            detail = f"there is no snapshot of {listed(missing)}; positions on it are unpriced until there is"
+            notices.append(Notice("no_snapshot", detail))
+        if any(position.instrument.type == "basket_certificate" for position in positions):
+            detail = "a basket certificate's assets have no history, so each day it is valued as if it began that day"
+            notices.append(Notice("does_not_age", detail))
+        return notices
+
+    def _latest(self, underlying: str) -> Market:
+        if (snapshot_id := self.stores.snapshots.resolve(f"latest:{underlying}")) is None:
             raise Invalid(f"there is no snapshot of {underlying!r} to resolve this on; post one, or spell it out")
-        resolved_on[underlying] = snapshot_id
-        return stores.markets.get(snapshot_id).market
+        self.resolved_on[underlying] = snapshot_id
+        return self.stores.markets.get(snapshot_id).market
 
-    places: dict[str, list[int]] = defaultdict(list)
-    for place, position in enumerate(positions):
-        places[position.underlying].append(place)
-    for underlying, own in places.items():
-        booking = Booking(partial(latest, underlying))
-        for place in own:
-            positions[place] = _pinned_position(positions[place], booking, place)
-    return positions
+    def _booked(self, position: PositionIn, booking: Booking, place: int) -> PositionIn:
+        within: tuple[str, ...] = ()
+        try:
+            if position.model:
+                position.model.to_engine()
+            if position.method:
+                position.method.to_engine()
+            within = ("instrument",)
+            instrument = _spelt_out(self._completed(position), booking, position.trade.time if position.trade else None)
+        except EngineError as error:
+            error.loc = ("positions", place, *within, *error.loc)
+            raise
+        return position if instrument is position.instrument else position.model_copy(update={"instrument": instrument})
+
+    def _completed(self, position: PositionIn) -> InstrumentBase:
+        """The instrument, with what it leaves to its deal or its book: a future's strike, or the currency of cash."""
+        instrument = position.instrument
+        if isinstance(instrument, FutureIn) and instrument.strike is None and position.trade:
+            return instrument.with_terms({"strike": position.trade.price})
+        if isinstance(instrument, CashIn) and not (instrument.currency or position.underlying):
+            if self.currency is None:
+                raise Invalid("is required, unless the position has an underlying or the book a currency", "currency")
+            return instrument.with_terms({"currency": self.currency})
+        return instrument
 
 
-def _pinned_position(position: PositionIn, booking: Booking, place: int) -> PositionIn:
-    within: tuple[str, ...] = ()
-    try:
-        if position.model:
-            position.model.to_engine()
-        if position.method:
-            position.method.to_engine()
-        within = ("instrument",)
-        instrument = _booked(position.instrument, booking)
-    except EngineError as error:
-        error.loc = ("positions", place, *within, *error.loc)
-        raise
-    return position if instrument is position.instrument else position.model_copy(update={"instrument": instrument})
-
-
-def _booked(instrument: InstrumentBase, booking: Booking) -> InstrumentBase:
+def _spelt_out(instrument: InstrumentBase, booking: Booking, dealt: date | None) -> InstrumentBase:
     """The instrument with its terms resolved.
 
-    Monitoring that starts on the day of booking is not expected to have a history before any is sent.
+    Monitoring that starts with the deal, or on the day of booking, is not expected to have a history yet.
     """
-    terms = booking.spelt_out(instrument.to_trade())
+    trade = instrument.to_trade()
+    terms = booking.spelt_out(replace(trade, dealt=dealt) if dealt and hasattr(trade, "start") else trade)
     if isinstance(instrument, MonitoredIn) and not isinstance(instrument.monitoring, list):
         starts_now = instrument.start is None and "start" in terms
         if starts_now and "unseen_days" not in instrument.model_fields_set:
             terms["unseen_days"] = "no_hit"
     return instrument.with_terms(terms) if terms else instrument
-
-
-def _notices(positions: Sequence[PositionIn], underlyings: list[str], stores: Stores) -> list[Notice]:
-    notices = []
-    if missing := [name for name in underlyings if stores.snapshots.resolve(f"latest:{name}") is None]:
-        detail = f"there is no snapshot of {listed(missing)}; positions on it are unpriced until there is"
-        notices.append(Notice("no_snapshot", detail))
-    if any(position.instrument.type == "basket_certificate" for position in positions):
-        detail = "a basket certificate's assets have no history, so each day it is valued as if it began that day"
-        notices.append(Notice("does_not_age", detail))
-    return notices

@@ -2,21 +2,26 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
+from datetime import date
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
+from app.api.books.currencies import Currencies, reporting_currency
 from app.api.books.prepared import PreparedBook, prepared_book
-from app.api.books.requests import ExplainJob, RiskJob, ScenariosJob, TotalsJob
+from app.api.books.requests import CalendarJob, ExplainJob, InOneCurrency, RiskJob, ScenariosJob, TotalsJob
 from app.jobs.work import Parts, Work
 from app.problems import row_error
-from app.schemas.common import Json
-from app.store.books import Outline
+from app.schemas.common import Json, read_moment
+from app.store.book_outline import Outline
+from engine.currencies import base_currency
+from engine.dates.timeline import time_order
 from engine.errors import EngineError, Invalid, Notice, at
 from engine.market import Market
 from engine.portfolio.groups import packed
 from engine.portfolio.portfolio import Batch
+from engine.portfolio.position import CASH, cash_market
 
-Request = TypeVar("Request", RiskJob, ScenariosJob, ExplainJob, TotalsJob)
+Request = TypeVar("Request", RiskJob, ScenariosJob, ExplainJob, CalendarJob, TotalsJob)
 PART_COST = 300.0
 """The target milliseconds of a part: long against a step's overhead, and short enough for other jobs to pass."""
 GREEKS_COST = 15
@@ -27,6 +32,7 @@ CHECKED_MARKETS = 8
 The rest may not be cached, so their faults become errors of their positions.
 """
 _WARNINGS_OF_A_CODE = 5
+_END_OF_TIME = date(2301, 1, 1)
 
 
 class BookWork(Work[Request], Generic[Request]):
@@ -48,30 +54,45 @@ class BookWork(Work[Request], Generic[Request]):
         """The book as the engine's portfolio."""
         return prepared_book(self.stores.books, self.outline.id)
 
+    @cached_property
+    def currencies(self) -> Currencies | None:
+        """What finds the request's exchange rates. None if it has no reporting currency."""
+        currency = reporting_currency(self.request, self.outline) if isinstance(self.request, InOneCurrency) else None
+        return Currencies(self.stores, self.outline, currency) if currency else None
+
     def pinned(self, given: Mapping[str, str], field: str) -> dict[str, str]:
         """The id of each underlying's snapshot, by default its latest.
 
-        An underlying that has none is left out, and its positions are unpriced.
+        An underlying that has none is left out, and its positions are unpriced. A pair that is given for its
+        exchange rate is included.
         """
         underlyings = self.outline.underlyings
         snapshots = self.stores.snapshots
         ids = {}
         for underlying, reference in given.items():
             with at(field, underlying):
-                if underlying not in underlyings:
+                if underlying not in underlyings and not (self.currencies and base_currency(underlying)):
                     raise Invalid("the book has no position on this underlying")
                 ids[underlying] = self.snapshot_id(reference)
                 if (its_underlying := snapshots.field(ids[underlying], "underlying")) != underlying:
                     raise Invalid(f"is a snapshot of {its_underlying!r}")
         resolved = {name: ids.get(name) or snapshots.resolve(f"latest:{name}") for name in underlyings}
-        pinned = {name: snapshot_id for name, snapshot_id in resolved.items() if snapshot_id}
+        pinned = {name: snapshot_id for name, snapshot_id in resolved.items() if snapshot_id} | ids
         self.snapshot_ids.update(pinned.values())
         return pinned
 
     def markets(self, snapshots: Mapping[str, str], underlying: str) -> dict[str, Market]:
         """The markets that an underlying's positions read, by underlying."""
+        if underlying == CASH:
+            return {CASH: cash_market(self._newest_time(snapshots))}
         needed = self.outline.needs[underlying]
         return {name: self.snapshot(snapshots[name]).market for name in needed if name in snapshots}
+
+    def _newest_time(self, snapshots: Mapping[str, str]) -> date:
+        """The latest `as_of` of the book's underlyings. With no snapshot, a time by which everything has been dealt."""
+        ids = (snapshots[name] for name in self.outline.underlyings if name in snapshots)
+        times = (read_moment(self.stores.snapshots.field(each, "as_of", deleted_too=True)) for each in ids)
+        return max(times, key=time_order, default=_END_OF_TIME)
 
     def unpriced_json(self, row: int, error: EngineError) -> Json:
         """The id and error of a position that could not be priced."""

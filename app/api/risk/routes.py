@@ -36,7 +36,7 @@ def hedges(service: Services, snapshot: Snapshot, body: HedgesIn) -> Json:
     fitted = service.stores.factor_models.optional(body.factor_model)
     contracts, expiry = contracts_of(body.instruments, market), None
     spellings = {
-        contract.expiry: each.expiry or contract.expiry.time  # a script need not state one
+        contract.expiry: getattr(each, "expiry", None) or contract.expiry.time  # a script or a share has none
         for contract, each in zip(contracts, body.instruments, strict=True)
     }
     if body.expiry is not None:

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from app import samples
 from app.api.snapshots.responses import ImportOut, snapshot_json
-from app.api.snapshots.routes import add_snapshot
+from app.api.snapshots.routes import add_snapshot, following
 from app.http.file_options import Columns, DryRun, SheetName, StrikeScale
 from app.http.parameters import Latest
 from app.http.responses import invalid, json_answer
@@ -22,7 +22,7 @@ from app.ingest.snapshots import snapshot_request
 from app.ingest.tables.headers import Vocabulary
 from app.ingest.tables.moments import Order
 from app.ingest.tables.numbers import Mark
-from app.schemas.common import Moment, Name, Price, Rate, Right, read_time
+from app.schemas.common import Currency, Moment, Name, Price, Rate, Reference, Right, read_time
 from app.schemas.market.quotes import ChainIn
 from app.schemas.market.snapshots import Beta, SnapshotIn
 from app.store.connection import dumps
@@ -78,6 +78,8 @@ def import_snapshot(
     dividends: Annotated[str | None, _says("Pairs such as `2026-03-20:0.93,2026-06-19:1.5%`, or a JSON list.")] = None,
     asset_type: Literal["spot", "future"] | None = None,
     margined: bool = False,
+    currency: Annotated[Currency | None, _says("What the prices are in.")] = None,
+    follows: Annotated[Reference | None, _says("An earlier snapshot to take the history and dividends from.")] = None,
     dry_run: DryRun = False,
     latest: Latest = True,
 ) -> Response:
@@ -119,13 +121,16 @@ def import_snapshot(
     )
     document, findings = snapshot_request(upload.files(filename), options)
     document = with_carry(document, findings, dividends, asset_type, margined)
+    if currency:
+        document["currency"] = currency
     try:
-        snapshot = SnapshotIn.model_validate_json(dumps(document))
+        snapshot, notices = following(service, SnapshotIn.model_validate_json(dumps(document)), follows)
         if spot is None and isinstance(snapshot.quotes, ChainIn):
             snapshot = _with_spot_of_the_quotes(snapshot, service, findings)
         if dry_run:
-            return json_answer(findings.added_to(snapshot_json(snapshot.identify(), snapshot.build())))
-        return add_snapshot(service, snapshot, latest, findings)
+            built = snapshot.build().with_warnings(notices)
+            return json_answer(findings.added_to(snapshot_json(snapshot.identify(), built)))
+        return add_snapshot(service, snapshot, latest, findings, notices)
     except ValidationError as error:
         raise invalid(error) from None
     except MissingCurve as error:

@@ -1,5 +1,6 @@
 """Storing, listing and deleting snapshots."""
 
+from collections.abc import Sequence
 from typing import Annotated
 
 from fastapi import Body, Query, Response
@@ -13,24 +14,47 @@ from app.http.service import Apis, Service, Services
 from app.ingest.findings import Findings
 from app.schemas.common import Json
 from app.schemas.market import ticks
+from app.schemas.market.following import followed
 from app.schemas.market.snapshots import SnapshotIn
 from app.store.markets import Loaded
+from engine.errors import Invalid, Notice
 
 routes = router("snapshots")
 KNOWN: dict[int | str, Json] = {200: {"model": SnapshotOut, "description": "The snapshot was already known."}}
 
 
-def add_snapshot(service: Service, snapshot: SnapshotIn, is_latest: bool, findings: Findings | None = None) -> Response:
-    """Build and store a snapshot, and respond with 201 if it is new or 200 if it is known."""
-    return _added(service, *service.stores.markets.add(snapshot, is_latest), findings)
+def add_snapshot(
+    service: Service,
+    snapshot: SnapshotIn,
+    is_latest: bool,
+    findings: Findings | None = None,
+    notices: Sequence[Notice] = (),
+) -> Response:
+    """Build and store a snapshot, and respond with 201 if it is new or 200 if it is known.
+
+    `notices` are warnings about the request, which are not part of the stored snapshot.
+    """
+    return _added(service, *service.stores.markets.add(snapshot, is_latest), findings, notices)
 
 
-def _added(service: Service, loaded: Loaded, created: bool, findings: Findings | None = None) -> Response:
+def _added(
+    service: Service, loaded: Loaded, created: bool, findings: Findings | None = None, notices: Sequence[Notice] = ()
+) -> Response:
     service.built = loaded
-    answer = snapshot_json(loaded.id, loaded.built)
+    answer = snapshot_json(loaded.id, loaded.built.with_warnings(notices))
     if findings:
         answer = findings.added_to(answer)
     return json_answer(answer, 201 if created else 200, {"Location": f"/v1/snapshots/{loaded.id}"})
+
+
+def following(service: Service, snapshot: SnapshotIn, reference: str | None) -> tuple[SnapshotIn, list[Notice]]:
+    """The snapshot with what it takes from the one that `reference` names, if there is a reference."""
+    if reference is None:
+        return snapshot, []
+    markets = service.stores.markets
+    earlier = markets.get(reference)
+    posted = markets.root(markets.lineage((earlier.parent or earlier).id)[0]).snapshot
+    return followed(snapshot, earlier.market, posted)
 
 
 @routes.post("/snapshots", status_code=201, response_model=SnapshotOut, responses=KNOWN)
@@ -40,9 +64,12 @@ def post_snapshot(
     latest: Latest = True,
 ) -> Response:
     """Build a market's curves and surface, and store it under the hash of its content."""
+    if body.ticks and body.follows:
+        raise Invalid("the input of a tick stands alone; post it as it was given", "follows")
     if body.ticks:
         return _added(service, *service.stores.ticks.restore(body, latest))
-    return add_snapshot(service, body.first(), latest)
+    snapshot, notices = following(service, body.first(), body.follows)
+    return add_snapshot(service, snapshot, latest, notices=notices)
 
 
 @routes.get("/snapshots", response_model=SnapshotPage)

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, Tag, model_validator
 
 from app.schemas.common import Amount, Price, Rate, Time, between
-from app.schemas.instruments.options import InstrumentBase, OptionBase, QuantoTerms, StrikeIn, by_form
+from app.schemas.instruments.options import ExpiringIn, OptionBase, QuantoTerms, StrikeIn, by_form
 from app.schemas.instruments.schedules import FREQUENCIES, FrequencyIn, Schedule
 from engine.trades.barriers import BarrierKind, BarrierTrade, ReverseConvertibleTrade, TouchTrade, require_levels
 
@@ -22,7 +22,7 @@ MonitoringIn = Annotated[
 ]
 
 
-class MonitoredIn(InstrumentBase):
+class MonitoredIn(ExpiringIn):
     """The terms of an instrument whose barriers are monitored."""
 
     monitoring: MonitoringIn

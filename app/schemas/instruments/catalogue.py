@@ -8,6 +8,7 @@ from pydantic import Field
 from app.schemas.common import Answer, Json
 from app.schemas.instruments.barriers import BarrierIn, ReverseConvertibleIn, TouchIn
 from app.schemas.instruments.certificates import BasketCertificateIn
+from app.schemas.instruments.delta_one import AssetIn, CashIn, FutureIn
 from app.schemas.instruments.fixings import AsianIn, CliquetIn, ForwardStartIn, LookbackIn, VarianceSwapIn
 from app.schemas.instruments.options import DigitalIn, EuropeanIn, ForwardIn, InstrumentBase, VanillaIn
 from app.schemas.instruments.scripts import AccumulatorIn, AutocallableIn, ScriptIn, TarfIn
@@ -34,7 +35,10 @@ InstrumentIn = Annotated[
     | ScriptIn
     | AutocallableIn
     | TarfIn
-    | AccumulatorIn,
+    | AccumulatorIn
+    | AssetIn
+    | FutureIn
+    | CashIn,
     Field(discriminator="type"),
 ]
 
@@ -81,7 +85,7 @@ def contracts_of(instruments: Sequence[InstrumentBase], market: Market) -> list[
 
 def terms_json(contract: Contract, market: Market, price: float | None = None) -> Json:
     """A contract's terms in the form of `Resolved`, with what follows from the `price` of a unit notional."""
-    terms: Json = {"time": contract.expiry.time, "strike": getattr(contract, "strike", None)}
+    terms: Json = {"time": contract.horizon.time, "strike": getattr(contract, "strike", None)}
     if state := contract.state(market.spot):
         terms["state"] = state
     if isinstance(contract, VarianceSwap) and price is not None:

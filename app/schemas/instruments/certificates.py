@@ -8,7 +8,7 @@ from app import limits
 from app.schemas.common import Amount, Input, Name, Rate, Vol, between
 from app.schemas.instruments.fixings import FixingsIn
 from app.schemas.instruments.options import (
-    InstrumentBase,
+    ExpiringIn,
     by_form,
 )
 from app.schemas.instruments.schedules import Schedule
@@ -30,7 +30,7 @@ class AssetIn(Input):
     """A label, echoed in the result."""
 
 
-class BasketCertificateIn(InstrumentBase):
+class BasketCertificateIn(ExpiringIn):
     """Receives `upfront` now and participation x max(basket - protection, 0) at expiry, where the basket is the
     weighted mean of each asset's ratio from one fixing to the next. Pays the floating rate plus `spread`, and
     1 - protection at expiry. The assets are lognormal, whatever the job's model."""

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field, Tag
 
 from app.schemas.common import Amount, Right, Time, a_decimal
-from app.schemas.instruments.options import InstrumentBase, StrikeIn, by_form
+from app.schemas.instruments.options import ExpiringIn, StrikeIn, by_form
 from app.schemas.instruments.schedules import FREQUENCIES, FrequencyIn, Schedule
 from engine import limits
 from engine.black.rows import ODD_VOL
@@ -22,7 +22,7 @@ ObservationsIn = Annotated[
 ]
 
 
-class _OnFixingsIn(InstrumentBase):
+class _OnFixingsIn(ExpiringIn):
     start: Time | None = None
     """When a count of fixings, continuous monitoring or the first period starts. Default: today."""
 
@@ -69,7 +69,7 @@ class LookbackIn(_OnFixingsIn):
     """When the price is observed. In a count or a list, today's spot counts only if time 0 is listed."""
 
 
-class ForwardStartIn(InstrumentBase):
+class ForwardStartIn(ExpiringIn):
     """A call or put whose strike is set from the price at `start`."""
 
     trade_class = ForwardStartTrade

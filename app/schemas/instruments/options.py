@@ -88,7 +88,6 @@ class InstrumentBase(Input):
     """The schema of an instrument. Its fields are those of its `trade_class`, which holds the finance."""
 
     trade_class: ClassVar[type[Trade]]
-    expiry: Time
     notional: Amount = 1.0
 
     @property
@@ -118,6 +117,12 @@ class InstrumentBase(Input):
         return terms
 
 
+class ExpiringIn(InstrumentBase):
+    """An instrument that has an expiry."""
+
+    expiry: Time
+
+
 class QuantoIn(Input):
     """Quanto terms: the payoff's number is paid in a third currency, and the price is in that currency."""
 
@@ -135,7 +140,7 @@ class QuantoIn(Input):
         return Quanto(self.rate, self.vol, self.correlation)
 
 
-class QuantoTerms(InstrumentBase):
+class QuantoTerms(ExpiringIn):
     """An instrument that may be a quanto."""
 
     quanto: QuantoIn | None = None
@@ -156,6 +161,8 @@ class VanillaIn(OptionBase):
     exercise: Literal["european", "american", "bermudan"] = "european"
     exercise_dates: Schedule | None = None
     """A Bermudan's exercise dates. It can always be exercised at expiry, and past dates are left out."""
+    settlement: Literal["cash", "physical"] = "cash"
+    """If `physical`, an option that is exercised, or expires in the money, becomes the asset and pays its strike."""
 
     @property
     def strip_kind(self) -> int | None:
@@ -174,7 +181,7 @@ class DigitalIn(OptionBase):
         return None if self.quanto else STRIP_KINDS[self.pays]
 
 
-class EuropeanIn(InstrumentBase):
+class EuropeanIn(ExpiringIn):
     """A European payoff, written as an expression in the price at expiry."""
 
     trade_class = EuropeanTrade
@@ -191,7 +198,7 @@ class EuropeanIn(InstrumentBase):
         return text
 
 
-class ForwardIn(InstrumentBase):
+class ForwardIn(ExpiringIn):
     """Pays the price at expiry less the strike."""
 
     trade_class = ForwardTrade

@@ -57,7 +57,7 @@ for _typed in (ActionIn, EventIn):
 class Scripted(InstrumentBase):
     """The base of instruments that are priced as payoff scripts."""
 
-    expiry: Time | None = None  # type: ignore[assignment]
+    expiry: Time | None = None
     """The expiry, needed only if the dates are not listed."""
 
     def to_trade(self) -> ScriptedTrade:

@@ -1,6 +1,7 @@
 """A snapshot's dividends."""
 
 from collections.abc import Sequence
+from datetime import date
 from typing import Annotated
 
 from pydantic import Field
@@ -19,6 +20,19 @@ class DividendIn(Input):
     cash: Annotated[float, Field(ge=0, le=1e15)] = 0.0
     proportion: Annotated[float, Field(ge=0, le=0.99)] = 0.0
 
+    def has_gone_ex(self, timeline: Timeline) -> bool:
+        """Whether the price at the timeline's `as_of` is ex this dividend."""
+        return timeline.has_gone_ex(self.ex_date) or timeline.ex_date(self.ex_date).time <= 2 * SAME_TIME
+
+
+def passed_dividends(given: Sequence[DividendIn], timeline: Timeline) -> list[Dividend]:
+    """Those of a snapshot's `dividends` that have gone ex, and so belong in its history."""
+    passed = (each for each in given if each.has_gone_ex(timeline) and (each.cash or each.proportion))
+    return [
+        Dividend(0.0, 0.0, each.cash, each.proportion, each.ex_date if isinstance(each.ex_date, date) else None)
+        for each in passed
+    ]
+
 
 def resolve_dividends(
     given: Sequence[DividendIn], model: DividendModel, timeline: Timeline
@@ -34,10 +48,11 @@ def resolve_dividends(
             if not payout.model_fields_set & {"cash", "proportion"}:
                 raise Invalid("a dividend needs cash, a proportion or both", "cash")
         with at(index, "ex_date"):
-            if timeline.has_gone_ex(payout.ex_date) or (ex := timeline.ex_date(payout.ex_date)).time <= 2 * SAME_TIME:
+            if payout.has_gone_ex(timeline):
                 passed.append(str(write_time(payout.ex_date)))
             elif payout.cash or payout.proportion:
-                dividends.append(Dividend(ex.time, ex.delivery, payout.cash, payout.proportion))
+                ex = timeline.ex_date(payout.ex_date)
+                dividends.append(Dividend(ex.time, ex.delivery, payout.cash, payout.proportion, ex.moment))
     detail = (
         f"{len(passed)} dividend(s) went ex by as_of, the last on {max(passed, default='')}; the spot is ex dividend"
     )

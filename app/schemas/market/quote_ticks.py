@@ -127,6 +127,8 @@ class Root:
             underlying=parent.market.underlying,
             history=step.whole_history(parent.market, carry.timeline),
             has_american_quotes=parent.market.has_american_quotes,
+            currency=parent.market.currency,
+            coming_splits=parent.market.coming_splits,
         )
         inherited = [notice for notice in parent.notices if notice.code in _OF_THE_CARRY and step.keeps(notice)]
         warnings = [*step.warnings(parent.market, carry), *requoting.outlier_warnings(built.outlier, parent.outlier)]

@@ -9,15 +9,16 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from app.schemas.common import Input, Json, Moment, Name, Price, between
+from app.schemas.common import Currency, Input, Json, Moment, Name, Price, between
 from app.schemas.market.curves import DiscountCurveIn, Forwards, YieldCurveIn, roll_warnings
 from app.schemas.market.dates import DatesIn
-from app.schemas.market.dividends import DividendIn, resolve_dividends
-from app.schemas.market.history import HistoryIn
+from app.schemas.market.dividends import DividendIn, passed_dividends, resolve_dividends
+from app.schemas.market.history import HistoryIn, SplitIn, resolve_splits
 from app.schemas.market.quotes import ChainIn, FlatQuotes, QuotesIn, StrikeGrid
 from engine import assembly, limits
 from engine.black.rows import odd_rates
 from engine.building import Built, SurfaceMethod
+from engine.currencies import Pair
 from engine.curves.carry import Carry
 from engine.curves.curve import Curve
 from engine.curves.dividends import DividendModel
@@ -25,6 +26,8 @@ from engine.errors import Invalid, Notice, at
 from engine.market import Market
 from engine.quotes.chain import LeftOut
 from engine.quotes.history import NO_HISTORY
+from engine.scenarios.past_dividends import with_gone_ex
+from engine.scenarios.real_prints import with_print
 
 Beta = Annotated[float, Field(ge=0, le=1)]
 
@@ -48,6 +51,8 @@ class SnapshotIn(Input):
     underlying: Name
     as_of: Moment
     spot: Price
+    currency: Currency | None = None
+    """The currency of the prices. Default: a pair's second currency, or for any other name a book's own."""
     dates: DatesIn = DatesIn()
     discount_curve: DiscountCurveIn | None = None
     """The domestic curve. Only a chain may leave it out, and then implies it."""
@@ -63,6 +68,8 @@ class SnapshotIn(Input):
     """Whether premiums of options on a future are settled daily, as the future is, and so are not discounted."""
     history: HistoryIn | None = None
     """The prices that running trades have fixed on."""
+    splits: Annotated[list[SplitIn], between(0, limits.SPLITS)] = []
+    """Share splits. A trade that was dealt or started before an ex-date has its strikes, barriers and size adjusted."""
     quotes: QuotesIn | None = None
     surface: SurfaceIn = SurfaceIn()
 
@@ -93,12 +100,23 @@ class SnapshotIn(Input):
         carry, notices = self._carry()
         with at("history"):
             history = self.history.to_engine(carry.timeline) if self.history else NO_HISTORY
+        with at("splits"):
+            splits, coming_splits = resolve_splits(self.splits, carry.timeline)
+        passed = passed_dividends(self.dividends, carry.timeline)
+        history = with_gone_ex(history, passed, carry.timeline, self.spot).after_splits(splits)
         built = self._assembled(carry).with_warnings(notices + self._warnings(carry))
         if weights := self.dates.day_weights.to_engine():
             built = assembly.with_day_weights(built, weights).with_warnings(self._day_weight_warnings(carry))
         is_american = isinstance(self.quotes, ChainIn) and self.quotes.exercise == "american"
-        market = replace(built.market, underlying=self.underlying, history=history, has_american_quotes=is_american)
-        return replace(built, market=market)
+        market = replace(
+            built.market,
+            underlying=self.underlying,
+            history=history,
+            has_american_quotes=is_american,
+            currency=self.currency,
+            coming_splits=coming_splits,
+        )
+        return replace(built, market=_with_own_print(market) if history.prints else market)
 
     def _assembled(self, carry: Carry) -> Built:
         given, timeline = self.quotes, carry.timeline
@@ -131,6 +149,8 @@ class SnapshotIn(Input):
             raise Invalid("have no effect without quotes: a model runs in calendar time", "dates", "day_weights")
         if self.dates.weekend == [] and self.dates.day_weights.weekend != 1:
             raise Invalid("has no effect, as dates.weekend is empty", "dates", "day_weights", "weekend")
+        if self.currency and (pair := Pair.named(self.underlying)) and pair.quote != self.currency:
+            raise Invalid(f"the prices of {self.underlying} are in {pair.quote}", "currency")
         if self.margined and not is_future:
             raise Invalid("is for options on a future; set asset_type to future", "margined")
         if is_future and self.dividends:
@@ -202,6 +222,13 @@ class SnapshotIn(Input):
             detail = "each weighted day ends at the hour of as_of; set dates.expiry_time to end it as options expire"
             notices.append(Notice("no_cut", detail))
         return notices
+
+
+def _with_own_print(market: Market) -> Market:
+    """The market with its own spot after the prints that it was given."""
+    history, as_of = market.history, market.carry.timeline.as_of
+    prints = with_print(history.prints, market, history.prints[-1].time, as_of, market.spot)
+    return replace(market, history=replace(history, prints=prints))
 
 
 def content_hash(document: Json) -> str:

@@ -13,10 +13,10 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, StringConstraints
 
-from app.schemas.common import Input, Json, Moment, Price, between, example
+from app.schemas.common import Input, Json, Moment, Price, Reference, between, example
 from app.schemas.market import snapshots
 from app.schemas.market.curves import DiscountCurveIn, FlatCurve, Forwards, YieldCurveIn, roll_warnings
-from app.schemas.market.history import HistoryIn
+from app.schemas.market.history import PRINTS, HistoryIn, PrintIn
 from app.schemas.market.quote_tables import QuoteTable, Years
 from app.schemas.market.quotes import ChainIn, ChangedQuotesIn, QuotesIn
 from engine import limits
@@ -31,7 +31,9 @@ from engine.quotes.history import History
 from engine.quotes.prints import Print, extremes
 from engine.scenarios.ageing import joined, later_carry, with_curves
 from engine.scenarios.move_since_fit import MoveSinceFit
+from engine.scenarios.past_dividends import with_dividends_paid
 from engine.scenarios.real_prints import is_a_real_print, prints_of, with_print
+from engine.scenarios.share_splits import require_no_split_by
 from engine.scenarios.shift import MarketShift
 from engine.scenarios.shifted_market import (
     TickDynamic,
@@ -95,15 +97,6 @@ class GivenYields(Input):
         return now.basis if now.is_future else now.yield_curve
 
 
-class PrintIn(Input):
-    """A price that an earlier tick printed."""
-
-    time: Moment
-    price: Price
-    period: Annotated[int, Field(ge=0, le=10**9)]
-    """A counter that rises at each new day and expiry time. Only a period's lowest and highest prints are kept."""
-
-
 class Step(Input):
     """How a ticked market differs from its parent, the last fitted market. A field left out is the parent's."""
 
@@ -114,7 +107,7 @@ class Step(Input):
     discount_curve: GivenRates | None = None
     asset_yield_curve: GivenYields | None = None
     history: HistoryIn | None = None
-    prints: Annotated[list[PrintIn], between(0, 4 * limits.HISTORY_DAYS)] | None = None
+    prints: Annotated[list[PrintIn], PRINTS] | None = None
     """The real prints that the parent lacks. Default: `spot` at `as_of`, if there is an `as_of`."""
     quotes: QuotesIn | None = None
     """The changed rows of a chain or a strike grid, or all of any other kind."""
@@ -159,10 +152,13 @@ class Step(Input):
         return replace(built, notices=(*self.warnings(parent.market, market.carry), *filter(self.keeps, built.notices)))
 
     def whole_history(self, parent: Market, timeline: Timeline) -> History:
-        """The parent's history, with this step's days and prints added."""
-        with at("history"):
-            added = self.history and self.history.to_engine(timeline)
-        history = joined(parent.history, added) if added else parent.history
+        """The parent's history, with this step's days, prints and dividends added."""
+        require_no_split_by(parent, timeline.as_of)
+        history = parent.history
+        if self.history:
+            with at("history"):
+                history = joined(history, self.history.to_engine(timeline).after_splits(history.splits))
+        history = with_dividends_paid(history, parent, timeline.as_of)
         prints = self.all_prints(parent)
         return history if prints is history.prints else replace(history, prints=prints)
 
@@ -170,7 +166,7 @@ class Step(Input):
         """The extremes that the feed has printed up to this step, the parent's included."""
         timeline = parent.carry.timeline
         if self.prints is not None:
-            own = [Print(each.time, each.price, timeline.day(each.time), each.period) for each in self.prints]
+            own = [each.to_engine(timeline) for each in self.prints]
             return extremes([*prints_of(parent), *own])
         if self.as_of is None:
             return parent.history.prints
@@ -237,7 +233,7 @@ class TickIn(Input):
     smile_dynamic: TickDynamic | None = None
     """How the other quotes follow the spot. Default: `sticky_moneyness` if they are in delta, or `sticky_strike`."""
     history: HistoryIn | None = None
-    """Days to add to the history. A day that the base already has is replaced."""
+    """Days, official prices and dividends to add to the history. One that the base already has is replaced."""
     keep: bool = False
     """Whether to keep the tick as long as any snapshot, and not for SKEWD_TICK_RETENTION_HOURS."""
 
@@ -270,6 +266,8 @@ class TickIn(Input):
         return step.model_copy(update={"strike_spot": strike_spot}) if has_smile and strike_spot != spot else step
 
     def _require_a_change(self) -> None:
+        if self.history and self.history.prints:
+            raise Invalid("a tick is itself a print; leave this out", "history", "prints")
         if self.replace_quotes and self.quotes is None:
             raise Invalid("has no effect without quotes", "replace_quotes")
         if self.only_keeps:
@@ -282,13 +280,19 @@ class TickIn(Input):
 class SnapshotIn(snapshots.SnapshotIn):
     """One underlying's market data at one time, with the steps of any ticks applied to it."""
 
+    follows: Reference | None = None
+    """An earlier snapshot, from which this one takes what it leaves out.
+
+    That is the history, the dividends to come, `splits`, `dates` and `currency`. If the day has changed, the earlier
+    spot becomes that day's close, unless `history` gives it. `input` shows the result, which alone gives the id.
+    """
     ticks: Annotated[list[Step], between(0, LONGEST_CHAIN + 1)] = []
     """Only in the input of a tick: what has changed since the rest of this request, in the service's own terms."""
 
     def first(self) -> snapshots.SnapshotIn:
-        """The snapshot that the ticks start from: this request without `ticks`."""
+        """The snapshot that the ticks start from: this request without `ticks` and `follows`."""
         fields = {name: getattr(self, name) for name in snapshots.SnapshotIn.model_fields}
-        return snapshots.SnapshotIn.model_construct(self.model_fields_set - {"ticks"}, **fields)
+        return snapshots.SnapshotIn.model_construct(self.model_fields_set - {"ticks", "follows"}, **fields)
 
 
 def tick_id(parent_id: str, document: Json) -> str:
@@ -330,11 +334,9 @@ def _dated(curve: Input, as_of: date) -> date | None:
 def _joined_rows(
     earlier: HistoryIn | None, later: HistoryIn | None, parent: Market, as_of: date | None
 ) -> HistoryIn | None:
-    if not (later and (later.dates or later.closes)):
+    if later is None or later.is_empty:
         return earlier
     timeline = _carry_at(parent, as_of).timeline
     with at("history"):
         rows = later.to_engine(timeline)
-    rows = joined(earlier.to_engine(timeline), rows) if earlier else rows
-    ranges: Json = {"highs": rows.highs.tolist(), "lows": rows.lows.tolist()} if rows.has_ranges else {}
-    return HistoryIn(dates=list(map(date.fromordinal, rows.days.tolist())), closes=rows.closes.tolist(), **ranges)
+    return HistoryIn.of(joined(earlier.to_engine(timeline), rows) if earlier else rows)

@@ -13,7 +13,7 @@ from engine.errors import Unsupported
 from engine.instruments.barriers import BarrierContract
 from engine.instruments.base import Contract
 from engine.instruments.strip import Strip
-from engine.instruments.terminal import Digital, Outright, Settled, StrikeOption, Terminal, Vanilla
+from engine.instruments.terminal import Digital, Linear, ModelFree, StrikeOption, Terminal, Vanilla
 from engine.market import Market
 from engine.models.black import Black
 from engine.models.model import FourierModel, Model
@@ -74,10 +74,10 @@ def strike_vol(surface: Surface, forward: Forward, strike: float) -> float:
     return surface.vol(0.0 if 0 < forward.floor >= strike else forward.pure_moneyness(strike), forward.time)
 
 
-def linear_price(carry: Carry, contract: Outright | Settled) -> float:
-    """Present value of a unit notional of an outright forward, or of what a settled contract is owed."""
-    if isinstance(contract, Settled):
-        return contract.owed * carry.discount_curve.discount(contract.expiry.delivery)
+def linear_price(carry: Carry, contract: Linear) -> float:
+    """Present value of a unit notional of a contract that needs no model, such as a forward or a share."""
+    if isinstance(contract, ModelFree):
+        return contract.value_on(carry)
     forward = carry.forward(contract.expiry)
     return forward.discount * (forward.price - contract.strike)
 

@@ -14,11 +14,12 @@ import numpy as np
 
 from engine.errors import Notice, OutOfRange
 from engine.numerics.arrays import Floats
-from engine.pricing.montecarlo.noise import BlockNoise, Scratch
+from engine.pricing.montecarlo.noise import BlockNoise, NoiseFromExpiry, Scratch
 from engine.pricing.montecarlo.running_stats import RunningStats
 from engine.pricing.montecarlo.sobol import SobolNoise
 
 _SCRAMBLINGS = 32
+_LANES_FROM_EXPIRY = 1024
 PLOTTED_STEPS = 250
 
 
@@ -32,9 +33,13 @@ class Sampling:
     control_variates: bool = False
     sobol_paths: int = 0
     """If not zero, use Sobol points, in blocks sized for about this many paths."""
+    from_expiry: bool = False
+    """Whether steps take their random numbers from the last one backwards, so that days share them."""
 
     def lanes(self, usual: int) -> int:
         """The number of paths in a block: `usual`, unless Sobol points need a power of two."""
+        if self.from_expiry:  # the same on every day, however few steps are left
+            return min(usual, _LANES_FROM_EXPIRY)
         if not self.sobol_paths:
             return usual
         return min(2 ** int(math.log2(max(self.sobol_paths / _SCRAMBLINGS, 1))), 4 * usual)
@@ -88,6 +93,8 @@ class Blocks(ABC):
     def _noise(self, key: tuple[int, int], lanes: int, scratch: Scratch, grid: Floats, factors: int) -> BlockNoise:
         if self.sampling.sobol_paths:
             return SobolNoise(self.sampling.seed, key, lanes, scratch, grid, factors)
+        if self.sampling.from_expiry:
+            return NoiseFromExpiry(self.sampling.seed, key, lanes, self.sampling.antithetic, scratch, grid.size - 1)
         return BlockNoise(self.sampling.seed, key, lanes, self.sampling.antithetic, scratch)
 
     def _independent(self, by_path: Floats) -> Floats:

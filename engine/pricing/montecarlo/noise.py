@@ -7,6 +7,8 @@ import numpy as np
 from engine.numerics.arrays import Floats
 from engine.numerics.random import State, draw, seed_state
 
+_CHUNK = 32  # steps that share one stream, where steps are counted from the end
+
 
 class Scratch:
     """Arrays that are reused from one stretch of steps, and one block, to the next."""
@@ -57,14 +59,49 @@ class BlockNoise:
 
     def _draw(self, factor: int) -> tuple[Floats, Floats]:
         if factor not in self._drawn:
-            if factor not in self._states:
-                self._states[factor] = seed_state(self.sequence(1 + factor))
             tails, normals = (self.scratch.array(name, factor, self.steps, self.lanes) for name in ("tails", "normals"))
-            draw(self._states[factor], tails, normals, self.antithetic)
+            self._fill(factor, tails, normals)
             self.shape(factor, tails, normals)
             self._drawn[factor] = tails, normals
         return self._drawn[factor]
 
+    def _fill(self, factor: int, tails: Floats, normals: Floats) -> None:
+        if factor not in self._states:
+            self._states[factor] = seed_state(self.sequence(1 + factor))
+        draw(self._states[factor], tails, normals, self.antithetic)
+
     def sequence(self, stream: int) -> np.random.SeedSequence:
         """The seed sequence of one of this block's independent streams."""
         return np.random.SeedSequence(self.seed, spawn_key=(*self.key, stream))
+
+
+class NoiseFromExpiry(BlockNoise):
+    """Random numbers that belong to a step by how many steps follow it.
+
+    As days pass, a grid loses its first steps and every other step keeps its numbers. So a contract's values on two
+    days have common random numbers, and their difference has little noise.
+    """
+
+    def __init__(self, seed: int, key: tuple[int, ...], lanes: int, antithetic: bool, scratch: Scratch, steps: int):
+        super().__init__(seed, key, lanes, antithetic, scratch)
+        self.all_steps = steps
+        self._chunk_in_scratch: dict[int, int] = {}
+
+    def _fill(self, factor: int, tails: Floats, normals: Floats) -> None:
+        done = 0
+        while done < self.steps:
+            chunk, row = divmod(self.all_steps - 1 - self.first - done, _CHUNK)
+            count = min(row + 1, self.steps - done)
+            for out, drawn in zip((tails, normals), self._chunk(factor, chunk), strict=True):
+                out[done : done + count] = drawn[row + 1 - count : row + 1][::-1]
+            done += count
+
+    def _chunk(self, factor: int, chunk: int) -> tuple[Floats, Floats]:
+        """The tails and normals of one chunk of steps, with the step that is nearest to the end first."""
+        rows = min(_CHUNK, self.all_steps - chunk * _CHUNK)
+        tails, normals = (self.scratch.array(name, factor, rows, self.lanes) for name in ("chunk_tails", "chunk"))
+        if self._chunk_in_scratch.get(factor) != chunk:
+            sequence = np.random.SeedSequence(self.seed, spawn_key=(*self.key, 1 + factor, chunk))
+            draw(seed_state(sequence), tails, normals, self.antithetic)
+            self._chunk_in_scratch[factor] = chunk
+        return tails, normals
