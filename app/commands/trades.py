@@ -11,6 +11,7 @@ from app.commands.books import Reference
 from app.commands.desk import AsJson, Fields, Url, field_pairs, field_values
 from app.commands.output import connected, fail, show
 
+commands = typer.Typer()
 Time = Annotated[str | None, typer.Option(help="A date or a timestamp. Default: now.")]
 
 

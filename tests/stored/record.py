@@ -10,6 +10,7 @@ import tempfile
 from pathlib import Path
 
 from app.store.connection import FORMAT, connect
+from tests.accounts import cash, dealt, future, on_day, shares
 from tests.books import QUANTO, Book, day, mixed, on, skewed
 from tests.support import HESTON, ROOT, Server, Snapshot, imported, market, sample, vanilla
 
@@ -20,7 +21,7 @@ def _contents(redis):
     """Commands that make each lasting key, so that the file does not depend on Redis's own format."""
     for key in sorted(redis.keys("skewd:*")):
         kind = redis.type(key)
-        if key.startswith((b"skewd:market:", b"skewd:steps", b"skewd:probe")):
+        if key.startswith((b"skewd:market:", b"skewd:steps", b"skewd:probe", b"skewd:traded:")):
             continue
         if kind == b"hash":
             yield [b"HSET", key, *(each for pair in redis.hgetall(key).items() for each in pair)]
@@ -40,6 +41,25 @@ def _kept_ticks(api, base):
     return [Snapshot(api, api.ok(f"{base.path}/ticks", each | {"keep": True})) for each in ({"spot": 101}, requoted)]
 
 
+def _traded_account(api):
+    """The paths of a snapshot that follows another, and of an account whose first book has been deleted."""
+    first = api.snapshot(on_day("HELD", 0, 100, dividends=[{"ex_date": day(1), "cash": 1}]))
+    call = vanilla(95, day(60), exercise="american", settlement="physical", notional=-100)
+    positions = [
+        dealt("HELD", shares(100), day(0), 99, tags={"desk": "a"}),
+        dealt("HELD", call, day(0), 7),
+        cash(5, "USD"),
+    ]
+    root = api.ok("/v1/books", {"name": "traded", "currency": "USD", "positions": positions})
+    exercise = {"type": "exercise", "position": 1, "time": day(0), "notional": 40}
+    for request in ({"positions": [dealt("HELD", future(3), day(0), 101)]}, {"events": [exercise]}, {"cancel": [2]}):
+        newest = api.ok("/v1/books/latest:traded/trades", request)
+    api.delete(f"/v1/books/{root['id']}")
+    later = api.snapshot(on_day("HELD", 2, 51, 0.5, follows=first.id, splits=[{"ex_date": day(2), "ratio": 2}]))
+    api.job("books/latest:traded/risk")
+    return [f"{later.path}/input", f"/v1/books/{newest['id']}"]
+
+
 def recorded(server):
     """Fill an empty store with one of everything. Gives its contents, and the answers that they must still give."""
     api, files = server.api, ROOT / "app/samples"
@@ -55,6 +75,7 @@ def recorded(server):
     api.delete(base.path)
     book.risk()
     paths = [f"{each.path}/input" for each in (*snapshots, *ticks)] + [f"/v1/panels/{panel}", book.path]
+    paths += _traded_account(api)
     paths += [f"/v1/jobs/{each['id']}" for each in api.get("/v1/jobs").json()["items"]]
     commands = [[base64.b64encode(each).decode() for each in row] for row in _contents(connect(server.store_url))]
     return {"commands": commands, "answers": {path: api.get(path).json() for path in paths}}

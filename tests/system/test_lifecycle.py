@@ -2,6 +2,7 @@ import signal
 
 import pytest
 
+from tests.accounts import Account, cash
 from tests.models import USUAL
 from tests.support import BLACK, Process, Server, Snapshot, alive, barrier, eventually, free_port, sample, vanilla
 
@@ -21,6 +22,19 @@ def test_sigkill_leaves_no_process_and_loses_nothing(tmp_path):
     with Server(folder, workers=0) as second:
         assert Snapshot(second.api, snapshot.answer).prices([vanilla(1.5, 1)]) == price
         assert second.api.get(f"/v1/jobs/{job['id']}").json() == job
+
+
+def test_acknowledged_trades_survive_a_kill(tmp_path):
+    with Server(tmp_path) as first:
+        account = Account(first.api, [cash(1, "USD")], currency="USD")
+        last = [account.trade(cash(size, "USD")) for size in range(2, 30)][-1]
+        children = first.descendants()
+        first.stop(signal.SIGKILL)
+        eventually(lambda: not any(map(alive, children)))
+    with Server(tmp_path) as second:
+        account.api = second.api
+        assert account.trade(cash(30, "USD"))["base"] == last["id"]
+        assert account.risk()["total"]["price"] == sum(range(31))
 
 
 def test_a_second_api_serves_from_the_cache_and_sees_deletions(server, tmp_path):

@@ -49,11 +49,12 @@ def store_format(store):
 
 def assert_opens_whole(store, folder):
     risks = [each["result"] for each in store["answers"].values() if each.get("type") == "book_risk"]
-    with Server(folder, workers=len(risks)) as server:
+    with Server(folder, workers=min(len(risks), 1)) as server:
         api = server.api
         restore(store, server)
         for risk in risks:  # on a kept tick whose base is gone; methods may have been refined since
-            again = api.job("books/latest:stored/risk")
+            name = store["answers"][f"/v1/books/{risk['book']}"]["name"]
+            again = api.job(f"books/latest:{name}/risk")
             assert (again["book"], again["snapshots"], again["unpriced"]) == (risk["book"], risk["snapshots"], [])
             now, then = ({each["id"]: each["price"] for each in result["positions"]} for result in (again, risk))
             assert now == pytest.approx(then | CORRECTED.get(store_format(store), {}), rel=1e-3)
@@ -63,7 +64,14 @@ def assert_opens_whole(store, folder):
                 assert api.get(route.removesuffix("/input")).status_code == 200
                 assert api.ok("/v1/snapshots", answer)["id"] in route
             if route.startswith("/v1/books"):
+                resent = api.post(f"{route}/trades", json={"positions": answer["positions"]})
+                assert (resent.status_code, resent.json()["id"]) == (200, answer["id"])
+            if route.startswith("/v1/books") and answer["name"] == "stored":
                 assert api.ok("/v1/books", {name: answer[name] for name in ("name", "positions")})["id"] in route
+                hedge = {"underlying": "BOOK", "instrument": {"type": "asset"}}
+                traded = api.ok(f"{route}/trades", {"positions": [hedge]})
+                total = api.job(f"books/{traded['id']}/risk", currency="USD", fx_rates={"EURUSD": 1.1})["total"]
+                assert (total["positions"], total["unpriced"]) == (answer["position_count"] + 1, 0)
         panel = api.post("/v1/panels", content=(ROOT / "app/samples/history.csv").read_bytes())
         assert (panel.status_code, f"/v1/panels/{panel.json()['id']}" in store["answers"]) == (200, True)
         assert api.ok("/v1/factor-models/latest/forecasts", {})["vols"]

@@ -168,7 +168,7 @@ class TotalsJob(_OnSnapshots):
     """The request of one valuation for a stream of live totals. Its references are already ids."""
 
     book: Reference
-    underlyings: list[Name]
+    underlyings: list[str]
     """The underlyings whose positions are to be valued."""
     smile_dynamic: Dynamic | None
     greeks: bool

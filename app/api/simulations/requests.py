@@ -97,6 +97,8 @@ class SimulationIn(Input):
     """Default: on, unless `sobol`."""
     sobol: bool = False
     """Whether to use scrambled Sobol points. They help most on payoffs that are smooth or have few dates."""
+    from_expiry: bool = False
+    """Whether steps take their random numbers from the last one backwards, as in a book, so that days share them."""
     greeks: bool = False
     smile_dynamic: Dynamic | None = None
     """What delta and gamma keep fixed. Default: the local vol, or the model's parameters."""
@@ -119,7 +121,10 @@ class SimulationIn(Input):
         """The engine's sampling settings. Sobol points exclude antithetic and control variates."""
         require_greeks(self.smile_dynamic, self.greeks)
         if not self.sobol:
-            return Sampling(seed, self.steps_per_year, self.antithetic is not False, self.control_variates is not False)
+            antithetic, control_variates = self.antithetic is not False, self.control_variates is not False
+            return Sampling(seed, self.steps_per_year, antithetic, control_variates, from_expiry=self.from_expiry)
+        if self.from_expiry:
+            raise Invalid("has no effect on Sobol points", "from_expiry")
         if self.antithetic or self.control_variates:
             raise Invalid("Sobol points take the place of antithetic and control variates; leave those out", "sobol")
         return Sampling(seed, self.steps_per_year, sobol_paths=first_round(self.paths, self.target_error))

@@ -8,7 +8,7 @@ from pydantic import Field
 from app.schemas.common import Answer, Json
 from app.schemas.instruments.barriers import BarrierIn, ReverseConvertibleIn, TouchIn
 from app.schemas.instruments.certificates import BasketCertificateIn
-from app.schemas.instruments.delta_one import AssetIn, CashIn, FutureIn
+from app.schemas.instruments.delta_one import CashIn, FutureIn, SpotAssetIn
 from app.schemas.instruments.fixings import AsianIn, CliquetIn, ForwardStartIn, LookbackIn, VarianceSwapIn
 from app.schemas.instruments.options import DigitalIn, EuropeanIn, ForwardIn, InstrumentBase, VanillaIn
 from app.schemas.instruments.scripts import AccumulatorIn, AutocallableIn, ScriptIn, TarfIn
@@ -36,7 +36,7 @@ InstrumentIn = Annotated[
     | AutocallableIn
     | TarfIn
     | AccumulatorIn
-    | AssetIn
+    | SpotAssetIn
     | FutureIn
     | CashIn,
     Field(discriminator="type"),

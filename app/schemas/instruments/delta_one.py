@@ -8,7 +8,7 @@ from engine.errors import Invalid
 from engine.trades.delta_one import AssetTrade, CashTrade, FutureTrade
 
 
-class AssetIn(InstrumentBase):
+class SpotAssetIn(InstrumentBase):
     """Shares, coins or units of the foreign currency, at the spot. In a book, shares are paid their dividends."""
 
     trade_class = AssetTrade

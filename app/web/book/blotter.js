@@ -21,7 +21,7 @@ function lastDate({ expiry, dates, fixings, events = [] }) {
   return expiry ?? listed.sort().at(-1);
 }
 
-function rowOf({ id, underlying, instrument, model }, risk, warnings) {
+function rowOf({ id, underlying = "", instrument, model }, risk, warnings) {
   const { notional = 1, strike } = instrument;
   const row = {
     underlying,

@@ -44,6 +44,7 @@ export const explain = {
   coversAll: false,
 
   async ask(task, book, { since, smile_dynamic }, { underlying }) {
+    if (!underlying) throw new Error("Cash has no P&L in its own currency.");
     const from = await opening(book, underlying, since, task.signal);
     const request = { from: { [underlying]: from.id }, by_position: false, smile_dynamic };
     try {
@@ -56,7 +57,7 @@ export const explain = {
 
   show(target, answer, { name }, { explained }) {
     const total = answer.totals[name];
-    if (!total) throw new Error(`No position counts in the profit of ${name}.`);
+    if (!total) throw new Error(`No position counts in the P&L of ${name}.`);
     const parts = Object.entries(
       explained === "steps" ? total.steps : { ...total.by_greeks, unexplained: total.unexplained },
     );

@@ -34,7 +34,9 @@ def test_the_steps_are_blacks_formula_one_input_at_a_time(api):
     total = Book(api, on("STEPS", [vanilla(105, day(200), notional=10)])).explain([start], [end])["totals"]["STEPS"]
     stages = [(0, 100, 0.2, 0.02), (7, 100, 0.2, 0.02), (7, 103, 0.2, 0.02), (7, 103, 0.23, 0.02), (7, 103, 0.23, 0.03)]
     expected = [call(*after) - call(*before) for before, after in pairwise(stages)]
-    assert total["steps"] == pytest.approx(dict(zip(("time", "spot", "vol", "rates"), expected, strict=True), cash=0))
+    assert total["steps"] == pytest.approx(
+        dict(zip(("time", "spot", "vol", "rates"), expected, strict=True), cash=0, trades=0)
+    )
 
 
 @pytest.mark.parametrize(

@@ -153,7 +153,7 @@ def test_what_needs_paths_is_simulated_and_says_its_error(api, snapshot):
     asian = vanilla(100, "2M", type="asian", fixings=4, notional=-10)
     book = Book(api, on("BOOK", [asian], paths=4000) + on("BOOK", [vanilla(100, "1M")]))
     risk = book.risk(vegas="quote")
-    request = {"seed": 0, "paths": 4000, "greeks": True, "smile_dynamic": "sticky_strike"}
+    request = {"seed": 0, "from_expiry": True, "paths": 4000, "greeks": True, "smile_dynamic": "sticky_strike"}
     (expected,) = snapshot.simulate([book.positions[0]["instrument"]], **request)["results"]
     position, total = risk["positions"][0], risk["totals"]["BOOK"]
     for name in ("price", "standard_error", "greek_errors"):
@@ -171,7 +171,7 @@ def test_a_note_on_two_underlyings_keeps_each_greek_in_its_currency(api):
     joint = {"assets": {name: f"PAIR {name}" for name in "AB"}, "correlation": 0.5}
     book = Book(api, on("PAIR A", [note | {"notional": 1000}], **joint) + on("PAIR B", [vanilla(100, "1Y")]))
     request = {"assets": {name: each.id for name, each in snapshots.items()}, "correlation": 0.5, "greeks": True}
-    request |= {"instruments": [book.positions[0]["instrument"]], "paths": 20_000, "seed": 0}
+    request |= {"instruments": [book.positions[0]["instrument"]], "paths": 20_000, "seed": 0, "from_expiry": True}
     (expected,) = api.job("simulations", **request, smile_dynamic="sticky_strike")["results"]
     totals = book.risk()["totals"]
     assert list(totals) == ["PAIR A", "PAIR B in the currency of PAIR A", "PAIR B"]
