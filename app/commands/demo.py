@@ -103,7 +103,7 @@ def _show_a_barrier(url: str | None) -> None:
         simulated = snapshot.simulate([_BARRIER], model=heston["model"], paths=200_000, seed=1)["results"][0]
         typer.echo("3. A one-year put struck at 100 with a barrier that knocks it out at 75.")
         prices = [
-            ["local vol, on a mesh", float(snapshot.prices([_BARRIER])[0]), None],
+            ["local vol, by PDE", float(snapshot.prices([_BARRIER])[0]), None],
             ["Heston, by Monte Carlo", simulated["price"], simulated["standard_error"]],
         ]
         table(["model", "price", "standard error"], prices)

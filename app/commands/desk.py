@@ -100,7 +100,8 @@ def price(
     strike: Annotated[str, typer.Option(help="A number, or atm.")] = "atm",
     delta: Annotated[float | None, typer.Option(help="In place of a strike; puts are negative.")] = None,
     convention: Annotated[
-        str | None, typer.Option(help="Of the delta: spot, forward, spot_pa or forward_pa. Default: the snapshot's.")
+        str | None,
+        typer.Option(help="The delta convention: spot, forward, spot_pa or forward_pa. Default: the snapshot's."),
     ] = None,
     right: Annotated[str | None, typer.Option(help="Default: call, or put for a negative delta.")] = None,
     book: Annotated[Path | None, typer.Option(help="A JSON list of instruments, in place of one option.")] = None,

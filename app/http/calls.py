@@ -1,4 +1,4 @@
-"""What passes between the API and a process of its pool, over one socket for each request.
+"""The wire protocol between the API and its process pool: framed calls and replies, on one socket per request.
 
 A frame is the sizes of a JSON head and of some bytes, the head, and the bytes. Nothing is pickled.
 """

@@ -1,4 +1,4 @@
-"""The API's end of its pool: processes that take whatever can be long or large.
+"""The process pool for long or large requests, as the API sees it: scheduling calls in a quick and a slow lane.
 
 A call has a data socket for its messages, and a cancel socket. Closing the second stops the process that has it. So
 work ends when its caller leaves, its time is up, or the service has drained, whatever the process is doing then.

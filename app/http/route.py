@@ -1,4 +1,4 @@
-"""Routes that FastAPI documents and this module runs.
+"""Custom FastAPI route classes, which parse parameters and run a handler on the event loop or in the process pool.
 
 A route that is a coroutine runs in the API, and may only wait. Any other runs in a process of the pool, its body's
 parsing included, unless the body is small and says that it is `light`.

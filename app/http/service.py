@@ -1,4 +1,4 @@
-"""What a route works with. A route that is a coroutine runs in the API; any other, in a process of the pool."""
+"""The dependencies of route handlers: settings, stores and job queue, plus the API's pool and market cache."""
 
 import asyncio
 import contextvars

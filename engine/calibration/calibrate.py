@@ -99,7 +99,9 @@ def calibrate(
     model, active = space.model(best.point), space.active(best.point)
     notices = []
     if active:
-        notices.append(Notice("active_bounds", f"the fit is held by its bounds or conditions: {', '.join(active)}"))
+        notices.append(
+            Notice("active_bounds", f"the fit is constrained by its bounds or conditions: {', '.join(active)}")
+        )
     if not best.converged:
         notices.append(Notice("not_converged", "the fit was still improving when the search stopped"))
     if agreeing == 1 < len(ends):

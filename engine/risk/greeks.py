@@ -1,4 +1,4 @@
-"""Greeks: plain derivatives of the present value of a unit notional."""
+"""The entry point for greeks, closed-form or bumped, and FX deltas. Greeks are unscaled and per unit notional."""
 
 import math
 from collections.abc import Sequence

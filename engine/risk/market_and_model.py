@@ -1,4 +1,4 @@
-"""A market and a model, moved together."""
+"""`MarketAndModel`: a market paired with its pricing model, so that a bump applies to both."""
 
 import math
 from collections.abc import Sequence

@@ -78,7 +78,7 @@ class MonitoredTrade(ExpiringTrade):
     def _span(self, market: Market, expiry: Expiry) -> _Span | None:
         window = self.window
         if window and self.start is not None:
-            raise Invalid("a window starts the watch itself; leave this out", "start")
+            raise Invalid("a window already sets when monitoring starts; leave this out", "start")
         opens, field = (window[0], "window") if window else (self.start, "start")
         if opens is None:
             return None
@@ -86,7 +86,7 @@ class MonitoredTrade(ExpiringTrade):
             first = resolve_date(opens, market)
             last = resolve_date(window[1], market) if window else expiry
             if not first.time <= last.time <= expiry.time + 1e-12:
-                raise Invalid("a watch must open before it closes, and close by expiry")
+                raise Invalid("monitoring must start before it ends, and end by expiry")
         return _Span(opens, first, last if last.time < expiry.time else expiry, field)
 
 
@@ -217,7 +217,9 @@ class TouchTrade(MonitoredTrade):
         )
         contract = self._monitored(touch, market)
         if is_asset_at_hit and not contract.monitoring.today:
-            raise Unsupported("the asset is paid at a hit only if the watch is open already; write a script", "pays")
+            raise Unsupported(
+                "the asset is paid at a hit only if monitoring has already started; write a script", "pays"
+            )
         was_hit = contract.past is not None and contract.past.state != "alive"
         if is_asset_at_hit and contract.is_hit(market.spot) and not was_hit:
             past = replace(contract.past or Past(), state=contract.state_if_hit)

@@ -16,7 +16,7 @@ from engine.quotes.history import LONGEST_CLOSURE, Fixing, History
 from engine.quotes.prints import Print
 
 _CLOSES_ONLY = Notice(
-    "closes_only", "a continuous watch was read from closes alone, and may have missed a hit; give highs and lows"
+    "closes_only", "continuous monitoring used closes alone, and may have missed a hit; give highs and lows"
 )
 
 
@@ -142,7 +142,7 @@ def gap_warnings(
 def history_gap(day: date) -> Notice:
     """The warning for monitored days that the history lacks."""
     return Notice(
-        "history_gap", f"the history lacks days of a watch, from {day}; they are taken to have changed nothing"
+        "history_gap", f"the history lacks monitored days, from {day}; they are taken to have changed nothing"
     )
 
 

@@ -89,7 +89,7 @@ def listed_dates(
             with at(index):
                 fixed.append(market.history.fixing_at(resolved))
     if not (fixed or to_come):
-        raise Invalid("none of these times is within the watch")
+        raise Invalid("none of these times is within the monitoring period")
     return SplitSchedule(tuple(fixed), tuple(to_come))
 
 

@@ -15,7 +15,7 @@ GREEK_UNITS = {
     "delta": "price per 1 of spot",
     "gamma": "delta per 1 of spot",
     "vega": "price per 1.00 of vol; a vol point is a hundredth of it",
-    "theta": "price per year of time passing, with the spot, and each date's vols and zero rates, held",
+    "theta": "price per year of time passing, with the spot, and each date's vols and zero rates, fixed",
     "rho": "price per 1.00 of the continuous discount rate",
     "rho_foreign": "price per 1.00 of the continuous asset yield",
     "vanna": "delta per 1.00 of vol",

@@ -270,7 +270,9 @@ class Rows:
         terms = {name: value for name, value in terms.items() if value or name not in ("barrier", "lower", "upper")}
         if "monitoring" in FIELDS[kind]:
             if "monitoring" not in terms:
-                self.findings.warn("assumed", "a barrier is watched continuously, unless a column of monitoring says")
+                self.findings.warn(
+                    "assumed", "a barrier is monitored continuously, unless a monitoring column says otherwise"
+                )
             given = terms.get("monitoring", "continuous")
             terms["monitoring"] = PER_YEAR.get(given, given) if isinstance(given, str) else given
         schedule = terms.get("monitoring", terms.get("fixings"))

@@ -29,7 +29,7 @@ async function opening(book, underlying, since, signal) {
 
 export const explain = {
   id: "explain",
-  title: "Explained profit",
+  title: "P&L explain",
   width: 6,
   choices: {
     since: [
@@ -65,7 +65,7 @@ export const explain = {
     const format = aligned(amounts, 4);
     const trace = {
       type: "waterfall",
-      x: [...parts.map(([part]) => words(part)), "profit"],
+      x: [...parts.map(([part]) => words(part)), "P&L"],
       y: amounts,
       measure: [...parts.map(() => "relative"), "total"],
       text: amounts.map((amount) => signed(format(amount))),
@@ -78,13 +78,13 @@ export const explain = {
       totals: { marker: { color: shade("accent") } },
       connector: { line: { color: shade("faint"), width: 1 } },
     };
-    draw(target, `The profit on ${name}, by ${explained}`, [trace], {
+    draw(target, `The P&L of ${name}, by ${explained}`, [trace], {
       xaxis: axis("", CATEGORY),
       yaxis: axis("", ZERO_LINE),
       margin: { l: 8, r: 8, t: 18, b: 8 },
     });
     const figures = [
-      ["Profit", signed(format(total.profit))],
+      ["P&L", signed(format(total.profit))],
       ["Since", moment(answer.from.as_of)],
       ["From snapshot", answer.from.id.slice(0, 8)],
       ["From value", digits(total.from_price)],

@@ -62,7 +62,7 @@ export const ladder = {
       xaxis: axis(`spot, with ${words(answer.smile_dynamics[underlying] ?? "no market")}`, CATEGORY),
       yaxis: axis("vol points", CATEGORY),
     };
-    draw(target, `The profit on ${name} by spot and vol`, [trace], layout);
+    draw(target, `The P&L of ${name} by spot and vol`, [trace], layout);
     const figures = [
       ["Worst", signed(format(Math.min(...profits.flat())))],
       ["Best", signed(format(Math.max(...profits.flat())))],

@@ -70,7 +70,7 @@ export function totalsTable(task, { totals, warnings }, chosen, choose) {
       cell: (row) => digits(row.standard_error || NaN, 2),
     },
     ...GREEKS.map(greekColumn),
-    { head: "Held as the spot moves", text: (row) => element("span.remark", {}, words(row.smile_dynamic ?? "")) },
+    { head: "Fixed as the spot moves", text: (row) => element("span.remark", {}, words(row.smile_dynamic ?? "")) },
   ];
   return table(columns.filter(Boolean), rows, { choice: { key: (row) => row.name, chosen, choose } });
 }

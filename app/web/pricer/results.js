@@ -82,7 +82,7 @@ export function sideBySide(task, legs, columns, grid, fitWarnings) {
     total,
     ...GREEKS.map(greekLine),
     remark("Method", (rows) => distinct(rows.map((row) => row.method))),
-    remark("Held as the spot moves", dynamicsOf),
+    remark("Fixed as the spot moves", dynamicsOf),
   ];
   const heads = columns.map((column, index) => ({
     head: columnName(column),

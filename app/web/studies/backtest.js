@@ -28,7 +28,7 @@ export const backtest = {
       scrolling(
         table(
           [
-            { head: "Profit, of the opening spot", text: (row) => row.name },
+            { head: "P&L, as a share of the opening spot", text: (row) => row.name },
             ...Object.entries(STATISTICS).map(statistic),
           ],
           strategies,
@@ -36,7 +36,7 @@ export const backtest = {
       ),
       element("div.tiles", {}, spreads, trades),
     );
-    const profit = axis("profit", { ...PERCENT, ...ZERO_LINE });
+    const profit = axis("P&L", { ...PERCENT, ...ZERO_LINE });
     const box = ({ name, profits }, index) => ({
       type: "box",
       name,
@@ -47,12 +47,12 @@ export const backtest = {
     });
     const path = ({ name, profits }, index) =>
       line(name, result.opened, profits, index, { mode: "lines+markers", marker: { size: 4 } });
-    await draw(spreads, "The spread of profits under each strategy", strategies.map(box), {
+    await draw(spreads, "The distribution of P&L under each strategy", strategies.map(box), {
       xaxis: axis("", CATEGORY),
       yaxis: profit,
       showlegend: false,
     });
-    await draw(trades, "Each trade's profit", strategies.map(path), {
+    await draw(trades, "Each trade's P&L", strategies.map(path), {
       xaxis: axis("opened"),
       yaxis: profit,
       showlegend: false,

@@ -85,7 +85,7 @@ class March(NamedTuple):
         nodes = self.spots.size * self.levels.nodes.size
         if nodes > limits.PLANE_NODES or self.cells > limits.PDE_CELLS:
             raise Limit(
-                f"a mesh of {self.spots.size} by {self.levels.nodes.size} nodes and {len(self.steps)} steps is more "
+                f"a grid of {self.spots.size} by {self.levels.nodes.size} nodes and {len(self.steps)} steps is more "
                 f"than the limit of {limits.PLANE_NODES} nodes or {limits.PDE_CELLS} cells",
                 "method",
             )

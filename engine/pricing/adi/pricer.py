@@ -40,7 +40,7 @@ def adi_prices(
     european.require_droppable(market, model, horizon)
     if method.scheme != Pde().scheme:
         raise Unsupported(
-            f"under {model.name} the mesh has one scheme, Craig and Sneyd's; leave it out", "method", "scheme"
+            f"under {model.name} the PDE has one scheme, Craig and Sneyd's; leave it out", "method", "scheme"
         )
     setting = StochasticSetting.of(market, model, horizon, method)
     return [_valuation(contract, setting, method) for contract in contracts]

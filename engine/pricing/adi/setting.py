@@ -89,7 +89,7 @@ class StochasticSetting(Setting):
         notices = anchor.leverage.notices if anchor.leverage else ()
         if anchor.spread < _WILD:
             return notices
-        detail = "vol_of_vol is so large beside the variance that the mesh cuts off its tails; check by simulation"
+        detail = "vol_of_vol is so large beside the variance that the PDE grid cuts off its tails; check by simulation"
         return (*notices, Notice("coarse_grid", detail))
 
     def levels(self, cells: int, refinement: int) -> Levels:

@@ -80,7 +80,7 @@ def _barrier_valuation(contract: BarrierContract, smile: "_Smile", method: Vanna
         if abs(price - bounded) > _NOTICED * max(part.most, discount):
             detail = (
                 f"vanna-volga gives {price:.6g} for the {part.name} in this contract, which the surface bounds between "
-                f"{part.least:.6g} and {part.most:.6g}. It is held to the bound; price it under slv"
+                f"{part.least:.6g} and {part.most:.6g}. It is clamped to the bound; price it under slv"
             )
             valuation.notices += (Notice("vanna_volga_bounded", detail),)
     if contract.outcomes.never_negative:

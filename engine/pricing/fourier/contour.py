@@ -192,7 +192,7 @@ class Contours:
     def _failure(self) -> OutOfRange:
         return OutOfRange(
             f"the Fourier integral of this {self.model.name} model at {self.time:.6g} years does not settle "
-            "to 1e-10: its law is too close to a point mass there. Simulate it instead"
+            "to 1e-10: its distribution is too close to a point mass there. Simulate it instead"
         )
 
 

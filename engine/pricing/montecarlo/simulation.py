@@ -102,7 +102,9 @@ class Simulation(Blocks):
             detail = "the price has no finite variance under this model, so errors of unbounded payoffs are too small"
             warnings.append(Notice("infinite_variance", detail))
         if is_bridged(self.contracts) and not self.generator.model.diffuses:
-            detail = f"this model only jumps, so barriers are watched at the {self.steps} steps; more steps come closer"
+            detail = (
+                f"this model only jumps, so barriers are monitored at the {self.steps} steps; more steps come closer"
+            )
             warnings.append(Notice("discrete_watch", detail))
         return warnings
 

@@ -63,7 +63,7 @@ def sensitivity(claim: Claim, setting: Setting, method: Pde) -> tuple[float, Sen
 def coarse_grid(error_estimate: float) -> Notice:
     """The warning that the finest default grid leaves an error of about this size."""
     return Notice(
-        "coarse_grid", f"the finest default mesh leaves an error of about {error_estimate:.1g}; set larger sizes"
+        "coarse_grid", f"the finest default PDE grid leaves an error of about {error_estimate:.1g}; set larger sizes"
     )
 
 

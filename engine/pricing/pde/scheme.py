@@ -29,7 +29,7 @@ def require_affordable(nodes: int, steps: int) -> None:
     """Refuse a grid whose nodes times steps exceed the limit."""
     if nodes * steps > limits.PDE_CELLS:
         raise Limit(
-            f"a mesh of {nodes} nodes by {steps} steps is more than the limit of {limits.PDE_CELLS} cells", "method"
+            f"a PDE grid of {nodes} nodes by {steps} steps is more than the limit of {limits.PDE_CELLS} cells", "method"
         )
 
 
@@ -55,7 +55,7 @@ def require_stable(steps: int, needed: int) -> None:
     """Refuse fewer steps than the explicit scheme needs to be stable."""
     if steps < needed:
         raise Invalid(
-            f"the explicit scheme is unstable on this mesh with fewer than {needed} steps",
+            f"the explicit scheme is unstable on this grid with fewer than {needed} steps",
             "method",
             "time_steps",
         )

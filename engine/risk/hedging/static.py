@@ -24,7 +24,7 @@ def replica(contract: Contract, spot: float) -> dict[StrikeOption, float]:
     if not isinstance(contract, BarrierContract) or (contract.lower > 0) == (contract.upper < math.inf):
         raise Unsupported("a static hedge is for a contract with one barrier")
     if contract.quanto or contract.monitoring.window:
-        raise Unsupported("a static hedge is for a barrier that is watched to expiry, and not for a quanto")
+        raise Unsupported("a static hedge is for a barrier that is monitored to expiry, and not for a quanto")
     side, barrier = (1.0, contract.lower) if contract.lower else (-1.0, contract.upper)
     untouched, touched, at_hit = contract.outcomes
     touched = touched._replace(cash=touched.cash + at_hit)

@@ -1,4 +1,4 @@
-"""Vega in buckets: price per 1.00 of vol, or per 1 of a factor's loading."""
+"""`Vegas`: computes a book's bucketed vegas, per 1.00 of vol or per 1 of a factor's loading."""
 
 import math
 from collections.abc import Callable, Sequence

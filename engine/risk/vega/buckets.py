@@ -1,4 +1,4 @@
-"""A book's vegas by any kind of bucket, with each bucket named."""
+"""The entry point for bucketed vega: checks the kind of bucket asked for, and returns labelled vegas."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""A book's sensitivities to its surface, gathered so that a move of the surface is read once for many contracts."""
+"""Each contract's sensitivity to the whole vol surface, batched so that vegas to any bump need no revaluation."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice

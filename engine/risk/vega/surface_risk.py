@@ -1,4 +1,4 @@
-"""A book's slopes along moves of the market. Each contract keeps one method and one PDE grid throughout."""
+"""`SurfaceRisk`: a book's prices, and their sensitivities to the spot and to bumps of the vol surface."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
