@@ -28,7 +28,7 @@ _SHOWN_ERRORS = 10
 def import_book(
     files: list[Path],
     name: str | None = None,
-    underlying: Annotated[str | None, typer.Option(help="Of the rows that name none.")] = None,
+    underlying: Annotated[str | None, typer.Option(help="The underlying of rows that name none.")] = None,
     columns: Annotated[str | None, typer.Option(help="What headers mean, such as quantity:Size.")] = None,
     currency: Currency = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Show how the files are read; store nothing.")] = False,

@@ -20,7 +20,7 @@ def trade(
     book: Reference,
     underlying: Annotated[str | None, typer.Argument(help="Cash needs none.")] = None,
     notional: Annotated[float | None, typer.Option(help="Negative for a sale.")] = None,
-    price: Annotated[float | None, typer.Option(help="Of a notional of 1.")] = None,
+    price: Annotated[float | None, typer.Option(help="The price of a notional of 1.")] = None,
     fees: float = 0.0,
     time: Time = None,
     position_id: Annotated[str | None, typer.Option("--id", help="With an id, a repeat adds nothing.")] = None,

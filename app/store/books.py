@@ -80,7 +80,7 @@ class Record(NamedTuple):
     length: int
     """How many entries of that log the book has."""
     ever_held: int
-    """The number of positions that it has had, those cancelled included."""
+    """The next number to try as an id. It is at least the number of positions that the book has ever had."""
 
 
 def index_key(name: str | None) -> str:

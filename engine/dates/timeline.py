@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from datetime import UTC, date, datetime, time, timedelta, timezone
+from datetime import UTC, date, datetime, time, timedelta
 from functools import cached_property
 from typing import TypeGuard
 from zoneinfo import ZoneInfo
@@ -17,7 +17,6 @@ from engine.errors import Invalid, Limit, OutOfRange
 
 When = float | date | datetime | Tenor
 _YEAR = 365 * 86_400
-_FIRST_ZONE = timezone(timedelta(hours=14))  # where each day begins first
 
 
 @dataclass(frozen=True, slots=True)
@@ -214,10 +213,10 @@ def day_of(moment: date) -> date:
 
 
 def time_order(moment: date) -> float:
-    """A key that sorts dates and timestamps together. A date comes before every timestamp of that day, in any zone."""
+    """A key that sorts dates and timestamps together. A date stands for the start of its day in UTC."""
     if isinstance(moment, datetime):
         return moment.timestamp()
-    return datetime.combine(moment, time(), _FIRST_ZONE).timestamp()
+    return datetime.combine(moment, time(), UTC).timestamp()
 
 
 def _is_bare_date(when: When) -> TypeGuard[date]:

@@ -1,4 +1,4 @@
-"""Pricing groups: the positions of a portfolio that are valued together, on any day's markets."""
+"""Pricing groups: positions that share an account, a model and a method, and so are valued together."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence

@@ -4,7 +4,7 @@ import hashlib
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import UTC, date, datetime
 from typing import NamedTuple
 
 from engine.dates.timeline import time_order
@@ -13,6 +13,7 @@ from engine.portfolio.valuation import GroupValuation
 from engine.trades.delta_one import AssetTrade, FutureTrade
 from engine.trades.trade import Trade
 
+_LAST_SECOND = 86_399  # of a day
 _ROUNDING = 1e-12  # of the largest quantity: what is left when purchases and sales cancel
 
 
@@ -110,7 +111,7 @@ def fills_of(values: GroupValuation) -> Iterator[Fill]:
         if row in values.errors or values.states.get(row) == "not_held":
             continue
         own = _own_fill(values, row, place)
-        deliveries = [_delivery_fill(values, row, asset) for asset in values.delivered_assets(row)]
+        deliveries = [_delivery_fill(values, own, asset) for asset in values.delivered_assets(row)]
         own.price -= sum(fill.price for fill in deliveries)
         own.pnl -= sum(fill.pnl for fill in deliveries)
         closings = list(_closing_fills(values, own))
@@ -159,17 +160,22 @@ def _closing_fills(values: GroupValuation, own: Fill) -> Iterator[Fill]:
     position = values.group.positions[own.row]
     for exercise, contract in zip(position.exercises, proceeds, strict=False):  # later exercises have no proceeds yet
         quantity = -math.copysign(contract.notional, own.quantity)
-        yield Fill(own.contract, own.account, own.row, max(time_order(exercise.time), own.order), quantity, 0.0)
+        yield Fill(own.contract, own.account, own.row, _exercise_order(exercise.time, own), quantity, 0.0)
 
 
-def _delivery_fill(values: GroupValuation, row: int, asset: Asset) -> Fill:
+def _exercise_order(time: date, option: Fill) -> float:
+    """The sort key of an exercise. One that has only a date comes after that day's deals."""
+    return max(time_order(time) + (0 if isinstance(time, datetime) else _LAST_SECOND), option.order)
+
+
+def _delivery_fill(values: GroupValuation, option: Fill, asset: Asset) -> Fill:
     assert asset.delivered
     price = asset.notional * values.market.spot
     return Fill(
         contract=_key(values, AssetTrade()),
         account=values.group.account.name,
-        row=row,
-        order=time_order(asset.delivered.time),
+        row=option.row,
+        order=_exercise_order(asset.delivered.time, option),
         quantity=asset.notional,
         level=asset.delivered.strike,
         price=price,
@@ -183,5 +189,6 @@ def _key(values: GroupValuation, trade: Trade) -> str:
     """A digest of the account, and of the terms that say what the contract is."""
     of_the_deal = ("notional", "dealt", "strike") if isinstance(trade, FutureTrade) else ("notional", "dealt")
     terms = [value for name, value in vars(trade).items() if name not in of_the_deal]
+    terms = [value.astimezone(UTC) if isinstance(value, datetime) else value for value in terms]
     text = repr((values.group.account, values.group.assets, type(trade).__name__, terms))
     return hashlib.blake2b(text.encode(errors="replace"), digest_size=12).hexdigest()

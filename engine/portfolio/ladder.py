@@ -1,4 +1,4 @@
-"""The P&L of positions under market shifts, by full revaluation."""
+"""Scenario P&L: full revaluation of pricing groups under each market shift of a risk ladder."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace

@@ -1,6 +1,8 @@
 """P&L explain between two sets of markets, by steps that add up."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from datetime import date
 
 import numpy as np
 
@@ -22,7 +24,7 @@ class PnlExplain:
 
     The market's steps are those of the positions as they were held at the start. `trades` is what the deals and
     exercises in between have added. Arrays follow the group's `rows`. A position that any step cannot price is in
-    `errors`, and is NaN.
+    `errors`, and is NaN. `since` is the start of the period, if that is earlier than the group's own first market.
     """
 
     def __init__(
@@ -30,11 +32,15 @@ class PnlExplain:
         group: PricingGroup,
         paths_by_underlying: Mapping[str, AttributionPath | EngineError],
         dynamic: TickDynamic,
+        since: date | None = None,
     ) -> None:
         self.group = group
         needed = {name: paths_by_underlying[name] for name in group.underlyings if name in paths_by_underlying}
         self.paths_by_underlying = {name: path for name, path in needed.items() if isinstance(path, AttributionPath)}
         self._path = self.paths_by_underlying.get(group.account.underlying)
+        self._dealt_by = self._path.start.carry.timeline if self._path else None
+        if self._dealt_by and since and self._dealt_by.has_reached(since):
+            self._dealt_by = replace(self._dealt_by, as_of=since)
         self.start, after_time, after_spot, after_vol, after_rates = self._stages()
         self.end = GroupValuation(group, after_rates.markets) if self._has_new_trades() else after_rates
         self.errors: dict[int, EngineError] = {}
@@ -58,7 +64,8 @@ class PnlExplain:
         self.notices = self.start.notices + self.end.notices + self._history_warnings()
         self.by_greeks = {name: np.zeros(group.rows.size) for name in TERMS}
         if self.is_priced.any():
-            terms = GreekTerms(GroupValuation(group, self.start.markets, dynamic), after_spot, self.paths_by_underlying)
+            risk = GroupValuation(group, self.start.markets, dynamic, dealt_by=self._dealt_by)
+            terms = GreekTerms(risk, after_spot, self.paths_by_underlying)
             self.by_greeks = terms.by_greek
             reasons = [error.detail for row, error in terms.errors.items() if row not in self.errors]
             if reasons:
@@ -72,21 +79,19 @@ class PnlExplain:
     def _stages(self) -> list[GroupValuation]:
         """Value the group at each stage of the attribution paths, reusing a valuation if no market has changed."""
         stages: list[GroupValuation] = []
-        dealt_by = self._path.start.carry.timeline if self._path else None
         for stage in range(len(AttributionPath._fields)):
             markets: Markets = {name: path[stage] for name, path in self.paths_by_underlying.items()}
             if stages and markets == stages[-1].markets:
                 stages.append(stages[-1])
             else:
-                stages.append(GroupValuation(self.group, markets, dealt_by=dealt_by))
+                stages.append(GroupValuation(self.group, markets, dealt_by=self._dealt_by))
         return stages
 
     def _has_new_trades(self) -> bool:
         """Whether anything was dealt or exercised between the two snapshots."""
-        if self._path is None:
+        if self._path is None or self._dealt_by is None:
             return False
-        first, last = self._path.start.carry.timeline, self._path.end.carry.timeline
-        return self._still_to_come(first) != self._still_to_come(last)
+        return self._still_to_come(self._dealt_by) != self._still_to_come(self._path.end.carry.timeline)
 
     def _still_to_come(self, timeline: Timeline) -> int:
         exercises = (each for position in self.group.positions.values() for each in position.exercises)

@@ -90,8 +90,12 @@ class Position:
 
     @cached_property
     def dated_trade(self) -> Trade:
-        """The trade, with the time of the deal."""
-        return replace(self.trade, dealt=self.deal.time) if self.deal else self.trade
+        """The trade, with the time of the deal. With no deal, its first exercise shows that it was held by then."""
+        if self.deal:
+            return replace(self.trade, dealt=self.deal.time)
+        if self.exercises and not self.trade.dealt:
+            return replace(self.trade, dealt=self.exercises[0].time)
+        return self.trade
 
     @property
     def cost(self) -> float | None:

@@ -1,4 +1,4 @@
-"""One total in a reporting currency: value, P&L, cash greeks, and the exposure to each currency."""
+"""Portfolio totals in a reporting currency: value, P&L, cash greeks, and exposures by currency and by tag."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace

@@ -59,6 +59,7 @@ class Booking:
             terms["events"] = [self._event(index, event, expiry) for index, event in enumerate(given["events"])]
         if isinstance(given.get("strike"), str | ByDelta):
             terms["strike"] = self._strike(given["strike"], expiry)
+            terms["strike"] *= trade.split_ratio(self.market)  # an earlier trade's terms are in the shares of its day
         if "start" in given and given["start"] is None and trade.runs_from_today(lambda: self.market):
             with at("start"):
                 terms["start"] = self._start(trade, expiry)

@@ -1,6 +1,7 @@
 """The P&L explain job: a book's P&L between two sets of snapshots."""
 
 from collections.abc import Callable, Iterator, Sequence
+from datetime import date
 from functools import cached_property
 from itertools import islice
 
@@ -22,12 +23,13 @@ from app.api.books.work import (
 from app.jobs.work import Parts
 from app.schemas.common import Json
 from engine.calibration.calibrate import Progress
-from engine.errors import EngineError, Invalid, at
+from engine.errors import EngineError, Invalid, Notice, at
 from engine.numerics.arrays import Floats
 from engine.portfolio.attribution_path import AttributionPath, require_in_order
 from engine.portfolio.pnl_by_greeks import TERMS
 from engine.portfolio.pnl_explain import STEPS, PnlExplain
 from engine.portfolio.portfolio import Batch
+from engine.portfolio.position import CASH
 from engine.portfolio.reporting import Reporting
 from engine.portfolio.valuation import default_book_dynamic
 from engine.scenarios.shifted_market import TickDynamic
@@ -43,7 +45,7 @@ class ExplainWork(BookWork[ExplainJob]):
         if not self.request.start:
             raise Invalid("must name the snapshot of at least one underlying", "from")
         start, end = self.pinned(self.request.start, "from"), self.pinned(self.request.to, "to")
-        self.pin(start=start, to=end)
+        self.pin(start=start, to=end, left_out=[name for name in start if name not in self.request.start])
         if currencies := self.currencies:
             request = self.request
             self.pin(reporting=currencies.pinned(end, request.fx_rates))
@@ -68,7 +70,8 @@ class ExplainWork(BookWork[ExplainJob]):
             progress(index / len(self.parts[part]))
             paths_by_underlying, dynamic = self._attribution_paths(batch.underlying)
             for group in batch.groups:
-                explained = PnlExplain(group, paths_by_underlying, dynamic)
+                explained = PnlExplain(group, paths_by_underlying, dynamic, self._since(batch.underlying))
+                result["warnings"] += warnings_about(batch.underlying, self._left_out_warnings(explained))
                 table = _table(explained)[:, explained.is_priced]
                 result["sums"].append(_sums_json(explained, table, dynamic))
                 result["reported"] += self._reported(explained)
@@ -79,6 +82,23 @@ class ExplainWork(BookWork[ExplainJob]):
                     result["positions"] += self._priced(explained, table)
                 result["warnings"] += warnings_about(batch.underlying, explained.notices)
         return result | {"warnings": few(result["warnings"])}
+
+    def _since(self, underlying: str) -> date | None:
+        """From when trades count as new on an underlying that `from` does not name: the time of those that it does."""
+        is_named = underlying != CASH and underlying not in self.request.left_out
+        return None if is_named else self._named_time
+
+    @cached_property
+    def _named_time(self) -> date:
+        request = self.request
+        return self.newest_time({name: each for name, each in request.start.items() if name not in request.left_out})
+
+    def _left_out_warnings(self, explained: PnlExplain) -> list[Notice]:
+        """Warn that a total lacks the P&L of what was already held on an underlying that `from` does not name."""
+        is_left_out = explained.group.account.underlying in self.request.left_out
+        was_held = list(explained.start.states.values()).count("not_held") < explained.group.rows.size
+        detail = "`from` has no snapshot of it, so what was already held starts from its latest"
+        return [Notice("from_assumed", detail)] if self.request.reporting and is_left_out and was_held else []
 
     def _attribution_paths(self, underlying: str) -> tuple[dict[str, AttributionPath | EngineError], TickDynamic]:
         starts, ends = (self.markets(ids, underlying) for ids in (self.request.start, self.request.to))
@@ -136,7 +156,7 @@ class ExplainWork(BookWork[ExplainJob]):
         first, last = self.request.from_reporting, self.request.reporting
         if not (first and last):
             return []
-        unnamed = [name for name in first.snapshots if name not in self.request.start]
+        unnamed = [name for name in first.snapshots if name not in self.request.start or name in self.request.left_out]
         detail = "`from` has no snapshot of {}, so its latest rate was used at the start too"
         held = [{"code": "fx_rate_held", "detail": detail.format(name), "data": {"pair": name}} for name in unnamed]
         return [*held, *first.warnings, *last.warnings]

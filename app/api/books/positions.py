@@ -61,7 +61,7 @@ class PositionIn(Input):
     """One position: an instrument on an underlying, and how to price it."""
 
     id: PositionId | None = None
-    """The position's id, unique in the book. Default: its index, from 0, as text. Cancelled positions still count."""
+    """The position's id, unique in the book. Default: its index from 0, or for a trade the next free one, as text."""
     underlying: Name | None = None
     """Required, unless the instrument is cash."""
     instrument: InstrumentIn

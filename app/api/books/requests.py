@@ -154,6 +154,8 @@ class ExplainJob(ExplainIn):
     """The request of a P&L explain job, with its book."""
 
     book: Reference
+    left_out: list[str] = Field([])
+    """The underlyings that `from` did not name, and that start from their latest snapshots."""
     from_reporting: PinnedReporting | None = None
     reporting: PinnedReporting | None = None
 

@@ -234,7 +234,7 @@ class _Profit(Answer):
     to_price: float
     steps: dict[str, float]
     """The P&L of the steps `time`, `spot`, `vol`, `rates`, `cash` and `trades`, which add up to `profit`."""
-    decay: float
+    decay: float | None = None
     """What the passing of time earned by itself: `time` plus `cash`, in which a payment cancels."""
     by_greeks: dict[str, float]
     """The P&L that each greek explains. The steps `trades` and `fx` are repeated here, where there can be any."""

@@ -81,7 +81,7 @@ def import_book(
     service: Services,
     upload: Uploaded,
     name: Annotated[Name | None, Query(description="Default: the first file's, or `blotter`.")] = None,
-    underlying: Annotated[Name | None, Query(description="Of the rows that name none.")] = None,
+    underlying: Annotated[Name | None, Query(description="The underlying of rows that name none.")] = None,
     exercise: Annotated[Literal["european", "american"] | None, Query(description="Where a row does not say.")] = None,
     multiplier: Annotated[float | None, Query(gt=0, le=1e9, description="Units in one of a quantity.")] = None,
     date_order: Order | None = None,

@@ -143,10 +143,10 @@ class Booker:
 
     def require_exercises_fit(self, position: PositionIn) -> None:
         """Refuse exercises that come to more than the position, in the shares of the latest snapshot's splits."""
-        dealt = day_of(position.trade.time) if position.trade else date.max
         exercises, notional = position.engine_exercises(), position.instrument.notional
+        dealt = day_of(position.trade.time if position.trade else exercises[0].time)
         splits = []
-        if position.trade and (snapshot_id := self.stores.snapshots.resolve(f"latest:{position.underlying}")):
+        if snapshot_id := self.stores.snapshots.resolve(f"latest:{position.underlying}"):
             market = self.stores.markets.load(snapshot_id).market
             splits = [*market.history.splits, *market.coming_splits]
         require_possible(exercises, dealt, notional, splits)
@@ -200,7 +200,7 @@ def _spelt_out(instrument: InstrumentBase, booking: Booking, dealt: date | None)
     Monitoring that starts with the deal, or on the day of booking, is not expected to have a history yet.
     """
     trade = instrument.to_trade()
-    terms = booking.spelt_out(replace(trade, dealt=dealt) if dealt and hasattr(trade, "start") else trade)
+    terms = booking.spelt_out(replace(trade, dealt=dealt) if dealt else trade)
     if isinstance(instrument, MonitoredIn) and not isinstance(instrument.monitoring, list):
         starts_now = instrument.start is None and "start" in terms
         if starts_now and "unseen_days" not in instrument.model_fields_set:

@@ -114,27 +114,30 @@ class _Changes:
             position_id = str(position.id)
             held = earlier and earlier.position
             if earlier and held and (earlier.sent == digests[place] or _is_same(position, held)):
-                self.after[position_id] = earlier
+                is_replaced = self.after[position_id].position is None
+                self.after[position_id] = _with_exercises_of(stored, earlier) if is_replaced else earlier
             elif position_id in self.after and self.after[position_id].position:
                 detail = f"the book has another position {position.id!r}; to replace it, cancel it in the same call"
                 raise Invalid(detail, "positions", place, "id")
             else:
                 self.after[position_id] = Change(position_id, stored, digests[place])
                 added.append(stored)
-        self.ever_held += len(added)
+        self.ever_held = max(self.ever_held, self.ledger.record.ever_held + len(added))
         self.notices += self.booker.notices(booked, Outline("", {}).with_positions(added).underlyings)
 
     def _with_ids(self, positions: list[PositionIn]) -> list[PositionIn]:
-        """The positions, with an id for each that has none: its index in the book, or the next number that is free."""
+        """The positions, with an id for each that has none: the next whole number that the book has not used."""
         unnamed = sum(position.id is None for position in positions)
         given = {str(position.id) for position in positions}
         free: list[str] = []
-        first = self.ever_held
+        first, count = self.ever_held, unnamed
         while len(free) < unnamed:
-            tried = list(map(str, range(first, first + len(positions))))
+            tried = list(map(str, range(first, first + count)))
             taken = self.ledger.look_up(set(tried)).keys() | given
             free += [each for each in tried if each not in taken]
-            first += len(positions)
+            first, count = first + count, 2 * count
+        if unnamed:
+            self.ever_held = int(free[unnamed - 1]) + 1
         numbers = iter(free)
         return [each.model_copy(update={"id": next(numbers)}) if each.id is None else each for each in positions]
 
@@ -193,6 +196,12 @@ def _is_same(position: PositionIn, stored: Json) -> bool:
     known = PositionIn.model_validate_json(dumps(stored))
     update = {"id": position.id, "exercises": known.exercises if position.exercises else None}
     return canonical_form([known.model_copy(update=update)]) == canonical_form([position])
+
+
+def _with_exercises_of(sent: Json, earlier: Change) -> Change:
+    """A stored position that has been cancelled and sent again: its terms stand, and its exercises are those sent."""
+    terms = {name: value for name, value in (earlier.position or {}).items() if name != "exercises"}
+    return earlier._replace(position=terms | ({"exercises": sent["exercises"]} if sent.get("exercises") else {}))
 
 
 def _is_repeat(exercise: ExerciseIn, earlier: ExerciseIn) -> bool:

@@ -84,11 +84,11 @@ class BookWork(Work[Request], Generic[Request]):
     def markets(self, snapshots: Mapping[str, str], underlying: str) -> dict[str, Market]:
         """The markets that an underlying's positions read, by underlying."""
         if underlying == CASH:
-            return {CASH: cash_market(self._newest_time(snapshots))}
+            return {CASH: cash_market(self.newest_time(snapshots))}
         needed = self.outline.needs[underlying]
         return {name: self.snapshot(snapshots[name]).market for name in needed if name in snapshots}
 
-    def _newest_time(self, snapshots: Mapping[str, str]) -> date:
+    def newest_time(self, snapshots: Mapping[str, str]) -> date:
         """The latest `as_of` of the book's underlyings. With no snapshot, a time by which everything has been dealt."""
         ids = (snapshots[name] for name in self.outline.underlyings if name in snapshots)
         times = (read_moment(self.stores.snapshots.field(each, "as_of", deleted_too=True)) for each in ids)

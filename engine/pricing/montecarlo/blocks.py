@@ -94,7 +94,7 @@ class Blocks(ABC):
         if self.sampling.sobol_paths:
             return SobolNoise(self.sampling.seed, key, lanes, scratch, grid, factors)
         if self.sampling.from_expiry:
-            return NoiseFromExpiry(self.sampling.seed, key, lanes, self.sampling.antithetic, scratch, grid.size - 1)
+            return NoiseFromExpiry(self.sampling.seed, key, lanes, self.sampling.antithetic, scratch, grid)
         return BlockNoise(self.sampling.seed, key, lanes, self.sampling.antithetic, scratch)
 
     def _independent(self, by_path: Floats) -> Floats:

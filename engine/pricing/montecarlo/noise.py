@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtr
 
 from engine.numerics.arrays import Floats
 from engine.numerics.random import State, draw, seed_state
@@ -78,30 +79,37 @@ class BlockNoise:
 class NoiseFromExpiry(BlockNoise):
     """Random numbers that belong to a step by how many steps follow it.
 
-    As days pass, a grid loses its first steps and every other step keeps its numbers. So a contract's values on two
-    days have common random numbers, and their difference has little noise.
+    As days pass, a grid loses its first steps and every other step keeps its numbers. Each chunk of steps is also a
+    Brownian bridge to a normal of its own, so losing a step hardly moves the path beyond that chunk. A contract's
+    values on two days therefore have common random numbers, and their difference has little noise.
     """
 
-    def __init__(self, seed: int, key: tuple[int, ...], lanes: int, antithetic: bool, scratch: Scratch, steps: int):
+    def __init__(self, seed: int, key: tuple[int, ...], lanes: int, antithetic: bool, scratch: Scratch, grid: Floats):
         super().__init__(seed, key, lanes, antithetic, scratch)
-        self.all_steps = steps
+        self._lengths_from_the_end = np.diff(grid)[::-1]
         self._chunk_in_scratch: dict[int, int] = {}
+
+    def tails(self, factor: int) -> Floats:
+        normals = self.normals(factor)
+        return np.copysign(ndtr(-np.abs(normals)), normals)
 
     def _fill(self, factor: int, tails: Floats, normals: Floats) -> None:
         done = 0
         while done < self.steps:
-            chunk, row = divmod(self.all_steps - 1 - self.first - done, _CHUNK)
+            chunk, row = divmod(self._lengths_from_the_end.size - 1 - self.first - done, _CHUNK)
             count = min(row + 1, self.steps - done)
-            for out, drawn in zip((tails, normals), self._chunk(factor, chunk), strict=True):
-                out[done : done + count] = drawn[row + 1 - count : row + 1][::-1]
+            normals[done : done + count] = self._chunk(factor, chunk)[row + 1 - count : row + 1][::-1]
             done += count
 
-    def _chunk(self, factor: int, chunk: int) -> tuple[Floats, Floats]:
-        """The tails and normals of one chunk of steps, with the step that is nearest to the end first."""
-        rows = min(_CHUNK, self.all_steps - chunk * _CHUNK)
-        tails, normals = (self.scratch.array(name, factor, rows, self.lanes) for name in ("chunk_tails", "chunk"))
+    def _chunk(self, factor: int, chunk: int) -> Floats:
+        """The normals of one chunk of steps, with the step that is nearest to the end first."""
+        lengths = self._lengths_from_the_end[chunk * _CHUNK : (chunk + 1) * _CHUNK]
+        tails, drawn = (self.scratch.array(name, factor, 1 + lengths.size, self.lanes) for name in ("spare", "chunk"))
+        total, normals = drawn[0], drawn[1:]
         if self._chunk_in_scratch.get(factor) != chunk:
             sequence = np.random.SeedSequence(self.seed, spawn_key=(*self.key, 1 + factor, chunk))
-            draw(seed_state(sequence), tails, normals, self.antithetic)
+            draw(seed_state(sequence), tails, drawn, self.antithetic)
+            weights = np.sqrt(lengths / lengths.sum())
+            normals += np.outer(weights, total - np.einsum("s,sl->l", weights, normals), out=tails[1:])
             self._chunk_in_scratch[factor] = chunk
-        return tails, normals
+        return normals

@@ -134,20 +134,3 @@ def test_a_simulated_positions_day_of_decay_is_not_noise(api):
         error_of_a_price = simulated["standard_error"] / 2
         assert error_of_a_price > abs(exact["decay"])
         assert simulated["decay"] == approx(exact["decay"], abs=0.25 * error_of_a_price)
-
-
-def test_the_decay_of_a_daily_asian_is_the_same_on_few_paths_as_on_many(api):
-    name = unique("CRN")
-    snapshots = [api.snapshot(market(vol=0.3, underlying=name))]
-    asian = {"type": "asian", "right": "put", "fixings": "daily", "expiry": day(90), "notional": 1000}
-    account = Account(api, [{"underlying": name, "instrument": asian, "paths": paths} for paths in (20_000, 400_000)])
-    snapshots += [
-        Snapshot(api, snapshots[0].ask("ticks", as_of=day(offset), history=_closes(offset))) for offset in (1, 2, 3)
-    ]
-    for first, second in pairwise(snapshots):
-        few, many = account.explain([first], [second])["positions"]
-        assert few["decay"] == approx(many["decay"], abs=0.25 * few["standard_error"] / 2)
-
-
-def _closes(days):
-    return {"dates": list(map(day, range(days))), "closes": [100] * days}

@@ -298,3 +298,38 @@ def test_buying_and_selling_at_one_price_costs_exactly_the_fees(api, today, trad
     assert result["total"]["pnl"] == approx(-2 * sum(fees for *_, fees, _ in trades), abs=1e-6)
     assert result["total"]["cash_greeks"] == approx(dict.fromkeys(("delta", "gamma", "vega", "theta"), 0), abs=1e-6)
     assert {(each["notional"], each["unrealised"]) for each in result["holdings"]} == {(0, 0)}
+
+
+def test_cancelling_and_adding_a_position_in_one_call_replaces_its_exercises(account):
+    call = dealt(NAME, american(-500, settlement="physical"), day(-3), 11, id="c")
+    account.trade(call)
+    account.exercise("c", day(-1), notional=200)
+    events = [{"type": "exercise", "position": "c", "time": day(-1), "notional": 100}]
+    first, again = (account.trade(call, cancel=["c"], events=events) for _ in range(2))
+    assert (first["positions"][0]["exercises"], again["id"]) == ([{"time": day(-1), "notional": 100}], first["id"])
+    assert account.trade(call, cancel=["c"])["positions"] == [call]
+
+
+def test_a_position_with_no_id_takes_the_next_free_number(api):
+    account = Account(api, [cash(1, "USD") | {"id": number} for number in range(50, 100)])
+    assert [account.trade(cash(1, "USD"))["positions"][0]["id"] for _ in range(2)] == ["100", "101"]
+
+
+def test_holdings_net_one_expiry_however_it_is_written_and_deliver_after_the_days_deals(api, today):
+    expiries = {1: f"{day(30)}T21:00:00Z", -1: f"{day(30)}T16:00:00-05:00"}
+    options = [dealt(NAME, vanilla(100, expiry, notional=size), day(-1), 3 - size) for size, expiry in expiries.items()]
+    call = dealt(NAME, american(-100, settlement="physical"), f"{day(-1)}T14:30:00Z", 10, id="c")
+    account = Account(api, [*options, bought(100, 80, -2), dealt(NAME, shares(100), f"{day(-1)}T15:00:00Z", 100), call])
+    account.exercise("c", day(-1))
+    closed, stock, _ = account.risk(today)["holdings"]
+    assert (closed["notional"], closed["realised"]) == approx((0, 2))
+    assert (stock["average_price"], stock["realised"]) == approx((90, 0))
+
+
+def test_a_first_trade_on_a_new_underlying_is_in_the_days_pnl(api, account, today):
+    tomorrow, new = api.snapshot(on_day(NAME, 1, 101)), api.snapshot(on_day(name := unique("NEW"), 1, 100))
+    account.trade(dealt(name, shares(10), day(1), 95), cash(7, "USD") | {"trade": {"time": day(1), "price": 0}})
+    result = account.explain([today], [tomorrow, new])
+    assert (result["total"]["profit"], result["total"]["steps"]["trades"], codes(result)) == (approx(157), 57, [])
+    account.trade(dealt(name, shares(10), day(-1), 95))
+    assert codes(account.explain([today], [tomorrow, new])) == ["from_assumed"]

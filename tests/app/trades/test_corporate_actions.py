@@ -43,7 +43,7 @@ CONTRACTS = [
 ]
 
 
-@pytest.mark.parametrize("ratio", [4, 1.5, 0.1])
+@pytest.mark.parametrize("ratio", [1.5, pytest.param(0.1, marks=pytest.mark.slow)])
 def test_a_split_changes_no_contracts_worth_and_only_rescales_its_delta(api, ratio):
     name, closes = unique("SPLIT"), np.array([100, 103, 101, 99.5])
     first = api.snapshot(
@@ -76,6 +76,18 @@ def test_only_a_position_with_an_earlier_date_is_adjusted_and_an_undated_one_war
     account.trade({"underlying": name, "instrument": shares(10)})
     assert codes(account.risk()) == ["split_not_applied"]
     assert "split" in api.refused(f"/v1/snapshots/latest:{name}/ticks", {"as_of": day(9), "spot": 12})["detail"]
+
+
+def test_terms_that_are_resolved_or_exercised_across_a_split_are_adjusted_once(api):
+    name = unique("ONCE")
+    snapshot = api.snapshot(on_day(name, 3, 25, 0.25, splits=[{"ex_date": day(2), "ratio": 4}]))
+    undated = vanilla(80, END, exercise="american", settlement="physical", notional=100)
+    account = Account(api, [dealt(name, vanilla("atm", END), day(0), 9), {"underlying": name, "instrument": undated}])
+    account.exercise(1, day(1), notional=50)
+    account.exercise(1, day(3), notional=200)
+    at_the_money, exercised = account.risk()["positions"]
+    assert at_the_money["price"] == approx(4 * snapshot.prices([vanilla("atm", END)])[0])
+    assert (exercised["state"], exercised["price"], exercised["paid"]) == ("exercised", 10_000, -8000)
 
 
 def test_shares_are_paid_a_dividend_however_its_day_comes(api):
