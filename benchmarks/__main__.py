@@ -28,6 +28,7 @@ NAMES = (
     "backtest",
     "ticks",
     "book_risk",
+    "trades",
     "mixed_load",
     "soak",
     "tick_soak",

@@ -46,12 +46,12 @@ class Book:
 
     def trade(
         self,
-        positions: Iterable[Mapping[str, Any]] = (),
-        events: Iterable[Mapping[str, Any]] = (),
-        cancel: Iterable[str | int] = (),
+        positions: Iterable[Mapping[str, Any]] | Mapping[str, Any] = (),
+        events: Iterable[Mapping[str, Any]] | Mapping[str, Any] = (),
+        cancel: Iterable[str | int] | str | int = (),
     ) -> "Book":
         """Add trades to the latest book of this one's name, and return the new book. This book does not change."""
-        request = {"positions": list(positions), "events": list(events), "cancel": list(cancel)}
+        request = {"positions": _listed(positions), "events": _listed(events), "cancel": _listed(cancel)}
         return self._client.trade(f"latest:{self.summary['name']}", request)
 
     def exercise(self, position: str | int, time: Any, notional: float | None = None) -> "Book":
@@ -70,6 +70,11 @@ class Book:
 
     def _result(self, route: str, **fields: Any) -> Json:
         return self._client.start(f"books/{self.id}/{route}", **fields).wait()
+
+
+def _listed(given: Any) -> list[Any]:
+    """Several items, or just one, as a list. A text is one id, and not its characters."""
+    return [given] if isinstance(given, str | int | Mapping) else list(given)
 
 
 def _ids(snapshots: Mapping[str, Any] | None) -> dict[str, str]:

@@ -76,7 +76,7 @@ def risk(
     as_json: AsJson = False,
 ) -> None:
     """Value and greeks, netted by underlying. With --json, by position too."""
-    request = {"vegas": vegas, "smile_dynamic": smile_dynamic, "by_position": as_json}
+    request: dict[str, Any] = {"vegas": vegas, "smile_dynamic": smile_dynamic, "by_position": as_json}
     request |= _reporting(currency, group_by, fx_rates) | ({"marks": marks} if marks else {}) | field_values(fields)
     with connected(url) as client:
         result = client.get_book(book).risk(**request)

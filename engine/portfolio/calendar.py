@@ -1,4 +1,4 @@
-"""What is coming to a portfolio: expiries, fixings, payments, ex-dates, and barriers within reach."""
+"""What is coming to a portfolio: expiries, fixings, payments, ex-dates, splits and barriers within reach."""
 
 import math
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ from engine.pricing import dispatch
 from engine.scenarios.past_dividends import ex_day
 from engine.trades.schedules import resolve_date
 
-EventType = Literal["expiry", "fixing", "payment", "ex_date", "barrier"]
+EventType = Literal["expiry", "fixing", "payment", "ex_date", "split", "barrier"]
 _TRADING_DAY = 1 / 252  # years
 _REACH = 2.0  # standard deviations
 
@@ -61,13 +61,30 @@ class Calendar:
         for dividend in self.market.carry.dividends.schedule:
             if (day := ex_day(dividend, self.timeline)) <= self.last_day:
                 yield from self._ex_date(dividend, day)
+        for split in self.market.coming_splits:
+            if split.ex_date <= self.last_day:
+                rows = (row for row in self.values.rows.tolist() if self._feels_a_split(row, split.ex_date))
+                yield from (CalendarEvent(split.ex_date, "split", row, {"ratio": split.ratio}) for row in rows)
+
+    def _feels_a_split(self, row: int, day: date) -> bool:
+        """Whether a position has shares on `day`, or a contract whose terms the split changes."""
+        trade, contract = self.values.group.trade(row), self.contracts.get(row)
+        if contract is None or row in self.values.ended:
+            return bool(self._shares(row))
+        is_over = self._has_expiry(row, contract) and contract.horizon.expiry_date < day
+        return not is_over and trade.after_split(2.0) != trade
+
+    def _shares(self, row: int) -> float:
+        held = [*self.values.proceeds.get(row, ()), self.contracts.get(row)]
+        return sum(each.notional for each in held if isinstance(each, Asset))
+
+    def _has_expiry(self, row: int, contract: Contract) -> bool:
+        return isinstance(contract, Script) or getattr(self.values.group.trade(row), "expiry", None) is not None
 
     def _expiry(self, row: int, contract: Contract) -> Iterator[CalendarEvent]:
         """An expiry. There is pin risk if the strike is within one trading day's standard deviation of the spot."""
         expiry = contract.horizon
-        if getattr(self.values.group.trade(row), "expiry", None) is None and not isinstance(contract, Script):
-            return
-        if expiry.expiry_date > self.last_day:
+        if not self._has_expiry(row, contract) or expiry.expiry_date > self.last_day:
             return
         facts: dict[str, Any] = {"notional": contract.notional, "delivery_date": expiry.delivery_date}
         strike = getattr(contract, "strike", None) if hasattr(contract, "sign") else None
@@ -138,8 +155,7 @@ class Calendar:
         """The dividend of each holding of shares, and each American call that is better exercised the day before."""
         cash = dividend.cash + dividend.proportion * self.market.spot
         for row in self.values.rows.tolist():
-            held = [*self.values.proceeds.get(row, ()), self.contracts.get(row)]
-            if shares := sum(each.notional for each in held if isinstance(each, Asset)):
+            if shares := self._shares(row):
                 yield CalendarEvent(day, "ex_date", row, {"cash": cash, "amount": shares * cash})
         calls = {row: each for row, each in self.contracts.items() if _is_american_call(each, dividend)}
         if not calls:

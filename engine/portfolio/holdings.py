@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
 from typing import NamedTuple
@@ -70,6 +70,15 @@ def holdings(fills: Iterable[Fill]) -> list[Holding]:
     for fill in sorted(fills, key=lambda fill: (fill.row, fill.is_delivered)):
         by_contract.setdefault(fill.contract, []).append(fill)
     return [_holding(sorted(own, key=lambda fill: fill.order)) for own in by_contract.values()]
+
+
+def closed_rows(fills: Sequence[Fill]) -> set[int]:
+    """The positions of which nothing is held, because opposite trades cancel them and all that they have delivered."""
+    by_contract: dict[str, list[Fill]] = {}
+    for fill in fills:
+        by_contract.setdefault(fill.contract, []).append(fill)
+    still_open = (own for own in by_contract.values() if _open_quantity_and_level(own)[0])
+    return {fill.row for fill in fills} - {fill.row for own in still_open for fill in own}
 
 
 def _holding(fills: list[Fill]) -> Holding:
@@ -188,7 +197,9 @@ def _delivery_fill(values: GroupValuation, option: Fill, asset: Asset) -> Fill:
 def _key(values: GroupValuation, trade: Trade) -> str:
     """A digest of the account, and of the terms that say what the contract is."""
     of_the_deal = ("notional", "dealt", "strike") if isinstance(trade, FutureTrade) else ("notional", "dealt")
-    terms = [value for name, value in vars(trade).items() if name not in of_the_deal]
-    terms = [value.astimezone(UTC) if isinstance(value, datetime) else value for value in terms]
+    terms = {name: value for name, value in vars(trade).items() if name not in of_the_deal}
+    if isinstance(expiry := terms.get("expiry"), date):  # one instant, however it is written
+        instant = expiry if isinstance(expiry, datetime) else values.market.carry.timeline.cut_on(expiry)
+        terms["expiry"] = instant.astimezone(UTC) if instant else expiry
     text = repr((values.group.account, values.group.assets, type(trade).__name__, terms))
     return hashlib.blake2b(text.encode(errors="replace"), digest_size=12).hexdigest()

@@ -53,6 +53,8 @@ def history_handed_on(earlier: Market, given: History, later: Timeline) -> Hande
         history = joined(history, History.of([day], [earlier.spot], *ranges))
         history = replace(history, prints=tuple(each for each in history.prints if each.day != day))
         detail = f"the last spot of {day}, {earlier.spot:g}, was taken as its close; give the close in history"
+        if timeline.time_to(day) < 0:
+            detail += ". That spot came after the day's cut, and yet what expired then is settled on it"
         notices.append(Notice("close_assumed", detail, {"date": day.isoformat(), "close": earlier.spot}))
     return HandedOn(replace(history, prints=given.prints or _not_covered(history.prints, given)), notices)
 

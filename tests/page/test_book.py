@@ -6,6 +6,8 @@ import io
 import pytest
 from playwright.sync_api import expect
 
+from tests.accounts import Account, cash, dealt, future, on_day, shares
+from tests.books import day
 from tests.page.desk import MARKUP, shows, store_broker_quotes, store_chain
 from tests.support import vanilla
 
@@ -80,6 +82,17 @@ def test_a_dropped_blotter_is_shown_as_read_before_it_is_stored(desk, api):
     desk.settled("blotter")
     [price] = snapshot.prices([vanilla(95, "2026-09-18", "put", notional=200)])
     assert shows(desk.rows("blotter")["T1"]["Value"], price)
+
+
+def test_an_account_with_shares_a_future_and_cash_is_shown(desk, api):
+    api.snapshot(on_day("PAGE-ACCOUNT", 0, 100))
+    held = [dealt("PAGE-ACCOUNT", each, day(0), 99) for each in (shares(30), future(-10), vanilla(100, day(90)))]
+    account = Account(api, [*held, cash(250, "USD")], currency="USD")
+    desk.open("book", book=account.trade(cash(50, "USD"))["id"], total="PAGE-ACCOUNT")
+    desk.settled(*PANELS)
+    totals = desk.rows("totals")
+    assert shows(totals["cash in USD"]["Value"], 300)
+    assert shows(totals["PAGE-ACCOUNT"]["Delta"], account.risk()["totals"]["PAGE-ACCOUNT"]["greeks"]["delta"])
 
 
 def test_chart_labels_stay_text(desk, api):

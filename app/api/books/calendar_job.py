@@ -11,6 +11,7 @@ from app.schemas.common import Json
 from engine.calibration.calibrate import Progress
 from engine.errors import Limit
 from engine.portfolio.calendar import Calendar
+from engine.portfolio.holdings import Fill, closed_rows, fills_of
 from engine.portfolio.portfolio import Batch
 from engine.portfolio.valuation import GroupValuation
 
@@ -35,7 +36,7 @@ class CalendarWork(BookWork[CalendarJob]):
         return len(self.parts)
 
     def run(self, part: int, done: Callable[[], Parts], progress: Progress) -> Json:
-        result: Json = {"events": [], "errors": [], "warnings": []}
+        result: Json = {"events": [], "fills": [], "errors": [], "warnings": []}
         for index, batch in enumerate(self.parts[part]):
             progress(index / len(self.parts[part]))
             markets = self.markets(self.request.snapshots, batch.underlying)
@@ -45,6 +46,7 @@ class CalendarWork(BookWork[CalendarJob]):
                 result["warnings"] += warnings_about(batch.underlying, values.notices)
                 if values.is_priced.any():
                     result["events"] += self._events(values)
+                    result["fills"] += fills_of(values)
         return result
 
     def _events(self, values: GroupValuation) -> Iterator[tuple[int, Json]]:
@@ -54,7 +56,8 @@ class CalendarWork(BookWork[CalendarJob]):
             yield event.row, head | {"position": self.book.ids[event.row]} | event.facts
 
     def conclude(self, done: Parts) -> Json:
-        events = in_order(gathered(done, "events"))
+        closed = closed_rows([Fill(**fill) for fill in gathered(done, "fills")])
+        events = in_order((row, event) for row, event in gathered(done, "events") if row not in closed)
         if len(events) > limits.CALENDAR_EVENTS:
             raise Limit(f"{len(events)} events are more than the limit of {limits.CALENDAR_EVENTS}", "days")
         errors = in_order(gathered(done, "errors"))

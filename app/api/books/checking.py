@@ -80,7 +80,7 @@ def _require_exercisable(option: VanillaIn, dealt: date | None, time: date) -> N
     if dealt and _is_before(time, dealt):
         raise Invalid(f"is before the option was dealt, on {dealt.isoformat()}", "time")
     if day_of(option.expiry) < day_of(time):
-        raise Invalid(f"is after the expiry, {option.expiry.isoformat()}", "time")
+        raise Invalid(f"{time.isoformat()} is after the expiry, {option.expiry.isoformat()}", "time")
     days = [day_of(when) for when in (*(option.exercise_dates or ()), option.expiry) if isinstance(when, date)]
     if option.exercise != "american" and day_of(time) not in days:
         raise Invalid(f"is not a day on which this {option.exercise} option can be exercised", "time")

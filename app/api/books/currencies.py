@@ -25,6 +25,7 @@ from engine.dates.timeline import day_of
 from engine.errors import Invalid, Notice
 from engine.portfolio.reporting import Exposure, Reporting
 
+_ROUNDED = 1e-3  # by which a rate and its inverse may differ, as they are quoted
 _STALE_DAYS = 4  # a long weekend
 
 
@@ -118,6 +119,11 @@ class _RateFinder:
     ) -> None:
         self.book, self.snapshots, self.facts = book, snapshots, facts
         self.fx_rates = {without_separators(name): rate for name, rate in fx_rates.items()}
+        for name, rate in fx_rates.items():
+            pair = Pair.named(name)
+            other_way = pair and self.fx_rates.get(pair.quote + pair.base)
+            if other_way and abs(rate * other_way - 1) > _ROUNDED:
+                raise Invalid("is also given the other way round, and the two disagree", "fx_rates", name)
         self.used: dict[str, tuple[str, date]] = {}
         """The id and the day of each snapshot that has given a rate."""
 

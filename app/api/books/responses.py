@@ -296,6 +296,8 @@ class CalendarEventOut(Answer):
     """A payment that has been fixed, or the dividend of a holding of shares."""
     cash: float | None = None
     """The dividend of one share."""
+    ratio: float | None = None
+    """A split's new shares for each old one."""
     exercise: bool | None = None
     """Whether an American call should be exercised the day before the ex-date. If it is short, expect assignment."""
     exercise_gain: float | None = None

@@ -85,7 +85,7 @@ class RiskWork(BookWork[RiskJob]):
                 result["exposures"] += exposures_of(values, request.group_by)
             if self.has_pnl:
                 result["fills"] += fills_of(values)
-            notices += values.notices
+            notices += values.notices + _not_held_warnings(values)
             result["positions"] += [(row, self.unpriced_json(row, error)) for row, error in values.errors.items()]
             if request.by_position:
                 result["positions"] += self._priced(values, quotes, model_prices)
@@ -157,6 +157,13 @@ class RiskWork(BookWork[RiskJob]):
         return [_holding_json(holding, positions[holding.first.row]) for holding in holdings(fills)]
 
 
+def _not_held_warnings(values: GroupValuation) -> list[Notice]:
+    if "not_held" not in values.states.values():
+        return []
+    as_of = values.dealt_by.as_of.isoformat()
+    return [Notice("not_held", f"some trades are later than the snapshot, {as_of}, and are not in the totals yet")]
+
+
 def _holding_json(holding: Holding, position: Json) -> Json:
     """A holding, whose `instrument` is that of its first position with today's terms and the net notional."""
     first = holding.first
@@ -196,13 +203,14 @@ class TotalsWork(BookWork[TotalsJob]):
         dynamic = request.smile_dynamic or default_book_dynamic(self.book.groups[batch.underlying], markets)
         valued = [GroupValuation(group, markets, dynamic if request.greeks else None) for group in batch.groups]
         has_pnl = self.book.has_deals or request.has_reporting_currency
+        notices = (notice for values in valued for notice in values.notices + _not_held_warnings(values))
         reported = valued if request.has_reporting_currency else []
         return {
             "underlying": batch.underlying,
             "nets": list(netted(total for values in valued for total in totals_of(values, has_pnl)).values()),
             "exposures": [each for values in reported for each in exposures_of(values, request.group_by)],
             "unpriced": [row for values in valued for row in values.errors],
-            "warnings": warnings_about(batch.underlying, (notice for values in valued for notice in values.notices)),
+            "warnings": warnings_about(batch.underlying, notices),
         }
 
     def conclude(self, done: Parts) -> Json:

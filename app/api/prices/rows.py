@@ -63,7 +63,7 @@ def _contract_row(market: Market, valued: ValuedContract, premiums: Premiums | N
     result = {
         "price": price,
         "forward_price": price / forward.discount,
-        "forward": forward.price,
+        "forward": (market.forward(contract.horizon) if contract.is_linear else forward).price,
         **terms_json(contract, market, valuation.price),
         "vol": valuation.vol,
         "method": valuation.method,

@@ -10,7 +10,7 @@ from engine.dates.timeline import Expiry
 from engine.errors import Invalid, Notice, at
 from engine.factors.model import FactorModel
 from engine.instruments.base import Contract
-from engine.instruments.terminal import StrikeOption
+from engine.instruments.terminal import ModelFree, StrikeOption
 from engine.market import Market
 from engine.numerics.arrays import Floats
 from engine.pricing import dispatch
@@ -85,7 +85,7 @@ def plan_hedge(
             detail = f"carry, skew or discrete monitoring makes the options worth {error:+.6g} more than the position"
             notices.append(Notice("inexact_hedge", detail))
     else:
-        quantities, asset = hedge(strategy, position, of_options)
+        quantities, asset = hedge(strategy, position, of_options) if options else (quantities, -position["delta"])
         legs = [*_legs(_DYNAMIC_ROLES, options, quantities, prices), HedgeLeg("asset", None, asset, market.spot)]
     residual = {name: position[name] + float(quantities @ of_options[name]) for name in slopes}
     residual["delta"] += asset
@@ -114,7 +114,9 @@ def _factors(strategy: str, model: FactorModel | None) -> tuple[dict[str, Shape]
 
 
 def _rolled(market: Market, contracts: Sequence[Contract], expiry: Expiry | None) -> tuple[list[StrikeOption], Floats]:
-    """The options of a dynamic hedge, whose quantities are still to be solved for."""
+    """The options of a dynamic hedge, whose quantities are still to be solved for. Shares and futures need none."""
+    if expiry is None and all(isinstance(each, ModelFree) for each in contracts):
+        return [], np.zeros(0)
     with at("expiry"):
         options = hedging_options(
             market, expiry or max((each.expiry for each in contracts), key=lambda each: each.time)

@@ -1,6 +1,7 @@
 """Books and ticks, in the client and on the command line."""
 
 import json
+import re
 
 import httpx
 import numpy as np
@@ -9,6 +10,7 @@ from typer.testing import CliRunner
 
 from app.cli import cli
 from skewd import Client, SkewdError
+from tests.accounts import dealt, shares
 from tests.books import day, on, skewed
 from tests.support import market, vanilla
 
@@ -53,6 +55,40 @@ def test_a_stream_that_is_cut_is_opened_again(server, client):
     with Client(server.url, transport=CutsTheFirst()) as unlucky:
         assert [each["book"] for each in unlucky.get_book(book_id).events(limit=1)] == [book_id]
     assert opened == [False, True, True]
+
+
+def test_an_account_in_the_client_and_on_the_command_line(server, client):
+    def run(*words):
+        result = CliRunner().invoke(cli, ["book", *map(str, words), "--url", server.url], env={"COLUMNS": "200"})
+        assert result.exit_code == 0, result.output
+        return result.output
+
+    first = client.snapshot(market(underlying="OWNED", vol=0.2), currency="EUR")
+    bought = [dealt("OWNED", shares(10), day(0), 90, id=name) for name in ("1", "2", "12")]
+    book = client.book(bought, name="my/account", currency="EUR").trade(cancel="12")
+    assert [each["id"] for each in client.get_book(book.id).summary["positions"]] == ["1", "2"]
+    terms = {
+        "type": "vanilla",
+        "right": "call",
+        "strike": 95,
+        "expiry": day(3),
+        "exercise": "american",
+        "settlement": "physical",
+    }
+    sale = ["--notional", -20, "--price", 6, "--fees", 1, "--time", day(0), "--id", "C", "--tag", "desk=calls"]
+    run("trade", "latest:my/account", "OWNED", *sale, *(f"--set={name}={value}" for name, value in terms.items()))
+    assert "pin_risk" in run("calendar", "latest:my/account")
+    run("exercise", "latest:my/account", "C", "--time", day(1), "--notional", 5)
+    book = book.exercise("C", day(1))
+    client.snapshot(market(104, underlying="OWNED", vol=0.2, as_of=day(2)), follows=first)
+    assert book.risk()["total"]["pnl"] == pytest.approx(20 * (95 - 90 + 6) - 1)
+    assert book.scenarios(spot_shifts=[0.1], group_by="desk")["groups"]["calls"][0, 0, 0] == pytest.approx(-208)
+    in_dollars = ("--currency", "USD", "--fx-rate", "EURUSD=2", "--group-by", "desk")
+    assert re.search(r"total in USD +0 +438 ", run("risk", "latest:my/account", "--holdings", *in_dollars))
+    for command in (("scenarios",), ("explain", "--from", first.id), ("watch", "--limit", 1)):
+        assert "total in USD" in run(command[0], "latest:my/account", *command[1:], *in_dollars)
+    run("cancel", "latest:my/account", "C", "2")
+    assert client.get_book("latest:my/account").summary["position_count"] == 1
 
 
 def test_commands(server, client, tmp_path):

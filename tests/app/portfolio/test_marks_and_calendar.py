@@ -7,6 +7,7 @@ import pytest
 import QuantLib as ql
 from pytest import approx
 
+from app.api.books.responses import CalendarOut
 from tests.accounts import Account, dealt, future, on_day, shares, unique
 from tests.books import day
 from tests.support import Snapshot, barrier, market, vanilla
@@ -63,6 +64,7 @@ def test_a_quote_in_coin_is_given_in_cash(api):
 
 
 def events_of(result):
+    CalendarOut.model_validate(result)
     return [(each["date"], each["type"], each["position"]) for each in result["events"]]
 
 
@@ -82,6 +84,8 @@ def test_the_calendar_lists_what_is_coming_in_order(api):
         "future": future(2, strike=99, expiry=day(9)),
         "perpetual": future(2, strike=99),
         "shares": shares(300),
+        "opened": vanilla(99, day(3), notional=5),
+        "closed": vanilla(99, day(3), notional=-5),
     }
     account = Account(api, [{"id": key, "underlying": name, "instrument": each} for key, each in instruments.items()])
     result = account.job("calendar", days=10)
@@ -113,6 +117,14 @@ def test_a_call_is_to_be_exercised_if_the_dividend_is_worth_more_than_waiting(ap
     gains = [100 * max(100 - strike - value, 0) for strike, value in zip(strikes, kept, strict=True)]
     assert [each["exercise"] for each in events] == [True, True, True, False, False]
     assert [each["exercise_gain"] for each in events] == approx(gains, abs=0.01)
+
+
+def test_the_calendar_lists_a_split_for_what_it_will_change(api):
+    name = unique("SPLITS")
+    api.snapshot(on_day(name, 0, 100, splits=[{"ex_date": day(3), "ratio": 2}]))
+    instruments = [shares(1), vanilla(100, day(30)), vanilla(100, day(2)), {"type": "cash"}]
+    result = Account(api, [{"underlying": name, "instrument": each} for each in instruments]).job("calendar")
+    assert events_of(result) == [(day(2), "expiry", "2"), (day(3), "split", "0"), (day(3), "split", "1")]
 
 
 def test_decay_leaves_a_payment_out(api):

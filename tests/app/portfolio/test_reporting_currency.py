@@ -3,6 +3,7 @@
 import pytest
 from pytest import approx
 
+from app.api.books.responses import BookRiskOut, ExplainOut, ScenariosOut
 from tests.accounts import Account, cash, codes, dealt, future, on_day, shares, unique
 from tests.books import QUANTO, day, following
 from tests.support import Snapshot, market, vanilla
@@ -53,6 +54,8 @@ def test_what_needs_a_currency_or_cannot_be_converted_is_refused(api):
     api.snapshot(market(vol=0.2, underlying=name))
     account = Account(api, [{"underlying": name, "instrument": vanilla(100, day(90), quanto=QUANTO)}])
     assert "total" not in account.risk()
+    contradictory = {"currency": "USD", "fx_rates": {"EURUSD": 1.2, "USDEUR": 0.5}}
+    assert "disagree" in Account(api, [cash(1, "EUR")]).refused("risk", **contradictory)["detail"]
     assert account.refused("risk", group_by="desk")["errors"][0]["loc"] == ["group_by"]
     assert "quanto" in account.refused("risk", currency="USD")["detail"]
     account.trade(
@@ -91,9 +94,12 @@ def test_groups_add_up_on_every_route(api, two):
     assert {tag: each["positions"] for tag, each in risk["groups"].items()} == {"": 1, "a": 2, "b": 1}
     assert risk["groups"]["b"]["pnl"] == approx(risk["positions"][1]["pnl"] / 10)
     assert sum(each["price"] for each in risk["groups"].values()) == approx(risk["total"]["price"])
+    BookRiskOut.model_validate(risk)
     ladder = account.job("scenarios", *snapshots, spot_shifts=[0.05], **fields)
     ticked = [Snapshot(api, api.ok(f"{each.path}/ticks", {"spot": 105})) for each in snapshots]
     explained, after = account.explain(snapshots, ticked, **fields), account.risk(*ticked, **fields)
+    ScenariosOut.model_validate(ladder)
+    ExplainOut.model_validate(explained)
     for tag, group in risk["groups"].items():
         change = approx(after["groups"][tag]["price"] - group["price"], abs=1e-8)
         assert (ladder["groups"][tag][0][0][0], explained["groups"][tag]["profit"]) == (change, change)

@@ -132,7 +132,9 @@ def test_a_trade_takes_no_more_store_in_a_large_book(api, server, today, size):
 
 def test_a_position_is_not_held_before_its_time_even_in_a_scenario(api, account, today):
     account.trade(dealt(NAME, vanilla(100, day(50), notional=10), day(3), 4, fees=2, id="later"))
-    later = by_id(account.risk(today))["later"]
+    result = account.risk(today)
+    later = by_id(result)["later"]
+    assert codes(result) == ["not_held"]
     assert (later["state"], later["price"], later["pnl"], later["greeks"]["delta"]) == ("not_held", 0, 0, 0)
     assert account.job("scenarios", today, spot_shifts=[0.1], days=[10])["total"] == [[[approx(1000)]]]
     at_noon = api.snapshot(on_day(NAME, 0, 100, as_of=f"{day(0)}T12:00:00Z"))

@@ -26,6 +26,7 @@ def snapshot(api):
 
 def test_each_is_worth_its_formula_under_any_model(snapshot):
     (forward,) = snapshot.ask("forwards", expiries=[day(150)])["forwards"]
+    assert snapshot.prices(HELD[:2], "forward") == approx([100, forward])
     for model in (None, HESTON):
         assert snapshot.prices(HELD, model=model) == approx([3000, -20 * (forward - 97), -15, 1000, -250])
 
@@ -81,6 +82,12 @@ def test_they_add_no_vega_and_only_move_the_hedge_in_the_asset(snapshot):
         )
         before, after = ({leg["role"]: leg["quantity"] for leg in each["legs"]} for each in (alone, hedged))
         assert after == approx(before | {"asset": before["asset"] - delta}, rel=1e-5)
+
+
+def test_alone_they_are_hedged_with_the_asset(snapshot):
+    delta = sum(row["greeks"]["delta"] for row in snapshot.results(HELD, greeks=True))
+    (leg,) = snapshot.ask("hedges", instruments=HELD, strategy="level_skew")["legs"]
+    assert (leg["role"], leg["quantity"]) == ("asset", approx(-delta))
 
 
 def test_an_expired_future_has_paid_on_the_close(api):
