@@ -1,5 +1,7 @@
 """Records what an import inferred from the files, and what it left out."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -32,6 +34,41 @@ class Findings:
     notices: list[Notice] = field(default_factory=list)
     unused_headers: list[str] = field(default_factory=list)
     _left_out: dict[tuple[Part, str], _LeftOut] = field(default_factory=dict)
+    missing: dict[str, Invalid] = field(default_factory=dict)
+    """The requests for missing parameters that have been deferred, by parameter."""
+    _is_gathering: bool = False
+
+    @contextmanager
+    def gathering(self) -> Iterator[None]:
+        """A context that ends by asking, in one refusal, for every parameter that was deferred within it.
+
+        That refusal replaces any later one, which a stand-in for a missing value may have caused.
+        """
+        self._is_gathering = True
+        try:
+            yield
+        except Invalid:
+            if not self.missing:
+                raise
+        finally:
+            self._is_gathering = False
+        self.require_complete()
+
+    def defer(self, request: Invalid) -> None:
+        """Note an error from `ask`, so that reading can go on with a stand-in. Outside `gathering`, raise it."""
+        if not self._is_gathering:
+            raise request
+        self.missing.setdefault(str(request.loc[0]), request)
+
+    def require_complete(self) -> None:
+        """Raise one `Invalid` that asks for all the deferred parameters, if there are any."""
+        names = list(self.missing)
+        if len(names) == 1:
+            raise self.missing[names[0]]
+        if names:
+            reasons = "; ".join(each.detail.rpartition("; give the")[0] for each in self.missing.values())
+            detail = f"{reasons}; give the query parameters {', '.join(names[:-1])} and {names[-1]}"
+            raise Invalid(detail, names[0], parameters=names)
 
     def infer(self, name: str, value: object, reason: str) -> None:
         """Record a value that the files show. The first value recorded under a name is kept."""

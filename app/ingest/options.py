@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import Literal
 
+from app.ingest.known.contract_months import ExpiryDay
 from app.ingest.tables.headers import Vocabulary
 from app.ingest.tables.moments import Order
 from app.ingest.tables.numbers import Mark
@@ -41,3 +42,7 @@ class Options:
     columns: Vocabulary = field(default_factory=Vocabulary)
     sheet: str | None = None
     strike_scale: float | None = None
+    expiry_day: ExpiryDay | None = None
+    margined: bool = False
+    history_columns: Vocabulary = field(default_factory=Vocabulary)
+    """The part of the parameter `columns` that is about files of past prices and of dividends."""

@@ -17,6 +17,7 @@ from app.http.service import Services
 from app.http.uploads import Uploaded, files_body
 from app.ingest.chains.carry import with_carry
 from app.ingest.findings import Findings, ask
+from app.ingest.known.contract_months import ExpiryDay
 from app.ingest.options import Options
 from app.ingest.snapshots import snapshot_request
 from app.ingest.tables.headers import Vocabulary
@@ -59,6 +60,7 @@ def import_snapshot(
     exercise: Literal["european", "american"] | None = None,
     premium: Literal["cash", "asset"] | None = None,
     expiry: Annotated[str | None, _says("For a table of one expiry that does not state it.")] = None,
+    expiry_day: Annotated[ExpiryDay | None, _says("The day on which a contract month expires.")] = None,
     right: Annotated[Right | None, _says("For a table of calls only, or of puts only.")] = None,
     date_order: Order | None = None,
     decimal: Mark | None = None,
@@ -66,7 +68,7 @@ def import_snapshot(
     strike_type: Annotated[StrikeType | None, _says("How the strikes are meant, if not as prices.")] = None,
     delta: Annotated[DeltaKind | None, _says("The delta convention of an FX table.")] = None,
     atm: Annotated[AtmKind | None, _says("The at-the-money convention of an FX table.")] = None,
-    expiry_time: Annotated[str | None, _says("An FX table's cut, such as `15:00 Asia/Tokyo`, or `none`.")] = None,
+    expiry_time: Annotated[str | None, _says("When options expire, such as `15:00 Asia/Tokyo`, or `none`.")] = None,
     strangle_type: Annotated[StrangleType | None, _says("The strangle convention of an FX table.")] = None,
     method: SurfaceMethod | None = None,
     beta: Annotated[Beta | None, _says("The fixed beta of the `sabr` method.")] = None,
@@ -85,6 +87,7 @@ def import_snapshot(
 ) -> Response:
     """Read option chains, vol matrices or FX tables from CSV, Excel, JSON or Parquet files, as downloaded.
 
+    Files of past prices and of dividends may be sent beside them.
     Parameters supply what the files lack, and override what they say. `inferred` lists what was worked out.
     """
     when = None
@@ -118,12 +121,14 @@ def import_snapshot(
         columns=Vocabulary.parse(columns),
         sheet=sheet,
         strike_scale=strike_scale,
+        expiry_day=expiry_day,
+        margined=margined,
     )
-    document, findings = snapshot_request(upload.files(filename), options)
-    document = with_carry(document, findings, dividends, asset_type, margined)
-    if currency:
-        document["currency"] = currency
     try:
+        document, findings = snapshot_request(upload.files(filename), options)
+        document = with_carry(document, findings, dividends, asset_type, margined)
+        if currency:
+            document["currency"] = currency
         snapshot, notices = following(service, SnapshotIn.model_validate_json(dumps(document)), follows)
         if spot is None and isinstance(snapshot.quotes, ChainIn):
             snapshot = _with_spot_of_the_quotes(snapshot, service, findings)

@@ -5,6 +5,7 @@ import re
 import orjson
 
 from app.ingest.findings import Findings
+from app.ingest.histories.dividends import joined_with_files
 from app.schemas.common import Json
 from engine.errors import Invalid
 
@@ -24,7 +25,8 @@ def with_carry(
     if asset_type is None and has_futures and request["underlying"].upper().lstrip("^$.") in _VOL_INDICES:
         asset_type = "future"
         findings.infer("asset_type", asset_type, "options on a volatility index are priced off its futures")
-    given = {"dividends": dividends and _dividends(dividends), "asset_type": asset_type, "margined": margined}
+    joined = dividends and joined_with_files(_dividends(dividends), request)
+    given = {"dividends": joined, "asset_type": asset_type, "margined": margined}
     return request | {name: value for name, value in given.items() if value}
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from app.ingest.chains.blocks import Block, are_flags
 from app.ingest.chains.symbols import Series, Symbols, read_symbols
 from app.ingest.findings import ask
-from app.ingest.known.names import FLAGS, FUTURES
+from app.ingest.known.names import FLAGS, FUTURES, SHORT_CALL
 from app.ingest.known.underlyings import MORNING_ROOTS
-from app.ingest.tables import expiries, moments, numbers, titles
+from app.ingest.tables import contract_months, expiries, moments, numbers, titles
 from app.ingest.tables.columns import Coded
 from app.ingest.tables.headers import SIGNS, side_of, sides_named
 from app.ingest.tables.table import Table
@@ -23,6 +23,7 @@ THOUSANDTHS = 1000
 """OCC symbols give strikes in thousandths, and some vendors keep that unit in their strike columns."""
 _STRIKE_AND_RIGHT = re.compile(r"(.*[0-9]) ?([CP])E?", re.IGNORECASE)
 _SAME_STRIKE = 1e-3
+_STAND_IN_YEARS = 1.0
 
 
 def scaled(strikes: Floats, scale: float) -> Floats:
@@ -173,7 +174,23 @@ class Contracts:
             table.findings.infer("expiry", "by section", "each section's heading gives it")
         if found is not None and table.options.expiry is not None:
             raise table.fault("it has its own expiries, so the parameter expiry would have no effect")
-        return Coded.constant(self._single_expiry(), len(table)) if found is None else found
+        return self._unstated_expiries() if found is None else found
+
+    def _unstated_expiries(self) -> Coded[When | None]:
+        """The expiries of a table with no column or headings of them: its one expiry, or else its contract months."""
+        table = self.table
+        months = table.find("contract_month", contract_months.is_month)
+        has_several = months is not None and len(set(table.top(months))) > 1
+        single = table.options.expiry
+        if single is None and not has_several:
+            single = self._expiry_in_titles()
+        if single is None and months is not None:
+            table.used[months] = "contract_month"
+            return expiries.times(table, months)
+        if single is None:
+            why = "has no column of expiries, and no heading or name says which date is the expiry"
+            table.findings.defer(ask("expiry", f"{table.where()} {why}"))
+        return Coded.constant(_STAND_IN_YEARS if single is None else single, len(table))
 
     def _headings_supply_years(self) -> bool:
         """Whether the expiry column has only "Apr 17", under a heading such as "April 17, 2026"."""
@@ -184,19 +201,15 @@ class Contracts:
         day = (heading and heading.date("expiry", "bare")) or self.table.options.expiry
         return isinstance(day, date) and first.lower().split() == [moments.MONTHS[day.month - 1], f"{day.day:02}"]
 
-    def _single_expiry(self) -> When:
+    def _expiry_in_titles(self) -> date | None:
         table = self.table
-        if table.options.expiry is not None:
-            return table.options.expiry
         heading, names = self.sections.of_expiry.values[0], titles.names(table)
         labelled = [each.date("expiry") for each in (*names, *titles.footers(table))]
         lone = [name.date("bare") for name in names if len(moments.dates_in(name.text)) == 1]
         lone = [day for day in lone if day != table.options.as_of]
         found = (heading and heading.date("expiry", "bare")) or next(filter(None, labelled + lone), None)
-        if found is None:
-            why = "has no column of expiries, and no heading or name says which date is the expiry"
-            raise ask("expiry", f"{table.where()} {why}")
-        table.findings.infer("expiry", found, "from each file's or sheet's name or title; this is the first")
+        if found is not None:
+            table.findings.infer("expiry", found, "from each file's or sheet's name or title; this is the first")
         return found
 
 
@@ -218,6 +231,8 @@ def _without_right(text: str) -> str:
 def _sign(text: str) -> float:
     if text.lower() in FUTURES:
         return np.nan
+    if text.lower() == SHORT_CALL:
+        return SIGNS["call"]
     if side := side_of(text) or next(iter(sides_named([text])), None):
         return SIGNS[side]
     if text.lower() in numbers.BLANKS:

@@ -13,6 +13,7 @@ from app.ingest.tables import numbers
 from app.schemas.common import Json, write_time
 from engine.numerics.arrays import Floats
 
+_NO_SPOT = "the file has no spot, and nothing that implies one"
 _NEAREST_PAIRS = 5
 _FORWARDS_DIFFER_BY = 0.005
 """Relative range that marks prices as forwards: more than a spot moves while expiries are downloaded in turn."""
@@ -68,7 +69,7 @@ def spot_from_forward(live: Listings, in_vols: bool, in_asset: bool, findings: F
         if spot > 0:
             findings.assume("spot", spot, "the file has none, and this is the first forward by put-call parity")
             return spot
-    raise ask("spot", "the file has no spot, and nothing that implies one")
+    raise ask("spot", _NO_SPOT)
 
 
 def with_absolute_strikes(
@@ -95,6 +96,29 @@ def with_absolute_strikes(
         raise ask("strike_type", "forward moneyness needs a column of forwards")
     shares = numbers.hundredths(listings.strikes) if typical > 10 else listings.strikes
     return replace(listings, strikes=(spot if kind == "spot_moneyness" else listings.forwards) * shares)
+
+
+def parity_gives_forwards(live: Listings) -> bool:
+    """Whether to leave the forwards to put-call parity, which needs strikes with both a call and a put.
+
+    The file's own forwards are used unless at least half of the expiries have such a strike.
+    """
+    paired = sum(1 for _ in pairs_of(live))
+    return paired > 0 and (2 * paired >= len(live.by_expiry()) or not _known(live.forwards).size)
+
+
+def require_spot_and_rate(
+    listings: Listings, underlying: str, in_vols: bool, options: Options, findings: Findings
+) -> None:
+    """Ask for the spot and the rate, if nothing gives or implies them, together with all else that is missing."""
+    if in_vols or next(pairs_of(listings[np.argsort(listings.strikes)]), None) is None:
+        if not (options.spot or _known(listings.spots).size or _known(listings.forwards).size):
+            findings.defer(ask("spot", _NO_SPOT))
+        in_asset = options.premium == "asset" or (options.premium is None and underlying.upper() in COINS)
+        needs_rate = not (in_vols or in_asset or options.margined)
+        if findings.missing and needs_rate and options.rate is None and not _known(listings.rates).size:
+            findings.defer(ask("rate", "the file has no rate, and no calls and puts of one strike to imply it"))
+    findings.require_complete()
 
 
 def curves(listings: Listings, by_parity: bool, options: Options, findings: Findings) -> Json:

@@ -7,7 +7,7 @@ from datetime import UTC, tzinfo
 import numpy as np
 
 from app import limits
-from app.ingest.chains import quote_forms
+from app.ingest.chains import out_of_hours, quote_forms
 from app.ingest.chains.blocks import FORMS, Form, find_blocks
 from app.ingest.chains.contracts import Contracts
 from app.ingest.chains.listings import Listings
@@ -54,8 +54,13 @@ def read_listings(tables: list[Table], options: Options, findings: Findings) -> 
     chosen = [_taken(contracts, kept) for contracts, kept in zip(blocks, selection.kept, strict=True) if kept.any()]
     form = quote_forms.best_filled(chosen, options, findings)
     every = [contracts for of_table in chosen for contracts in of_table]
+    stale = [np.zeros(len(contracts.table), bool) for contracts in every]
+    if quote_forms.is_before_the_open(every, form, options):
+        form, stale = ("last",), out_of_hours.stale_rows(every, zone)
+        findings.infer("quotes", "last prices", "traded options have a bid and an ask of 0, as before the open")
     reads_as = form if form[0].endswith("vol") else quote_forms.unless_vols(every, form)
-    listings = Listings.joined([_listings(contracts, form, reads_as, zone) for contracts in every])
+    parts = [_listings(contracts, form, reads_as, zone, old) for contracts, old in zip(every, stale, strict=True)]
+    listings = Listings.joined(parts)
     return Reading(selection.underlying, selection.as_of, reads_as, listings)
 
 
@@ -78,7 +83,7 @@ def _taken(blocks: list[Contracts], kept: Bools) -> list[Contracts]:
     return [Contracts(table, contracts.block) for contracts in blocks]
 
 
-def _listings(contracts: Contracts, form: Form, reads_as: Form, zone: tzinfo) -> Listings:
+def _listings(contracts: Contracts, form: Form, reads_as: Form, zone: tzinfo, stale: Bools) -> Listings:
     table = contracts.table
     in_vols = reads_as[0].endswith("vol")
     quotes = _quotes(contracts, form, in_vols)
@@ -104,7 +109,9 @@ def _listings(contracts: Contracts, form: Form, reads_as: Form, zone: tzinfo) ->
     )
     if contracts.not_options.any() and not in_vols:
         listings = _with_futures(listings, contracts.not_options)
-    return listings[_options_among(contracts, quotes, expiries.where(lambda when: when is None))]
+    kept = _options_among(contracts, quotes, expiries.where(lambda when: when is None))
+    table.leave_out(kept & stale, "of options that did not trade in the last session", warns=True)
+    return listings[kept & ~stale]
 
 
 def _or(values: Floats, fallback: Floats) -> Floats:

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from app.ingest.chains import out_of_hours
 from app.ingest.chains.blocks import FORMS, Block, Form
 from app.ingest.chains.contracts import Contracts
 from app.ingest.chains.listings import spots
@@ -37,6 +38,14 @@ def best_filled(tables: list[list[Contracts]], options: Options, findings: Findi
         if not contracts.block.has(form):
             raise contracts.table.fault(f"it has no {' and '.join(form)} columns, which the other files are quoted in")
     return form
+
+
+def is_before_the_open(every: list[Contracts], form: Form, options: Options) -> bool:
+    """Whether the quotes would be bids and asks that have been withdrawn, or vols that were worked out from those."""
+    if {meaning.name for _, meaning in options.columns.named}.issuperset(form):
+        return False
+    has_no_vols = form == ("vol",) and np.mean(_values(every, "vol") < _PLACEHOLDER_VOL) > _PLACEHOLDER_SHARE
+    return bool(form == FORMS[0] or has_no_vols) and out_of_hours.quotes_withdrawn(every)
 
 
 def _best(filled: list[Form], every: list[Contracts], options: Options, findings: Findings) -> Form:
@@ -111,7 +120,9 @@ def unless_vols(blocks: list[Contracts], form: Form) -> Form:
         return form
     table = rightless[0].table
     if form == ("last",) or len(rightless) < len(blocks) or not all(_look_like_vols(each, form) for each in rightless):
-        raise ask("right", f"{table.where()} does not say whether it holds calls or puts (or vols: then give vol_unit)")
+        why = "does not say whether it holds calls or puts (or vols: then give vol_unit)"
+        table.findings.defer(ask("right", f"{table.where()} {why}"))
+        return form
     table.findings.infer("quotes", "vols", "they have no rights, and are too level and too small to be prices")
     return FORMS[1] if len(form) == 2 else ("vol",)
 

@@ -11,6 +11,7 @@ from app.ingest.chains.listings import Listings
 from app.ingest.chains.symbols import Series, expiry_moment, last_us_quote_time
 from app.ingest.checks import agreement, repeats, shape, units
 from app.ingest.findings import Findings, ask
+from app.ingest.fx.conventions import NO_CUT
 from app.ingest.known.underlyings import AMERICAN, EUROPEAN, MORNING_ROOTS, underlying_of
 from app.ingest.options import Options
 from app.ingest.tables.moments import NEW_YORK, day_of, in_zone, years_to
@@ -51,6 +52,8 @@ def chain_request(reading: Reading, options: Options, findings: Findings) -> Jso
     """Check a reading for consistency, settle its units and spot, and build the snapshot request."""
     if not len(reading.listings):
         raise Invalid("the file lists no options", "files")
+    if findings.missing:  # the checks would judge the stand-ins
+        levels.require_spot_and_rate(reading.listings, reading.underlying, reading.in_vols, options, findings)
     as_of = _live_time(reading, options, findings)
     listings = repeats.without_repeats(_with_times(reading, as_of, findings), as_of, findings)
     agreement.require_days(listings, reading.as_of)
@@ -71,6 +74,8 @@ def chain_request(reading: Reading, options: Options, findings: Findings) -> Jso
     is_live = listings.expiries.where(lambda when: years_to(when, as_of) > 0)
     if not is_live.any():
         raise ask("as_of", f"every option had expired by {day_of(as_of)}, so that is not when they were quoted")
+    if spot is None:
+        levels.require_spot_and_rate(listings, reading.underlying, reading.in_vols, options, findings)
     spot = spot or levels.spot_from_forward(listings[is_live], reading.in_vols, in_asset, findings)
     if reading.percent_strikes is not None or options.strike_type:
         listings = levels.with_absolute_strikes(listings, bool(reading.percent_strikes), spot, options, findings)
@@ -83,8 +88,16 @@ def chain_request(reading: Reading, options: Options, findings: Findings) -> Jso
     if not reading.in_vols:
         quotes |= {"exercise": _exercise(reading, options, findings), "premium": "asset" if in_asset else "cash"}
     request = {"underlying": reading.underlying, "as_of": write_time(as_of), "spot": spot, "quotes": quotes}
-    by_parity = not reading.in_vols and np.unique(listings.signs).size == 2
-    return request | levels.curves(live, by_parity, options, findings)
+    by_parity = not reading.in_vols and levels.parity_gives_forwards(live)
+    return request | levels.curves(live, by_parity, options, findings) | _dates(options, findings)
+
+
+def _dates(options: Options, findings: Findings) -> Json:
+    """The request's `dates`, if the caller gives an expiry time. Expiries that have their own time keep it."""
+    if not options.expiry_time or options.expiry_time == NO_CUT:
+        return {}
+    findings.revise("expiry_time", options.expiry_time, "the parameter says so, for any expiry with no time of its own")
+    return {"dates": {"expiry_time": options.expiry_time}}
 
 
 def _live_time(reading: Reading, options: Options, findings: Findings) -> date:

@@ -33,7 +33,8 @@ def convention(name: str, options: Options, findings: Findings) -> Json:
     elif facts.is_pair(name.upper()):
         fields, atm, why = _usual_deltas(name, findings), _usual_atm(name), f"usual for {name}"
     else:
-        raise ask("delta", f"{name} is not a currency pair, so its delta convention is not known")
+        findings.defer(ask("delta", f"{name} is not a currency pair, so its delta convention is not known"))
+        return {}
     if options.atm:
         atm, why = options.atm, _GIVEN
     record = findings.assume if atm == "forward" and not options.atm else findings.infer

@@ -26,6 +26,7 @@ from engine.risk.fx_premium import pip_size
 
 _WING_OVER_ATM = (0.0015, 3.0)
 """Bounds on the widest risk reversal or strangle over the ATM vol, from a flat smile to a pegged currency's."""
+_STAND_IN_SPOT = 1.0
 _POINTS = r"(?:fwd|forward|swap)?(?:points|pts|pips)"
 _RATE = r"(?:rate|depo|deposit|zero|ois)?"
 
@@ -43,10 +44,14 @@ def fx_request(table: Table, options: Options, findings: Findings) -> Json:
         raise ask("columns", f"{table.where()} repeats its tenors, so it seems to hold several days or pairs")
     spot = levels.stated_spot(rows, options, findings)
     if spot is None:
-        raise ask("spot", "the table has no spot")
+        findings.defer(ask("spot", "the table has no spot"))
+        spot = _STAND_IN_SPOT
     given = levels.curves(_with_pair_columns(table, rows, name, spot), False, options, findings)
     if "discount_curve" not in given:
-        raise ask("rate", "strikes from delta need the domestic rate, and the table has none")
+        findings.defer(ask("rate", "strikes from delta need the domestic rate, and the table has none"))
+    if findings.missing and name:
+        conventions.convention(name, options, findings)  # it may be missing too
+    findings.require_complete()
     if "asset_yield_curve" not in given:
         findings.assume("asset_yield", 0, "the table has no foreign rate or forwards, so the strikes will be off")
     values = read_quotes(table, name)

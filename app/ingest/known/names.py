@@ -15,7 +15,7 @@ NAMES: dict[str, tuple[str, ...]] = {
     "underlying": (
         r"underlying(?:symbol|ticker|assetticker)?|under|ticker|pair|ccypair|currencypair|asset",
         r"symbol",
-        r"underlyingname|basecurrency|tckrsymb|actsymbol|stocksymbol|stock|chainsymbol",
+        r"underlyingname|basecurrency|tckrsymb|actsymbol|stocksymbol|stock|chainsymbol|原資産名称",
     ),
     "root": (r"root(?:symbol)?|optionroot|tradingclass",),
     "expiry": (
@@ -26,6 +26,7 @@ NAMES: dict[str, tuple[str, ...]] = {
         r"exptime|expir(?:y|ation)time|expiresat|expireunix",
         r"echeance|verfall(?:datum|stag)?|falligkeit|laufzeit|vencimiento|vencimento|scadenza|到期日|到期日期",
     ),
+    "contract_month": (r"(?:contract|delivery|expiry|expiration|maturity)month|限月",),
     "years": (
         rf"t|tau|ttm|tte|texp|time|years|yearfrac|(?:time|years){_TO_EXPIRY}|(?:maturity|expiry|t)(?:in)?years",
         r"(?:ttm|tte|tenor|term|timetomaturity|timetoexpiry)(?:in)?(?:years|yrs)|yte|yearsleft",
@@ -58,7 +59,7 @@ NAMES: dict[str, tuple[str, ...]] = {
         r"(?:option|market)?price|premium|settle(?:ment)?(?:price|pr)?",
         r"calls?|puts?",
         r"sttlmpric|pxmid|pxsettle|(?:mid|mark)(?:price)?usd|结算价",
-        r"oqpclose|dailysettle(?:m|ment)?(?:price)?|sett(?:price)?",
+        r"oqpclose|dailysettle(?:m|ment)?(?:price)?|sett(?:price)?|清算価格|清算値段",
     ),
     "last": (r"last(?:price|sale|trade)?|ltp|close(?:price)?", r"latest|pxlast|lasttradeprice|clspric|最新价|收盘价"),
     "vol": (
@@ -80,12 +81,13 @@ NAMES: dict[str, tuple[str, ...]] = {
         r"quotetimeinlong|lastquotelastupdated|latestquotet|biddate",
         r"regularmarkettime|creationtimestamp|(?:last)?updated(?:at)?|lastupdate|ts|servertime",
     ),
-    "traded_at": (r"lasttrade(?:date|time|datetime|timestamp)",),
+    "traded_at": (r"lasttrade(?:date|time|datetime|timestamp)", r"lastdaytraded|lasttraded(?:date|time|at)"),
     "spot": (
         r"spot(?:price|rate|ref|px)?|indexprice|s|s0|stockprice|estimateddeliveryprice",
         rf"{_UNDERLYING}(?:price|last|value|close|mid|px)|underlying",
         rf"{_UNDERLYING}(?:price1545|lastprice|assetprice|assetvalue|spot|spotprice)|undrlygpric|baselastprice"
         r"|currentprice|regularmarketprice|stkpx|indexlevel|标的价格",
+        rf"(?:price|value|close)of(?:the)?{_UNDERLYING}|原資産価格",
     ),
     "spot_bid": (r"underlyingbid(?:eod|price)?", r"underlyingbid1545"),
     "spot_ask": (r"underlyingask(?:eod|price)?", r"underlyingask1545"),
@@ -103,6 +105,7 @@ NAMES: dict[str, tuple[str, ...]] = {
 """For each meaning, its names without case, accents, spaces or punctuation. Earlier patterns are preferred.
 
 `updated_at` is when each quote last changed and `traded_at` when each option last traded, so only their latest counts.
+`contract_month` gives the expiry only where nothing else does.
 `settlement` tells apart two series of one day.
 """
 
@@ -116,6 +119,8 @@ TELLING_WORDS = ("行权", "执行价", "到期", "履約價", "権利行使")
 
 CALLS = ("call", "calls", "c", "ce", "认购", "看涨", "買權")
 PUTS = ("put", "puts", "p", "pe", "认沽", "看跌", "賣權")
+SHORT_CALL = "cal"
+"""Osaka's word for a call. It counts only in a column of rights."""
 FLAGS = {"true": 1, "1": 1, "1.0": 1, "false": -1, "0": -1, "0.0": -1, "-1": -1, "-1.0": -1}
 """Rights as a flag that is usually set for a call. The prices then confirm it."""
 FUTURES = ("xx", "f", "fut", "future", "futures", "ff", "perpetual", "stock", "index", "underlying")

@@ -6,6 +6,8 @@ from datetime import UTC, tzinfo
 from typing import Literal
 from zoneinfo import ZoneInfo
 
+from app.ingest.known.contract_months import HKEX, OSAKA, MonthRule
+
 
 @dataclass(frozen=True)
 class Source:
@@ -25,8 +27,8 @@ class Source:
     """True if titles give the download time by a clock other than the exchange's, so only the day counts."""
     misnomers: tuple[tuple[str, str], ...] = ()
     """(header, meaning) pairs for headers that are ambiguous or mean something else in other files."""
-    month_end_calendar: str | None = None
-    """The calendar, if monthly options expire on the second-last business day and not the third Friday."""
+    month_rule: MonthRule | None = None
+    """The day on which a contract month expires, whatever the underlying."""
 
 
 SOURCES = (
@@ -56,7 +58,8 @@ SOURCES = (
         headers=frozenset({"versnum", "strikeprice"}),
         misnomers=(("date", "traded_at"), ("time", "ignore"), ("bidvol", "ignore"), ("askvol", "ignore")),
     ),
-    Source("HKEX", headers=frozenset({"oqpclose"}), misnomers=(("contractmonth", "expiry"),), month_end_calendar="HKD"),
+    Source("HKEX", headers=frozenset({"oqpclose"}), misnomers=(("contractmonth", "expiry"),), month_rule=HKEX),
+    Source("Osaka", headers=frozenset({"限月", "権利行使価格"}), month_rule=OSAKA),
     Source("NSE", r"^option-chain-[A-Z]+-", exercise="european"),
     Source("NSE", headers=frozenset({"expirydt", "strikepr", "optiontyp"}), exercise="european"),
     Source("NSE", headers=frozenset({"xprydt", "strkpric", "optntp"}), exercise="european"),

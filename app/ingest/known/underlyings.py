@@ -10,6 +10,7 @@ _OTHER_NAMES = ("SP500", "S&P500", "S&P 500")
 OTHER_INDICES = (
     *("NIFTY", "BANKNIFTY", "FINNIFTY", "MIDCPNIFTY", "SENSEX"),
     *("DAX", "SX5E", "SX7E", "UKX", "SMI", "CAC", "AEX", "NKY", "HSI", "HSCEI", "KOSPI2"),
+    *("NK225", "NK225E", "N225", "TOPIX"),
 )
 COINS = ("BTC", "ETH")
 """Cryptocurrencies. Their options are European, and often priced in the coin."""

@@ -1,15 +1,13 @@
 """Reads columns of dates, tenors and times to expiry."""
 
 import re
-from datetime import date, timedelta
 
 import numpy as np
 
-from app.ingest.tables import moments
+from app.ingest.tables import contract_months, moments
 from app.ingest.tables.columns import Coded
 from app.ingest.tables.table import Table
 from engine import limits
-from engine.dates.calendars import Calendar
 from engine.dates.tenors import Tenor
 from engine.dates.timeline import When
 from engine.numerics.arrays import Floats
@@ -33,7 +31,7 @@ def expiry_column(table: Table) -> Coded[When] | None:
 
 
 def times(table: Table, column: int, unit: str | None = None) -> Coded[When]:
-    """Read a column of dates, tenors or times to expiry.
+    """Read a column of dates, contract months, tenors or times to expiry.
 
     A blank repeats the row above, as under merged cells. Bare numbers are years unless `unit` says otherwise.
     """
@@ -44,16 +42,12 @@ def times(table: Table, column: int, unit: str | None = None) -> Coded[When]:
     def read(text: str) -> When | None:
         if not text:
             return None
-        return (by_month and _day_in_month(table, text)) or _time(table, text, unit)
+        month = moments.third_friday(text) if by_month else None if unit else contract_months.in_digits(text)
+        return contract_months.expiry_in(month, table, text) if month else _time(table, text, unit)
 
     parsed = table.read(column, read, _WHAT).filled_down()
     if None in parsed.values:
         raise table.fault(f"{table.header[column]!r} is blank", 0)
-    if by_month:
-        reason = f"{table.first(column)!r} names only a month"
-        rule = "last business day but one" if table.source.month_end_calendar else "third Friday"
-        table.findings.infer("expiry_day", f"the {rule}", reason)
-        table.findings.warn("assumed", f"each expiry is taken as its month's {rule}: {reason}")
     if unit in (None, "years"):
         _check_years(table, column, np.array([each for each in parsed.values if isinstance(each, float) and each]))
     return Coded([each for each in parsed.values if each is not None], parsed.codes)
@@ -84,14 +78,6 @@ def _require_years(table: Table, column: int) -> None:
         as_of = table.options.as_of
         if max(years) - min(years) > _LISTED_YEARS or (as_of and 2000 + min(years) < as_of.year):
             raise table.fault(f"{texts[0]!r} under {table.header[column][:40]!r} seems to be a day with no year", 0)
-
-
-def _day_in_month(table: Table, text: str) -> date | None:
-    friday = moments.third_friday(text)
-    if friday is None or table.source.month_end_calendar is None:
-        return friday
-    calendar = Calendar((table.source.month_end_calendar,))
-    return calendar.preceding(calendar.month_end(friday) - timedelta(days=1))
 
 
 def _time(table: Table, text: str, unit: str | None) -> When:

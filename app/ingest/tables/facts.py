@@ -24,6 +24,7 @@ from engine.errors import Invalid
 from engine.numerics.arrays import Bools
 
 _TICKER = re.compile(r"[$^]?[A-Z][A-Z0-9.&/_-]{0,11}(?: US)?(?: INDEX| EQUITY| CURNCY)?", re.IGNORECASE)
+_STAND_IN_DAY = date(2000, 1, 3)
 _AGREEING_SHARE = 0.8
 _MOST_SWEEPS = 24 * 60
 _BUSY_DAY, _SESSION = 5, timedelta(hours=7)
@@ -140,7 +141,8 @@ def _choose_underlying(distinct: list[str], tables: Sequence[Table], options: Op
         and (options.underlying or len(standard) > 1)
     ):
         why = f"the file holds {len(distinct)} underlyings ({listed(distinct[:10])}) and a snapshot is of one"
-        raise ask("underlying", why)
+        findings.defer(ask("underlying", why))
+        return distinct[0]
     if options.underlying:
         return options.underlying
     if standard:
@@ -150,7 +152,8 @@ def _choose_underlying(distinct: list[str], tables: Sequence[Table], options: Op
         if name := next(_names_in_titles(table), None):
             findings.infer("underlying", name, "the file's title or name holds it")
             return name
-    raise ask("underlying", "the file does not name its underlying")
+    findings.defer(ask("underlying", "the file does not name its underlying"))
+    return ""
 
 
 def _names_in_titles(table: Table) -> Iterator[str]:
@@ -193,11 +196,14 @@ def _choose_as_of(seen: set[date], tables: Sequence[Table], zone: tzinfo, option
     days = sorted({moments.day_of(when) for when in seen})
     if len(days) > 1 and asked not in days:
         why = f"the file holds {len(days)} days, {days[0]} to {days[-1]}, and a snapshot is of one"
-        raise ask("as_of", f"{why} (if they are expiries or last trades, say so in the parameter columns instead)")
+        why += " (if they are expiries or last trades, say so in the parameter columns instead)"
+        findings.defer(ask("as_of", why))
+        return days[-1]
     if asked and asked not in days:
         return asked
     if not days:
-        raise ask("as_of", "the file does not say when it was quoted")
+        findings.defer(ask("as_of", "the file does not say when it was quoted"))
+        return _STAND_IN_DAY
     day = asked or days[0]
     found = max((when for when in seen if isinstance(when, datetime) and when.date() == day), default=day)
     if found != asked:
@@ -239,6 +245,7 @@ def _in_name(table: Table) -> date | None:
     sheet, file = titles.names(table)
     has_expiries = (
         any(table.find(meaning) is not None for meaning in ("expiry", "days", "months"))
+        or any(len(table.top(column)) > 1 for column in table.columns("contract_month"))
         or table.find("years", table.number) is not None
         or table.find("symbol", read_symbol) is not None
         or any(Sections(table, range(len(table.header))).of_expiry.values)

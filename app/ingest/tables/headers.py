@@ -5,8 +5,9 @@ import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
+from app.ingest.known.history_names import HISTORY_NAMES
 from app.ingest.known.names import CALLS, FILLERS, NAMES, PUTS
 from engine.errors import Invalid
 
@@ -45,6 +46,8 @@ class Vocabulary:
     """Maps headers to meanings: first those that the caller gave in `columns`, then the known names."""
 
     named: tuple[tuple[str, Meaning], ...] = ()
+    is_of_positions: ClassVar[bool] = False
+    """Whether these are the headers of a blotter, and not of quotes."""
 
     @classmethod
     def parse(cls, text: str | None) -> "Vocabulary":
@@ -57,6 +60,11 @@ class Vocabulary:
             if named.setdefault(folded(header), meaning := _named_meaning(name.lower())) != meaning:
                 raise Invalid(f"{header[:40]!r} is given two meanings", "columns")
         return cls(tuple(named.items()))
+
+    def parted(self) -> tuple["Vocabulary", "Vocabulary"]:
+        """The caller's meanings for tables of quotes, and those for files of past prices and of dividends."""
+        of_quotes = tuple(pair for pair in self.named if pair[1].name not in HISTORY_NAMES)
+        return Vocabulary(of_quotes), Vocabulary(tuple(pair for pair in self.named if pair not in of_quotes))
 
     def given(self, header: str) -> Meaning | None:
         """The meaning that the caller gave this header, or None."""
@@ -76,9 +84,9 @@ def _named_meaning(name: str) -> Meaning:
     prefix, _, rest = name.partition("_")
     if prefix in ("call", "put") and rest in SIDED:
         return Meaning(rest, _NAMED_RANK, _SIDES[prefix])
-    if name in NAMES or name == IGNORE or _FX_QUOTE.fullmatch(name):
+    if name in NAMES or name in HISTORY_NAMES or name == IGNORE or _FX_QUOTE.fullmatch(name):
         return Meaning(name, _NAMED_RANK, None)
-    known = ", ".join([*NAMES, IGNORE])
+    known = ", ".join([*NAMES, *HISTORY_NAMES, IGNORE])
     raise Invalid(f"{name[:40]!r} is not a meaning. They are: {known}; and such as call_bid or rr25", "columns")
 
 

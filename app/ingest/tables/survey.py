@@ -23,7 +23,13 @@ def find_in_sheets(
     files: Sequence[File], find: Callable[[Sheet], Found | None], wanted: str, options: Options, findings: Findings
 ) -> list[Found]:
     """Apply `find` to every sheet. Each file must give a result; `wanted` describes one, for the error message."""
-    opened = open_files(files, options.columns)
+    return find_in_opened(open_files(files, options.columns), find, wanted, options, findings)
+
+
+def find_in_opened(
+    opened: list[list[Sheet]], find: Callable[[Sheet], Found | None], wanted: str, options: Options, findings: Findings
+) -> list[Found]:
+    """Do as `find_in_sheets` does, with files that are already open."""
     if options.sheet is not None:
         opened = [_named_sheet(sheets, options.sheet, findings) for sheets in opened]
     found = []

@@ -1,0 +1,1 @@
+"""Reads files of past prices and of dividends, sent beside a chain."""
