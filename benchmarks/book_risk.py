@@ -179,7 +179,7 @@ def _against_the_peer(book: list[dict[str, Any]], seconds: float, result: Any) -
     values = [each.value(steps) for each in cells]
     peer = (time.perf_counter() - began) / len(cells) * np.size(result["profits"]["BOOK"])
     profits = np.array(result["profits"]["BOOK"][0])
-    places = [(LADDER["vol_shifts"].index(x.vol_shift), LADDER["spot_shifts"].index(x.spot_shift)) for x in _PEER_CELLS]
+    places = [(LADDER["vol_shifts"].index(x.vol), LADDER["spot_shifts"].index(x.spot_return)) for x in _PEER_CELLS]
     gap = max(abs(profits[at] + result["prices"]["BOOK"] - value) for at, value in zip(places, values, strict=True))
     check = f"barriers' error {error:.0e}, peer {peer_error(steps):.0e} on {steps} x {2 * steps}; "
     check += f"the cells agree to {gap / np.abs(profits).max():.0e} of the largest profit"

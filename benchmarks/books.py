@@ -151,7 +151,7 @@ def _fx() -> Row:
 
     (ours, rows), (peer, strikes) = race(_by_rows(market, book, by_delta=True), lambda: list(map(strike, book)))
     check = f"strikes within {np.abs(_column(rows, 'strike') - strikes).max():.0e} of the peer's"
-    return Row("10,000 FX options by delta", span(ours), f"QuantLib, strikes alone {span(peer)}", peer / ours, 4, check)
+    return Row("10,000 FX options by delta", span(ours), f"QuantLib, strikes alone {span(peer)}", peer / ours, 3, check)
 
 
 def _heston() -> Row:

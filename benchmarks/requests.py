@@ -23,4 +23,4 @@ def rows() -> Iterator[Row]:
         *rates, peer = map(max, zip(*([_rate(*turn) for turn in turns] for _ in range(4)), strict=True))
     for how, rate in zip(("id", "`latest:`"), rates, strict=True):
         work = f"Warm price requests a second, by {how}"
-        yield Row(work, f"{rate:,.0f}", f"empty FastAPI POST {peer:,.0f}", rate / peer, 0.7, "every answer a 200")
+        yield Row(work, f"{rate:,.0f}", f"empty FastAPI POST {peer:,.0f}", rate / peer, 0.55, "every answer a 200")

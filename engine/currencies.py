@@ -46,6 +46,11 @@ class Pair(NamedTuple):
         return self.base + self.quote
 
 
+def is_currency(code: str) -> bool:
+    """Whether a text is the code of a known currency, coin or metal."""
+    return code in _CODES
+
+
 def without_separators(name: str) -> str:
     """A pair's name in capitals, with nothing between its two codes."""
     return _SEPARATOR.sub("", name.upper())

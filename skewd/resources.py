@@ -205,6 +205,7 @@ class Client:
             query = _import_query(options | {"name": name})
             summary = self._connection.send("POST", "/v1/books/import", None, query, _read(source, *more))
         else:
+            options.pop("snapshots", None)  # a request has no prices to make any from
             request = (request or {}) | _popped(options, "currency") | ({"name": name} if name else {})
             if more or any(value is not None for value in options.values()):
                 raise ValueError("positions in JSON stand alone, with no other file or option but name and currency")
@@ -266,8 +267,18 @@ def _book_request(source: Instruments | File) -> Json | None:
     """The request for a list of positions or a JSON file of them, or None for a blotter."""
     if not isinstance(source, str | os.PathLike):
         return {"positions": source}
-    document = json.loads(Path(source).read_bytes()) if Path(source).suffix.lower() == ".json" else None
-    return document if isinstance(document, dict) and "positions" in document else None
+    try:
+        document = json.loads(Path(source).read_bytes()) if Path(source).suffix.lower() == ".json" else None
+    except ValueError:  # perhaps JSON Lines, which the service reads
+        return None
+    positions = document.get("positions") if isinstance(document, dict) else None
+    is_a_request = isinstance(positions, list) and all(_is_a_position(each) for each in positions)
+    return document if is_a_request else None
+
+
+def _is_a_position(item: Any) -> bool:
+    """Whether an item is in the service's own form, and not a broker's."""
+    return isinstance(item, dict) and isinstance(item.get("instrument"), dict) and "type" in item["instrument"]
 
 
 def _popped(options: dict[str, Any], *names: str) -> dict[str, Any]:

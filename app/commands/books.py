@@ -31,15 +31,19 @@ def import_book(
     underlying: Annotated[str | None, typer.Option(help="The underlying of rows that name none.")] = None,
     columns: Annotated[str | None, typer.Option(help="What headers mean, such as quantity:Size.")] = None,
     currency: Currency = None,
+    snapshots: Annotated[bool, typer.Option(help="Make each missing snapshot from the file's own prices.")] = True,
+    as_of: Annotated[str | None, typer.Option(help="The day that the file describes. Default: its own.")] = None,
+    rate: Annotated[float | None, typer.Option(help="The flat discount rate of those snapshots.")] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Show how the files are read; store nothing.")] = False,
     fields: Fields = None,
     url: Url = None,
     as_json: AsJson = False,
 ) -> None:
-    """Store a book from a blotter in CSV or Excel, or from a request in JSON."""
+    """Store a book from a blotter or a broker's export, or from a request in JSON."""
     options: dict[str, Any] = {"name": name, "underlying": underlying, "columns": columns, "dry_run": dry_run or None}
     with connected(url) as client:
-        show(client.book(*files, currency=currency, **options | field_pairs(fields)).summary, as_json)
+        options |= {"currency": currency, "as_of": as_of, "rate": rate, "snapshots": snapshots or None}
+        show(client.book(*files, **options | field_pairs(fields)).summary, as_json)
 
 
 @commands.command("list")

@@ -72,7 +72,8 @@ class PricingGroup:
 
     @cached_property
     def _latest_deals_first(self) -> list[tuple[int, date]]:
-        times = [(row, position.deal.time) for row, position in self.positions.items() if position.deal]
+        deals = ((row, position.deal) for row, position in self.positions.items())
+        times = [(row, deal.time) for row, deal in deals if deal and deal.time]
         return sorted(times, key=lambda pair: pair[1].toordinal(), reverse=True)
 
     def dealt_after(self, timeline: Timeline) -> set[int]:

@@ -142,7 +142,7 @@ def _own_fill(values: GroupValuation, row: int, place: int) -> Fill:
         contract=_key(values, trade),
         account=values.group.account.name,
         row=row,
-        order=time_order(deal.time if deal else date(1900, 1, 1)),
+        order=time_order(deal.time if deal and deal.time else date(1900, 1, 1)),
         quantity=trade.notional,
         level=None,
         price=values.prices.item(place),

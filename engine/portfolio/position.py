@@ -54,7 +54,8 @@ class Account(NamedTuple):
 class Deal(NamedTuple):
     """When a position was bought or sold, and at what price."""
 
-    time: date
+    time: date | None
+    """None if it is not known. The position has then always been held."""
     price: float
     """The price of a unit notional."""
     fees: float = 0.0
@@ -90,8 +91,8 @@ class Position:
 
     @cached_property
     def dated_trade(self) -> Trade:
-        """The trade, with the time of the deal. With no deal, its first exercise shows that it was held by then."""
-        if self.deal:
+        """The trade, with the time of the deal. Without that, its first exercise shows that it was held by then."""
+        if self.deal and self.deal.time:
             return replace(self.trade, dealt=self.deal.time)
         if self.exercises and not self.trade.dealt:
             return replace(self.trade, dealt=self.exercises[0].time)

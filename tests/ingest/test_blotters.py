@@ -74,15 +74,18 @@ AAPL,APPLE INC,100,$250.00,"$25,000.00"
 Account Total,,,,"$29,570.00"
 """
     answer = read(api, listing)
-    assert [each["underlying"] for each in answer["positions"]] == ["SPY", "SPX", "BTC"]
+    assert [each["underlying"] for each in answer["positions"]] == ["SPY", "SPX", "BTC", "AAPL"]
     assert instruments(answer) == [
-        vanilla(470, "2026-06-18T16:00:00-04:00", exercise="american", notional=-300),
+        vanilla(470, "2026-06-18T16:00:00-04:00", exercise="american", settlement="physical", notional=-300),
         vanilla(5000, "2026-03-20T16:00:00-04:00", "put", notional=200),
         vanilla(90_000, "2026-03-27T08:00:00+00:00", notional=0.5),
+        {"type": "asset", "notional": 100},
     ]
     said = " ".join(each["detail"] for each in answer["warnings"])
-    assert all(words in said for words in ("multiplier is taken as 100", "american", "1 of shares", "row 7"))
-    assert instruments(read(api, listing, multiplier=1, exercise="european"))[0]["notional"] == -3
+    assert ("american" in said, answer["inferred"]["multiplier"]["value"]) == (True, 100)
+    overridden = read(api, listing, multiplier=1, exercise="european")
+    assert instruments(overridden)[0]["notional"] == -3
+    assert "value_disagrees" in [each["code"] for each in overridden["warnings"]]
 
 
 def test_a_dealers_shorthand(api, fx):

@@ -63,7 +63,7 @@ def require_dates_in_order(position: PositionIn) -> None:
     """Refuse a deal after the expiry, and an exercise that the option does not allow at its time."""
     instrument = position.instrument
     expiry = getattr(instrument, "expiry", None)
-    dealt = position.trade.time if position.trade else None
+    dealt = position.dealt
     if dealt and isinstance(expiry, date) and _is_before(expiry, dealt):
         raise Invalid(f"is after the expiry, {expiry.isoformat()}", "trade", "time")
     for index, exercise in enumerate(position.exercises or ()):

@@ -1,6 +1,7 @@
 """The request schemas of a book and its positions."""
 
 from dataclasses import replace
+from datetime import date
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, Tag, model_validator
@@ -39,8 +40,8 @@ PositionId = Annotated[
 class TradeIn(Input):
     """The deal that opened a position."""
 
-    time: Moment
-    """When it was dealt. The position is not held before then. A date means the start of that day."""
+    time: Moment | None = None
+    """When it was dealt; a date means the start of that day. The position is not held before then, if it is given."""
     price: Amount | None = None
     """The price of a notional of 1. Only a future that has a `strike` may leave it out, since the two are the same."""
     fees: Amount = 0.0
@@ -129,6 +130,11 @@ class PositionIn(Input):
     @property
     def _payment_currency(self) -> str | None:
         return self.instrument.currency if isinstance(self.instrument, CashIn) else self.currency
+
+    @property
+    def dealt(self) -> date | None:
+        """The time of the deal, if it is known."""
+        return self.trade.time if self.trade else None
 
     def engine_exercises(self) -> list[Exercise]:
         """The engine's exercises, in order of time."""

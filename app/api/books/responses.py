@@ -52,6 +52,10 @@ class PostedBookOut(BookOut):
     """The snapshot of each underlying on which something was resolved."""
     inferred: dict[str, BlotterInference] | None = None
     """How a blotter was read."""
+    snapshots: dict[str, str] | None = None
+    """The snapshots that were made from the file's prices, by underlying."""
+    not_made: dict[str, str] | None = None
+    """Why the file's prices did not make a snapshot of each other underlying that has none."""
     warnings: list[WarningOut]
 
 

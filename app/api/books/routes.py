@@ -1,5 +1,6 @@
 """Routes that store books and give their risk, scenarios, P&L explain and live totals."""
 
+from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
 import orjson
@@ -11,6 +12,7 @@ from app.api.books import limits
 from app.api.books.calendar_job import CalendarWork
 from app.api.books.explain_job import ExplainWork
 from app.api.books.feeds import Question, require_room
+from app.api.books.file_markets import file_markets
 from app.api.books.ladder_job import ScenariosWork
 from app.api.books.positions import BookIn, TradesIn
 from app.api.books.requests import BookRiskIn, CalendarIn, ExplainIn, FxRates, ScenariosIn
@@ -25,7 +27,7 @@ from app.api.books.responses import (
     TradedBookOut,
 )
 from app.api.books.risk_job import RiskWork
-from app.api.books.storing import Draft, drafted
+from app.api.books.storing import Draft, drafted, no_snapshot_warnings
 from app.api.books.stream import totals_events
 from app.api.books.trading import trade
 from app.http.file_options import Columns, DryRun, SheetName
@@ -38,11 +40,10 @@ from app.http.streams import EventStream
 from app.http.uploads import Uploaded, files_body
 from app.ingest.blotters.blotter import Blotter, BlotterOptions
 from app.ingest.blotters.names import BlotterVocabulary
-from app.ingest.findings import Findings
 from app.ingest.tables.moments import Order
 from app.ingest.tables.numbers import Mark
 from app.jobs.work import Work
-from app.schemas.common import Currency, Input, Json, Name, require_greeks
+from app.schemas.common import Currency, Input, Json, Moment, Name, Rate, require_greeks
 from app.schemas.jobs import Job
 from app.store.connection import dumps
 from engine.errors import EngineError, Invalid
@@ -57,9 +58,9 @@ _FX_RATES = TypeAdapter(FxRates)
 _BLOTTER = "Trade,Underlying,Type,Strike,Expiry,Quantity\nT1,FXDEMO,Call,1.55,2018-08-10,1000000\n"
 
 
-def _saved(service: Service, draft: Draft, findings: Findings | None = None) -> Response:
+def _saved(service: Service, draft: Draft, described: Callable[[Json], Json] = dict) -> Response:
     summary, created = service.stores.books.save(draft.summary, draft.outline, draft.positions)
-    answer = findings.added_to(draft.answer(summary)) if findings else draft.answer(summary)
+    answer = described(draft.answer(summary))
     return json_answer(answer, 201 if created else 200, {"Location": f"/v1/books/{summary['id']}"})
 
 
@@ -89,13 +90,20 @@ def import_book(
     columns: Columns = None,
     sheet: SheetName = None,
     currency: Annotated[Currency | None, Query(description="The book's reporting currency.")] = None,
+    as_of: Annotated[Moment | None, Query(description="The day that the file describes. Default: its own.")] = None,
+    snapshots: Annotated[bool, Query(description="Make each missing snapshot from the file's own prices.")] = False,
+    rate: Annotated[Rate | None, Query(description="The flat discount rate of those snapshots.")] = None,
     dry_run: DryRun = False,
 ) -> Response:
-    """Store a book from a blotter in CSV or Excel, a row a position."""
+    """Store a book from a blotter or a broker's export, in CSV, Excel, JSON or Flex XML."""
+    if rate is not None and not snapshots:
+        raise Invalid("has no effect without snapshots=true", "rate")
     options = BlotterOptions(
         underlying=underlying,
         exercise=exercise,
         multiplier=multiplier,
+        currency=currency,
+        as_of=as_of,
         date_order=date_order,
         decimal=decimal,
         columns=BlotterVocabulary.parse(columns),
@@ -105,7 +113,7 @@ def import_book(
     )
     blotter = Blotter(upload.files(), options)
     try:
-        request = {"name": name or blotter.name, "positions": blotter.positions, "currency": currency}
+        request = {"name": name or blotter.name, "positions": blotter.positions, "currency": blotter.currency}
         book = BookIn.model_validate_json(dumps(request))
         draft = drafted(book, service.stores)
     except ValidationError as error:
@@ -116,9 +124,19 @@ def import_book(
         raise blotter.fault(loc, detail, loc in problem.data.get("unknown_fields", ())) from None
     except EngineError as error:
         raise blotter.fault(error.loc, error.detail) if error.loc[1:] else error from None
-    if dry_run:
-        return json_answer(blotter.findings.added_to(draft.answer(draft.summary)))
-    return _saved(service, draft, blotter.findings)
+    about_markets: Json = {}
+    if snapshots:
+        made, not_made = file_markets(blotter, rate, service.stores)
+        about_markets = {"snapshots": {name: each.identify() for name, each in made.items()}, "not_made": not_made}
+        draft = draft._replace(notices=[each for each in draft.notices if each.code != "no_snapshot"])
+        draft.notices.extend(no_snapshot_warnings(list(not_made)))
+        for snapshot in () if dry_run else made.values():
+            service.stores.markets.add(snapshot)
+
+    def described(answer: Json) -> Json:
+        return blotter.findings.added_to(answer) | about_markets
+
+    return json_answer(described(draft.answer(draft.summary))) if dry_run else _saved(service, draft, described)
 
 
 @routes.post(

@@ -66,6 +66,12 @@ def drafted(book: BookIn, stores: Stores) -> Draft:
     return Draft(summary | currency, outline, stored, booker.resolved_on, notices)
 
 
+def no_snapshot_warnings(missing: list[str]) -> list[Notice]:
+    """The warning that these underlyings have no snapshot, if there are any."""
+    detail = f"there is no snapshot of {listed(missing)}; positions on it are unpriced until there is"
+    return [Notice("no_snapshot", detail)] if missing else []
+
+
 def stored_form(positions: list[PositionIn]) -> list[Json]:
     """Positions as JSON, with the fields that were sent or resolved."""
     return _POSITIONS.dump_python(positions, mode="json", exclude_unset=True)
@@ -144,7 +150,7 @@ class Booker:
     def require_exercises_fit(self, position: PositionIn) -> None:
         """Refuse exercises that come to more than the position, in the shares of the latest snapshot's splits."""
         exercises, notional = position.engine_exercises(), position.instrument.notional
-        dealt = day_of(position.trade.time if position.trade else exercises[0].time)
+        dealt = day_of(position.dealt or exercises[0].time)
         splits = []
         if snapshot_id := self.stores.snapshots.resolve(f"latest:{position.underlying}"):
             market = self.stores.markets.load(snapshot_id).market
@@ -153,10 +159,8 @@ class Booker:
 
     def notices(self, positions: Sequence[PositionIn], underlyings: Iterable[str]) -> list[Notice]:
         """The warnings about new positions, which read these underlyings."""
-        notices = []
-        if missing := [name for name in underlyings if self.stores.snapshots.resolve(f"latest:{name}") is None]:
-            detail = f"there is no snapshot of {listed(missing)}; positions on it are unpriced until there is"
-            notices.append(Notice("no_snapshot", detail))
+        missing = [name for name in underlyings if self.stores.snapshots.resolve(f"latest:{name}") is None]
+        notices = no_snapshot_warnings(missing)
         if any(position.instrument.type == "basket_certificate" for position in positions):
             detail = "a basket certificate's assets have no history, so each day it is valued as if it began that day"
             notices.append(Notice("does_not_age", detail))
@@ -176,7 +180,7 @@ class Booker:
             if position.method:
                 position.method.to_engine()
             within = ("instrument",)
-            instrument = _spelt_out(self._completed(position), booking, position.trade.time if position.trade else None)
+            instrument = _spelt_out(self._completed(position), booking, position.dealt)
         except EngineError as error:
             error.loc = ("positions", place, *within, *error.loc)
             raise

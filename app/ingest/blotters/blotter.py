@@ -1,134 +1,153 @@
-"""Reads files into a book's positions, one per row. Every skipped row is reported."""
+"""Reads files into a book's positions. Every row is booked, or reported as what it is."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
-from itertools import islice
-
-import numpy as np
+from datetime import date
 
 from app import limits
-from app.ingest.blotters.rows import BlotterOptions, Rows, numbered_apart
-from app.ingest.findings import Findings
+from app.ingest.blotters.line import Line
+from app.ingest.blotters.netting import netted
+from app.ingest.blotters.options import BlotterOptions
+from app.ingest.blotters.rows import Rows
+from app.ingest.blotters.sections import ACCOUNT_NUMBER, Section, SectionFinder, is_in_dollars, statement_date
+from app.ingest.findings import Findings, ask
 from app.ingest.formats.opening import File
-from app.ingest.formats.sheet import Row, Sheet
-from app.ingest.tables import numbers, survey
-from app.ingest.tables.columns import TextColumn
-from app.ingest.tables.header_rows import find_header
-from app.ingest.tables.headers import Vocabulary
-from app.ingest.tables.table import Note, Table
+from app.ingest.tables import survey
 from app.problems import Loc, located
 from app.schemas.common import Json
-from engine.errors import Invalid, Limit
+from engine.errors import Invalid
 
 __all__ = ["Blotter", "BlotterOptions"]
-_WANTED = "a quantity (or notional), and an expiry or an option's symbol"
-_TOTAL = re.compile(r"(?:sub|grand|account)?[ -]?(?:totals?|sum|summe|gesamt)\b.*|.*\btotals?:?", re.IGNORECASE)
-_TOTAL_WORD = re.compile("total|sum|gesamt", re.IGNORECASE)
-_MOST_NOTES = 20_000
+_WANTED = "a quantity (or notional), and an expiry or a symbol"
+_OF_AN_ACCOUNT = re.compile(r"account|acct|statement for", re.IGNORECASE)
 
 
 class Blotter:
-    """The positions read from blotter files, with a name for the book and the import's findings."""
+    """The positions read from blotter files, with a name and a currency for the book, and the import's findings."""
 
     def __init__(self, files: Sequence[File], options: BlotterOptions) -> None:
         self.options, self.findings = options, Findings()
-        self.positions: list[Json] = []
-        self._places: list[tuple[Table, int]] = []
-        self._rows_read = 0
-        tables = [
-            table
-            for sheet_tables in survey.find_in_sheets(files, self._find, _WANTED, options, self.findings)
-            for table in sheet_tables
-        ]
-        stem = tables[0].sheet.file.partition(".")[0] if tables else ""
-        self.name = "".join(filter(str.isprintable, stem))[: limits.NAME] or "blotter"
-        taken = set().union(*map(self._read, tables))
-        if not self.positions:
-            raise Invalid("no row is a contract, with an expiry or an option's symbol", "files")
-        for name in ("underlying", "exercise", "multiplier"):
-            if getattr(options, name) is not None and name not in taken:
-                raise Invalid("has no effect, since every row says its own", name)
+        named = [(ACCOUNT_NUMBER.sub("", name), content) for name, content in files]
+        finder = SectionFinder(options, self.findings)
+        found = survey.find_in_sheets(named, finder.find, _WANTED, options, self.findings)
+        sections = self._without_repeats([section for sheet_sections in found for section in sheet_sections])
+        if not sections:
+            raise Invalid("there is no row under the header", "files")
+        stem = sections[0].table.sheet.file.partition(".")[0]
+        self.name = "".join(filter(str.isprintable, stem)).strip(" _-")[: limits.NAME] or "blotter"
+        readers = [Rows(section, options) for section in sections]
+        self.as_of = options.as_of or self._date_of(readers)
+        """The day that the files describe, if it is known."""
+        self.lines = self._read(readers)
+        if not self.lines:
+            raise Invalid(f"no position is open. {self._left_out()}", "files")
+        self.currency = self._settle_currencies(sections)
+        """The book's reporting currency, if the files show it."""
+        self.positions = [{"id": f"row {place}"} | line.position() for place, line in enumerate(self.lines, 1)]
+        self._require_effect({name for reader in readers for name in reader.taken_options})
         if numbered_apart(self.positions):
             self.findings.warn("repeated_ids", "rows that share an id are told apart as ID/1, ID/2 and so on")
-        survey.account_for(tables, options, self.findings)
+        survey.account_for([section.table for section in sections], options, self.findings)
         self.findings.close()
 
     def fault(self, loc: Loc, detail: str, is_unknown_field: bool = False) -> Invalid:
         """Turn a validation error in the book's request into one that names the row it came from."""
         if len(loc) < 2 or not isinstance(loc[1], int):
             return Invalid(located(loc, detail), "files")
-        table, row = self._places[loc[1]]
-        kind = self.positions[loc[1]]["instrument"]["type"]
+        line = self.lines[loc[1]]
         field = [part for part in loc[2:] if part != "instrument"]
-        detail = f"is not a term of a {kind}" if is_unknown_field else detail
-        return table.fault(located(field, detail), row)
+        detail = f"is not a term of a {line.instrument['type']}" if is_unknown_field else detail
+        return line.fault(located(field, detail))
 
-    def _read(self, table: Table) -> set[str]:
-        """Add a table's positions, and return the names of the query parameters that had an effect."""
-        rows = Rows(table, self.options)
-        is_holding = np.zeros(len(table), bool)
-        for row in range(len(table)):
-            if (position := rows.position(row)) is None:
-                is_holding[row] = True
-            else:
-                self.positions.append({"id": f"row {len(self.positions) + 1}"} | position)
-                self._places.append((table, row))
-        table.leave_out(is_holding, "of shares, futures or cash, which are in no total", warns=True)
-        return rows.taken_options
+    def _without_repeats(self, sections: list[Section]) -> list[Section]:
+        """The sections to read. Transactions beside a list of positions are already in those positions."""
+        if not any(section.is_of_positions for section in sections):
+            return sections
+        for section in (each for each in sections if each.is_of_trades):
+            why = "of transactions, which the positions already include"
+            self.findings.leave_out("rows", len(section.table), why, f"first {section.table.where(0)}")
+        return [section for section in sections if not section.is_of_trades]
 
-    def _find(self, sheet: Sheet) -> list[Table] | None:
-        """Find a sheet's tables of positions: one, unless a later section has a header of its own."""
-        if (header := find_header(sheet, _is_header, self.options.columns)) is None:
-            return None
-        sections = [(header.names, dict[int, Row]())]
-        notes = list[Note]()
-        for line, row in islice(enumerate(sheet.rows()), header.last_line + 1, None):
-            names, body = sections[-1]
-            filled = [cell for cell in row if cell]
-            if not filled or row in header.rows:
-                continue
-            if len(filled) > 1 and not any(map(_has_digit, filled)) and _is_header(row, self.options.columns):
-                sections.append((row, {}))
-            elif _is_note(filled):
-                notes.append(Note(line, row[: limits.FILE_COLUMNS]))
-            else:
-                body[line] = self._as_wide(row, names, sheet.where(line))
-            if len(notes) + len(sections) > _MOST_NOTES:
-                raise Invalid(f"{sheet.where()}: over {_MOST_NOTES} rows under the header are not positions", "files")
-        return [self._table(sheet, names, header.titles, notes, body) for names, body in sections if body]
+    def _date_of(self, readers: Sequence[Rows]) -> date | None:
+        dates = [reader.report_date for reader in readers if reader.report_date]
+        day = max(dates, key=date.toordinal) if dates else statement_date([reader.section for reader in readers])
+        if day:
+            self.findings.infer("as_of", day.isoformat(), "the file says so")
+        return day
 
-    def _as_wide(self, row: Row, names: Row, where: str) -> Row:
-        """Pad or trim a row to the header's width, and count it against the size limits."""
-        self._rows_read += 1
-        if self._rows_read > self.options.most_rows or self._rows_read * len(names) > limits.FILE_CELLS:
-            most = f"{self.options.most_rows} rows, and {limits.FILE_CELLS} cells"
-            raise Limit(f"a blotter has at most {most}", "files")
-        if any(row[len(names) :]):
-            detail = f"it has {len(row)} cells and the header {len(names)}; is a number's comma unquoted?"
-            raise Invalid(f"{where}: {detail}", "files")
-        return row[: len(names)] + [""] * (len(names) - len(row))
+    def _read(self, readers: Sequence[Rows]) -> list[Line]:
+        held, transactions = list[Line](), list[Line]()
+        for reader in readers:
+            lines = reader.lines()
+            account = _account_in(reader.section) if lines else None
+            for line in lines:
+                line.account = line.account or account
+            (transactions if reader.section.is_of_trades else held).extend(lines)
+        for line in held:
+            if line.effect in ("expire", "deliver"):
+                raise line.fault("it is an expiry or an exercise, but the rows have no dates by which to net them")
+            line.time = line.time or self.as_of
+        if transactions:
+            last = max((line.time for line in transactions if line.time), key=date.toordinal, default=None)
+            is_stale = self.as_of and last and not self.options.as_of and self.as_of.toordinal() < last.toordinal()
+            self.as_of = last if is_stale or not self.as_of else self.as_of
+            held += netted(transactions, self.as_of, self.findings)
+        return [self._with_entry_price(line) for line in held]
 
-    def _table(self, sheet: Sheet, names: Row, titles: list[Row], notes: list[Note], body: dict[int, Row]) -> Table:
-        columns = [TextColumn() for _ in names]
-        for column, cells in zip(columns, zip(*body.values(), strict=True), strict=True):
-            column.extend(cells)
-        return Table(sheet, names, titles, notes, columns, np.fromiter(body, np.int32), self.options, self.findings)
+    def _with_entry_price(self, line: Line) -> Line:
+        """A future needs the price that it was entered at. With no cost, that is its mark."""
+        if line.instrument["type"] == "future":
+            if (entry := line.cost_price or line.mark) is None:
+                raise ask("columns", f"{line.table.where(line.row)}: this future has no cost_price and no mark")
+            line.instrument = line.instrument | {"strike": entry}
+        return line
+
+    def _left_out(self) -> str:
+        rows = self.findings.close().inferred.get("rows_left_out")
+        return f"Rows left out: {rows['reason']}" if rows else ""
+
+    def _settle_currencies(self, sections: Sequence[Section]) -> str | None:
+        """Give each line the currency that the files show, and return the book's.
+
+        That is the caller's or, for an account with prices, the only one in the files.
+        """
+        stated = {line.currency for line in self.lines if line.currency}
+        if not stated and any(is_in_dollars(section.table) for section in sections):
+            stated = {"USD"}
+        only = next(iter(stated)) if len(stated) == 1 else None
+        for line in (line for line in self.lines if line.instrument["type"] == "cash"):
+            if (currency := line.currency or only or self.options.currency) is None:
+                raise ask("currency", f"{line.table.where(line.row)}: it does not say which currency this cash is in")
+            line.instrument = line.instrument | {"currency": currency}
+        are_all_known = all(line.currency or line.instrument["type"] in ("asset", "cash") for line in self.lines)
+        has_prices = any(line.mark or line.cost_price for line in self.lines)
+        if self.options.currency or not (only and are_all_known and has_prices):
+            return self.options.currency
+        for line in self.lines:
+            line.currency = only
+        self.findings.infer("currency", only, "it is the only one that the file shows")
+        return only
+
+    def _require_effect(self, taken: set[str]) -> None:
+        for name in ("underlying", "exercise", "multiplier"):
+            if getattr(self.options, name) is not None and name not in taken:
+                raise Invalid("has no effect, since every row says its own", name)
 
 
-def _is_header(row: Row, vocabulary: Vocabulary) -> bool:
-    names = vocabulary.names_in(row)
-    return bool(names & {"quantity", "notional"} and names & {"expiry", "symbol", "fixings", "dates"})
+def _account_in(section: Section) -> str | None:
+    """The account number in a statement's captions, if there is just one."""
+    rows = (row for row in section.captions if any(map(_OF_AN_ACCOUNT.search, row)))
+    numbers = {match[0] for row in rows for cell in row for match in ACCOUNT_NUMBER.finditer(cell[:200])}
+    return numbers.pop() if len(numbers) == 1 else None
 
 
-def _has_digit(cell: str) -> bool:
-    return any(map(str.isdigit, cell[:80]))
-
-
-def _is_note(filled: Row) -> bool:
-    """Whether a row is a heading, a rule of dashes, or a total (a label with only numbers beside it)."""
-    if len(filled) == 1 or not any(map(_has_digit, filled)):
-        return True
-    if not any(_TOTAL_WORD.search(cell[:80]) for cell in filled):  # far quicker than reading the numbers
-        return False
-    labels = [cell for cell in filled if not (numbers.readings(cell) or cell.lower() in numbers.BLANKS)]
-    return len(labels) == 1 and bool(_TOTAL.fullmatch(labels[0][:80]))
+def numbered_apart(positions: list[Json]) -> bool:
+    """Append /1, /2, ... in place to repeated ids, as on the legs of one trade. True if any id changed."""
+    counts = Counter(position.get("id") for position in positions)
+    seen = Counter[str]()
+    for position in positions:
+        if (shared := position.get("id")) is not None and counts[shared] > 1:
+            seen[shared] += 1
+            position["id"] = f"{shared}/{seen[shared]}"
+    return bool(seen)

@@ -1,235 +1,352 @@
-"""Converts the rows of one blotter table to positions."""
+"""Works out what each row of a blotter's table holds: an option, shares, a future, cash, or nothing to book."""
 
-import math
 import re
-from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass
-from datetime import date, datetime
+from collections import defaultdict
+from datetime import UTC, date, datetime, time
 from functools import cache
-from itertools import accumulate
 from typing import Any
 
-import orjson
+import numpy as np
 
-from app.ingest.blotters.names import FIELDS, PER_YEAR, PHRASES, POSITION_FIELDS, SIZES
-from app.ingest.chains.symbols import Symbol, expiry_moment, read_symbol
+from app import limits
+from app.ingest.blotters.cells import AMOUNTS, Cells, Unknown, relative_strike
+from app.ingest.blotters.contract_names import (
+    FutureNamed,
+    OptionNamed,
+    future_named,
+    is_ticker,
+    looks_like_an_option,
+    multiplier_of,
+    option_named,
+)
+from app.ingest.blotters.line import Line
+from app.ingest.blotters.names import FIELDS, PER_YEAR, POSITION_FIELDS, said_by
+from app.ingest.blotters.options import BlotterOptions
+from app.ingest.blotters.sections import Section, is_account_number, is_cash_name
+from app.ingest.blotters.sizes import Sizes, Usual
+from app.ingest.chains.symbols import Symbol, expiry_moment
 from app.ingest.findings import ask
-from app.ingest.known.underlyings import AMERICAN, EUROPEAN, underlying_of
-from app.ingest.options import Options
-from app.ingest.tables import moments, numbers
-from app.ingest.tables.headers import key_of, words
-from app.ingest.tables.table import Table
+from app.ingest.known.brokers import HELD, LEVELS_OF_DETAIL, NOT_HELD
+from app.ingest.known.underlyings import AMERICAN, COINS, EUROPEAN, US_EUROPEAN_INDICES, underlying_of
+from app.ingest.tables.headers import key_of
 from app.schemas.common import Json, write_time
+from engine.currencies import Pair, is_currency
 
-_PHRASES = [(re.compile(pattern), terms) for pattern, terms in PHRASES.items()]
-_LONGEST_PHRASE = 4  # words
-_SIZED = re.compile(rf"(.*[0-9]) ?({'|'.join(SIZES)})", re.IGNORECASE)
-_DELTA = re.compile(r"([-+]?[0-9]{1,2}) ?(?:d|delta)", re.IGNORECASE)
-_DEEPEST_CELL = 50
-_LIST_MARKS = re.compile(r" ?[;|] ?|, ")
-_TIMES = ("expiry", "start", "trade_date")
-_SCHEDULES = ("exercise_dates", "monitoring", "window", "fixings", "periods", "dates", "call_dates", "knock_in_dates")
-_NUMBERS = ("multiplier", "barrier", "lower", "upper", "rebate")
-_US_CONTRACT = 100.0
-_LONGEST_YEARS = 100  # a larger number under Expiry is a spreadsheet's date
-
-
-@dataclass(frozen=True, kw_only=True)
-class BlotterOptions(Options):
-    """The import options, plus a blotter's default multiplier, row limit and test for an existing snapshot."""
-
-    multiplier: float | None = None
-    most_rows: int
-    has_snapshot: Callable[[str], bool]
+_US_CONTRACT, _US_MINI = 100.0, 10.0
+_COIN_EXPIRY = time(8)
+_HELD, _NOT_HELD = re.compile(HELD), re.compile(NOT_HELD)
+_OF_THE_ROW = ("status", "detail", "report_date", "account", "currency", "notional_currency", "other_currency", "fees")
 
 
 class _RowFault(Exception):
-    pass
+    """A row that refuses the file."""
 
 
-def said_by(text: str) -> dict[str, str] | None:
-    """Parse a cell such as "Up-and-Out Call" into terms. None if a word is unknown or two words conflict."""
-    left, said = words(text), dict[str, str]()
-    while left:
-        for size in range(min(len(left), _LONGEST_PHRASE), 0, -1):
-            phrase = "".join(left[:size])
-            if (terms := next((terms for form, terms in _PHRASES if form.fullmatch(phrase)), None)) is not None:
-                break
-        else:
-            return None
-        if any(said.setdefault(name, value) != value for name, value in terms.items()):
-            return None
-        left = left[size:]
-    return said
+class _LeftOut(Exception):
+    """A row that is no position. `warns` is set if it may hold something that the account owns."""
+
+    def __init__(self, why: str, warns: bool = False) -> None:
+        super().__init__(why)
+        self.why, self.warns = why, warns
+
+
+class _Row:
+    """The cells of one row: its terms, and what it says besides."""
+
+    def __init__(self, cells: Cells, index: int) -> None:
+        self.index = index
+        self.terms = cells.of_row(index)
+        self.about = {name: self.terms.pop(name) for name in _OF_THE_ROW if name in self.terms}
+        self.numbers = {name: self.terms.pop(name) for name in AMOUNTS if name in self.terms}
+        self.size: float | None = self.terms.pop("quantity", self.terms.pop("notional", None))
+        self.multiplier: float | None = self.terms.pop("multiplier", None)
+        self.written: str | None = self.terms.pop("underlying", None)
+        self.time: date | None = self.terms.pop("trade_date", None)
+        self.names = [column[index] for column in cells.names if column[index]]
+        said = [column[index] for column in cells.words]
+        self.unknown = [each for each in said if isinstance(each, Unknown)]
+        self.said = [each for each in said if isinstance(each, dict)]
+
+    def words(self) -> Json:
+        """All that the row's columns of words say. An option on a future may also be called just an option."""
+        terms: Json = {}
+        for said in self.said:
+            if "holding" in said and "option_on_a_future" in (terms.get("holding"), said["holding"]):
+                terms["holding"] = "option_on_a_future"
+            else:
+                _agree(terms, said)
+        return terms
 
 
 class Rows:
-    """Parses the columns of one blotter table, and builds each row's position."""
+    """Reads one section's rows as lines. Every row that is not one is reported as what it is."""
 
-    def __init__(self, table: Table, options: BlotterOptions) -> None:
-        self.table, self.options, self.findings = table, options, table.findings
+    def __init__(self, section: Section, options: BlotterOptions) -> None:
+        self.section, self.table, self.options = section, section.table, options
+        self.findings = self.table.findings
+        self.cells = Cells(self.table)
+        self.sizes = Sizes(self.cells, options, section.is_of_trades)
         self.taken_options: set[str] = set()
-        self._name_of = cache(self._known_name)
-        self._cells: dict[str, list[Any]] = {}
-        self._read_sizes()
-        self._read_names()
-        self._said = [self._words(column) for column in table.columns("words") if self._holds_words(column)]
-        for name in dict.fromkeys(meaning.name for meanings in table.meanings for meaning in meanings):
-            if name not in ("quantity", "notional", "symbol", "underlying", "words", "ignore"):
-                self._read(name)
+        self._name_of, self._option_named = cache(self._known_name), cache(option_named)
+        self._underlying_above: str | None = None
+        self._holding_above: str | None = None
+        self._account_above: str | None = None
+        levels = {key_of(text) for text in self.cells.columns.get("detail", ()) if text}
+        self._level = next((level for level in LEVELS_OF_DETAIL if level in levels), None)
+        self.report_date = max(
+            filter(None, self.cells.columns.get("report_date", ())), key=date.toordinal, default=None
+        )
 
-    def position(self, row: int) -> Json | None:
-        """The row's position, or None for a holding of the asset itself or of cash."""
+    def lines(self) -> list[Line]:
+        """The section's positions or transactions, in the order of its rows."""
+        lines, left_out = [], defaultdict[tuple[str, bool], list[int]](list)
+        for index in range(len(self.table)):
+            for heading in self.section.headings.get(index, ()):
+                self._take_heading(heading)
+            try:
+                lines.append(self._line(_Row(self.cells, index)))
+            except _LeftOut as reason:
+                left_out[reason.why, reason.warns].append(index)
+            except _RowFault as fault:
+                raise self.table.fault(str(fault), index) from None
+        for (why, warns), rows in left_out.items():
+            self.table.leave_out(np.isin(np.arange(len(self.table)), rows), why, warns)
+        self.sizes.set_prices(lines)
+        self.taken_options |= self.sizes.taken_options
+        return lines
+
+    def _take_heading(self, text: str) -> None:
+        """Note what a heading says of the rows under it: their kind, their account or their underlying."""
+        if len(text) > 3 and (holding := (said_by(text) or {}).get("holding")):
+            self._holding_above = holding
+        elif is_account_number(text):
+            self._account_above = text
+        elif is_ticker(text):
+            self._underlying_above = text
+        else:
+            self._holding_above = None
+
+    def _line(self, row: _Row) -> Line:
+        self._require_held(row)
+        words = row.words()
+        effect = words.pop("effect", None)
+        if effect == "cash" and "side" not in words:
+            raise _LeftOut("that move only cash, such as dividends, interest and transfers")
+        line = self._contract(row, words)
+        line.effect, line.numbers, line.fees = effect, row.numbers, row.about.get("fees", 0.0)
+        line.account = (row.about.get("account") or self._account_above or "")[: limits.NAME] or None
+        line.time = row.time
+        line.currency = currency if is_currency(currency := row.about.get("currency", "").upper()) else line.currency
+        line.fields = {name: line.instrument.pop(name) for name in ("id", *POSITION_FIELDS) if name in line.instrument}
+        for name in ("model", "method"):
+            if type(line.fields.get(name)) is str:
+                line.fields[name] = {"type": line.fields[name]}
+        if "quanto" in line.instrument and "currency" in row.about:
+            line.fields["currency"] = row.about["currency"]
+        return line
+
+    def _require_held(self, row: _Row) -> None:
+        """Leave out a row that repeats another, is of an earlier day, or whose status says that it is not held."""
+        if self._level and key_of(row.about.get("detail", self._level)) != self._level:
+            raise _LeftOut("that repeat other rows at another level of detail")
+        if not self.section.is_of_trades and row.about.get("report_date", self.report_date) != self.report_date:
+            raise _LeftOut("of earlier days than the last")
+        status = row.about.get("status")
+        if status and _NOT_HELD.fullmatch(status):
+            raise _LeftOut(f"whose status is {status}", warns=True)
+        if status and not _HELD.fullmatch(status):
+            header = self.cells.header_of("status")[:40]
+            raise _RowFault(f"its status {status[:40]!r} is not known; columns=ignore:{header} books every row")
+
+    def _contract(self, row: _Row, words: Json) -> Line:
+        holding = words.pop("holding", None) or self._holding_above
+        is_in_cash = words.pop("account_type", None) == "cash"
+        options = [named for named in map(self._option_named, row.names) if named]
+        if options and "type" not in words:
+            return self._listed_option(row, words, options, holding)
+        futures = (future_named(name, holding == "future") for name in [*row.names, row.written or ""])
+        future = next(filter(None, futures), None)
+        has_terms = words.keys() & {"right", "type"} or row.terms.get("strike")
+        if not has_terms and (future or holding == "future"):
+            return self._future(row, words, future)
+        if options:
+            return self._listed_option(row, words, options, holding)
+        if holding in ("bond", "warrant") and "type" not in words:
+            raise _LeftOut(f"of {holding}s, which skewd does not price", warns=True)
+        if has_terms or (row.terms.get("expiry") and holding != "asset"):
+            return self._by_its_terms(row, words, None, holding)
+        return self._shares_or_cash(row, words, holding, is_in_cash)
+
+    def _listed_option(self, row: _Row, words: Json, options: list[OptionNamed], holding: str | None) -> Line:
+        named = next((each for each in options if each.symbol.series.root), options[0])
+        root = named.symbol.series.root or row.written or next(filter(is_ticker, row.names), self._underlying_above)
+        series = named.symbol.series._replace(root=root or self._given_underlying())
+        if holding == "option_on_a_future" or (series.venue == "us" and row.about.get("currency", "USD") != "USD"):
+            series = series._replace(venue="other")
+        if named.has_no_day and "expiry" in row.terms:
+            series = series._replace(day=date.fromisoformat(_stated_day(row.terms["expiry"])))
+        elif named.has_no_day:
+            self.findings.warn("assumed", "an option that names only a month or a week expires on its usual day")
+        _agree(words, {"right": "call" if series.sign > 0 else "put"})
+        symbol = named.symbol._replace(series=series)
+        _take_symbol(row.terms, symbol)
+        multiplier = next((each.multiplier for each in options if each.multiplier), None)
+        holding = "option_on_a_future" if named.is_on_a_future else holding
+        return self._by_its_terms(row, words, named._replace(symbol=symbol, multiplier=multiplier), holding)
+
+    def _by_its_terms(self, row: _Row, words: Json, named: OptionNamed | None, holding: str | None) -> Line:
+        """A contract that the row's columns, and any option's name, spell out."""
+        self._require_known_words(row, only_sides=named is not None)
+        symbol = named.symbol if named else None
+        underlying = self._underlying(row, symbol)
+        kind = _kind(words, row.terms)
+        if "right" in FIELDS[kind] and "right" not in words:
+            raise _RowFault(f"it has no right, call or put{self._unread_words(row.index)}")
+        side = None if "side" in FIELDS[kind] else words.pop("side", None)
+        instrument = words | {"type": kind} | self._terms(kind, row, words.get("right"))
+        is_on_a_future = holding == "option_on_a_future"
+        is_in_the_us = kind == "vanilla" and not is_on_a_future and _is_listed_in_the_us(underlying, symbol)
+        self._settle_exercise(instrument, underlying, is_in_the_us, is_on_a_future)
+        line = Line(self.table, row.index, underlying, instrument, self._quantity(row, side))
+        line.currency = "USD" if is_in_the_us else None
+        line.is_priced_in_coin = bool(symbol and symbol.series.venue == "crypto" and symbol.series.root in COINS)
+        usual = _usual_multiplier(named, underlying, is_in_the_us, is_on_a_future)
+        line.multiplier = self.sizes.multiplier(line, row.multiplier, row.numbers, usual)
+        self._into_first_currency(line, row, instrument.get("strike"))
+        return line
+
+    def _future(self, row: _Row, words: Json, named: FutureNamed | None) -> Line:
+        """A future. Its entry price is set later, from its cost or its mark."""
+        self._require_known_words(row, only_sides=True)
+        is_its_own_underlying = named and not (named.day or named.is_on_a_coin)
+        underlying = named.root if named and (is_its_own_underlying or not row.written) else self._underlying(row, None)
+        instrument: Json = {"type": "future"} | {
+            name: row.terms[name] for name in ("id", "inverse") if name in row.terms
+        }
+        if named and named.day:
+            expiry = datetime.combine(named.day, _COIN_EXPIRY, UTC) if named.is_on_a_coin else named.day
+            instrument["expiry"] = write_time(expiry)
+        elif "expiry" in row.terms and not is_its_own_underlying:
+            instrument["expiry"] = row.terms["expiry"]
+        if named and named.is_inverse:
+            instrument["inverse"] = True
+        line = Line(self.table, row.index, underlying, instrument, self._quantity(row, words.get("side"), False))
+        known = (named and named.multiplier) or multiplier_of(underlying)
+        usual = Usual(known, "the future's contract size", is_certain=True) if known else None
+        line.multiplier = self.sizes.multiplier(line, row.multiplier, row.numbers, usual)
+        return line
+
+    def _shares_or_cash(self, row: _Row, words: Json, holding: str | None, is_in_cash: bool) -> Line:
+        labels = [*row.names, *filter(None, [row.written])]
+        name = next(filter(is_ticker, labels[::-1] if row.written else labels), None)
+        is_a_balance = is_in_cash and (not labels or is_currency(labels[0]))
+        if not self.section.is_of_trades and (is_a_balance or any(map(is_cash_name, labels))):
+            return self._cash(row, words, labels)
+        if row.size is None:
+            raise self._without_quantity(row, name)
+        if row.size and ((holding or "").startswith("option") or any(map(looks_like_an_option, row.names[:1]))):
+            said = f", {labels[0][:60]!r}," if labels else ""
+            raise _RowFault(f"it is an option, but its name{said} is not understood; add its strike, expiry and right")
+        if is_in_cash and self.section.is_of_trades and name and Pair.named(name):
+            raise _LeftOut("that exchange one currency for another")
+        self._require_known_words(row, only_sides=True)
+        if name is None and self._underlying_above:
+            name = self._underlying_above
+        row.written = name or row.written or next(iter(labels), None)
+        instrument: Json = {"type": "asset"} | ({"id": row.terms["id"]} if "id" in row.terms else {})
+        quantity = self._quantity(row, words.get("side"))
+        line = Line(self.table, row.index, self._underlying(row, None), instrument, quantity)
+        if self.sizes.is_priced_per_hundred(line, row.numbers):
+            raise _LeftOut("that are priced per hundred, as bonds are, which skewd does not price", warns=True)
+        line.multiplier = self.sizes.multiplier(line, row.multiplier, row.numbers, None)
+        self._into_first_currency(line, row, row.numbers.get("cost_price") or row.numbers.get("price"))
+        return line
+
+    def _without_quantity(self, row: _Row, ticker: str | None) -> _LeftOut:
+        """What a row is that has no quantity and no contract: a heading, a movement of cash, or something else."""
+        if self.section.is_of_trades:
+            return _LeftOut("that move only cash, such as dividends, interest and transfers")
+        if ticker and not row.numbers.keys() & {"value", "cost", "cost_price"}:
+            self._underlying_above = ticker
+            return _LeftOut("that head the rows of one underlying")
+        return _LeftOut("with no quantity, such as pending activity", warns=bool(row.numbers.get("value")))
+
+    def _cash(self, row: _Row, words: Json, labels: list[str]) -> Line:
+        amount = row.numbers.get("value", row.size)
+        if not amount:
+            raise _LeftOut("with a quantity of zero")
+        codes = (word for label in labels for word in label.split() if is_currency(word))
+        amount = -abs(amount) if words.get("side") == "sell" else amount
+        line = Line(self.table, row.index, None, {"type": "cash"}, amount, cost_price=1.0)
+        line.currency = next(codes, None)
+        return line
+
+    def _quantity(self, row: _Row, side: str | None, has_a_value: bool = True) -> float:
+        if row.size is None:
+            raise _RowFault("it has no quantity")
+        if row.size == 0:
+            raise _LeftOut("with a quantity of zero")
+        if any(said.get("effect") in ("expire", "deliver") for said in row.said):
+            return row.size
         try:
-            return self._position(
-                {name: cells[row] for name, cells in self._cells.items() if cells[row] is not None}, row
-            )
-        except _RowFault as fault:
-            raise self.table.fault(str(fault), row) from None
+            return self.sizes.signed(row.size, side, row.numbers if has_a_value else {})
+        except ValueError as error:
+            raise _RowFault(str(error)) from None
 
-    def _read_sizes(self) -> None:
-        """Read the quantities (numbers of contracts) or, if there are none, the notionals (the sizes themselves)."""
-        table = self.table
-        for name in ("quantity", "notional"):
-            if (column := table.use(name, lambda text: numbers.readings(_unsized(text)))) is not None:
-                scales = table.body[column].coded().array(_scale)
-                self._cells[name] = _filled((table.numbers(column, _unsized) * scales).tolist())
-                return
-        for name in ("quantity", "notional"):
-            if (column := table.find(name)) is not None:
-                table.numbers(column, _unsized)  # which names the first cell that is not one
-        raise ask("columns", f"{table.where()} has no column of quantities or notionals")
-
-    def _read_names(self) -> None:
-        table = self.table
-        if (column := table.use("symbol", read_symbol)) is not None:
-            self._cells["symbol"] = table.read(column, lambda text: read_symbol(text) or text or None, "").tolist()
-        free = [each for each in table.columns("underlying") if each not in table.used and table.top(each)]
-        if free:
-            column = free[0]
-            table.used[column] = "underlying"
-            self._cells["underlying"] = table.read(column, lambda text: text or None, "").tolist()
-
-    def _holds_words(self, column: int) -> bool:
-        """Whether to read a column as words. One with no known word, such as an asset class, is left out."""
-        table = self.table
-        is_given = table.options.columns.given(table.header[column])
-        return column not in table.used and bool(is_given or any(map(said_by, table.top(column))))
-
-    def _words(self, column: int) -> list[dict[str, str]]:
-        def read(text: str) -> tuple[tuple[str, str], ...]:
-            if (said := {} if text.lower() in numbers.BLANKS else said_by(text)) is None:
-                raise ValueError(text)
-            return tuple(said.items())
-
-        self.table.used[column] = "type"
-        parsed = self.table.read(column, read, "a product, a right, a side or an exercise that is known")
-        said = list(map(dict, parsed.values))
-        return [said[code] for code in parsed.codes.tolist()]
-
-    def _read(self, name: str) -> None:
-        table = self.table
-        if (column := next((each for each in table.columns(name) if each not in table.used), None)) is None:
+    def _into_first_currency(self, line: Line, row: _Row, rate: Any) -> None:
+        """Restate a notional that is in a pair's second currency, at the strike or the dealt rate."""
+        pair = Pair.named(line.underlying or "")
+        stated = row.about.get("notional_currency", "").upper()
+        if pair is None or "notional" not in self.cells.columns:
             return
-        table.used[column] = name
-        if name in _NUMBERS:
-            self._cells[name] = _filled(table.numbers(column).tolist())
-        elif name == "strike":
-            levels = _filled(table.numbers(column, lambda text: "" if _is_relative(text) else text).tolist())
-            written = zip(table.body[column], levels, strict=True)
-            self._cells[name] = [text if _is_relative(text) else level for text, level in written]
-        else:
-            self._cells[name] = self._parse_column(column, name)
+        if not stated and row.about.get("other_currency") == pair.quote:
+            raise ask(
+                "columns", f"{self.table.where(row.index)}: its notional may be in {pair.quote} or in {pair.base}"
+            )
+        if not stated and row.about.get("currency") == pair.quote:
+            detail = (
+                "a pair's notional is in its first currency, unless the parameter columns names a notional_currency"
+            )
+            self.findings.warn("assumed", detail)
+        if stated not in ("", pair.base) and line.instrument["type"] in ("vanilla", "barrier", "forward", "asset"):
+            if stated != pair.quote or not (isinstance(rate, float) and rate > 0):
+                raise _RowFault(
+                    f"its notional is in {stated}; that needs to be {pair.base}, or {pair.quote} with a strike"
+                )
+            line.quantity /= rate
+            self.findings.infer("notional", "converted", "one in a pair's second currency is divided by the strike")
+        elif stated not in ("", pair.quote if line.instrument["type"] in ("digital", "touch") else pair.base):
+            raise _RowFault(f"its notional is in {stated}, which a {line.instrument['type']} cannot be converted from")
 
-    def _parse_column(self, column: int, name: str) -> list[Any]:
-        read: Callable[[str], Any] = self._value
-        what = "understood"
-        if name in _TIMES:
-            read, what = self._time, "a date or a tenor"
-        elif name in _SCHEDULES:
-            read, what = self._schedule, "a count, a list of dates, or continuous"
-        elif name in ("id", "currency", "payoff"):
-            read = str
-        values: dict[str, Any] = {}
+    def _require_known_words(self, row: _Row, only_sides: bool) -> None:
+        """Refuse a word that is not known. Where a name says what the row holds, only a side could still matter."""
+        for text, header, may_be_a_side in row.unknown:
+            if may_be_a_side or not only_sides:
+                what = "a product, a right, a side or an exercise that is known"
+                raise _RowFault(f"{text[:40]!r} under {header[:40]!r} is not {what}")
 
-        def keep(text: str) -> str:
-            values[text] = None if not text or (name != "id" and text.lower() in numbers.BLANKS) else read(text)
-            return text
-
-        return [values[text] for text in self.table.read(column, keep, what).tolist()]
-
-    def _time(self, text: str) -> Any:
-        """Parse a tenor, a number of years or a date. A time with no zone is ambiguous, so only its day is kept."""
-        if tenor := moments.tenor(text):
-            return str(tenor)
-        if (years := self.table.number(text)) is not None and years <= _LONGEST_YEARS:
-            self.findings.warn("assumed", "a bare number as a time is taken as years")
-            return years
-        if friday := moments.third_friday(text):
-            self.findings.warn("assumed", "an expiry that names only a month is taken as its third Friday")
-        when: date = friday or self.table.moment(text)
-        return write_time(when.date() if isinstance(when, datetime) and when.tzinfo is None else when)
-
-    def _schedule(self, text: str) -> Any:
-        if key_of(text) in ("continuous", "cont", "american"):
-            return "continuous"
-        if key_of(text) in PER_YEAR:
-            return key_of(text)
-        if text.startswith("[") or ((count := self.table.number(text)) is not None and count < 10_000):
-            return self._value(text)
-        return [self._time(each) for each in _LIST_MARKS.split(text)]
-
-    def _value(self, text: str) -> Any:
-        if text.startswith(("[", "{")) or text.lower() in ("true", "false"):
-            if _nesting(text) > _DEEPEST_CELL:
-                raise ValueError(f"its brackets nest deeper than the limit of {_DEEPEST_CELL}")
-            return orjson.loads(text if text[0] in "[{" else text.lower())
-        if (number := self.table.number(text)) is None:
-            return "_".join(words(text))
-        if "%" in text:
-            return numbers.hundredth(number)
-        return int(number) if number.is_integer() and abs(number) < 2**53 else number
-
-    def _position(self, cells: Json, row: int) -> Json | None:
-        terms: Json = {}
-        for said in self._said:
-            _agree(terms, said[row])
-        symbol, written = cells.pop("symbol", None), cells.pop("underlying", None)
-        if isinstance(symbol, Symbol):
-            _agree(terms, {"right": "call" if symbol.series.sign > 0 else "put"})
-            _take_symbol(cells, symbol)
-        else:
-            symbol, written = None, written or symbol
-        is_bare = not (terms.keys() & {"right", "type"} or cells.keys() & {"expiry", "strike"})
-        if terms.get("type") == "holding" or is_bare:
-            return None
-        underlying = self._underlying(written, symbol)
-        kind = _kind(terms, cells)
-        if "right" in FIELDS[kind] and "right" not in terms:
-            raise _RowFault(f"it has no right, call or put{self._unknown_words(row)}")
-        position = {name: cells.pop(name) for name in ("id", *POSITION_FIELDS) if name in cells}
-        position |= {name: {"type": position[name]} for name in ("model", "method") if type(position.get(name)) is str}
-        if "quanto" not in cells:
-            position.pop("currency", None)
-        side = terms.pop("side", None)
-        if "side" in FIELDS[kind]:
-            terms["side"], side = side, None
-        instrument = terms | {"type": kind, "notional": self._notional(cells, side, symbol)}
-        instrument |= self._terms(kind, cells, terms.get("right"))
-        self._settle_exercise(instrument, underlying, symbol)
-        return position | {"underlying": underlying, "instrument": instrument}
-
-    def _unknown_words(self, row: int) -> str:
+    def _unread_words(self, index: int) -> str:
         table = self.table
-        unread = (list(table.body[column])[row] for column in table.columns("words") if column not in table.used)
-        return "".join(f", and {text[:40]!r} is no product that is known" for text in unread if text)
+        unread = [column for column in table.columns("words") if table.used.get(column, "symbol") == "symbol"]
+        texts = (list(table.body[column])[index] for column in unread)
+        return "".join(f", and {text[:40]!r} is no product that is known" for text in texts if text)
 
-    def _underlying(self, written: str | None, symbol: Symbol | None) -> str:
-        if written:
-            return self._name_of(written)
+    def _underlying(self, row: _Row, symbol: Symbol | None) -> str:
+        if symbol and _is_adjusted(symbol.series.root):
+            detail = (
+                f"{symbol.series.root} is an adjusted option, which delivers something else; it is its own underlying"
+            )
+            self.findings.warn("assumed", detail)
+            return symbol.series.root
+        if row.written and not (symbol and self._option_named(row.written)):
+            return self._name_of(row.written.removeprefix("/"))
         if symbol:
             return underlying_of(symbol.series.root)
+        if written := next(filter(is_ticker, row.names), None):
+            return self._name_of(written)
+        return self._given_underlying()
+
+    def _given_underlying(self) -> str:
         if self.options.underlying is None:
             raise ask("underlying", f"{self.table.where()} has a row that names no underlying")
         self.taken_options.add("underlying")
@@ -243,30 +360,16 @@ class Rows:
             self.findings.infer(f"underlying {written[:40]}", found, "there is a snapshot of that name")
         return found
 
-    def _notional(self, cells: Json, side: str | None, symbol: Symbol | None) -> float:
-        is_counted = "quantity" in self._cells
-        multiplier = cells.pop("multiplier", None)
-        if (size := cells.pop("quantity" if is_counted else "notional", None)) is None:
-            raise _RowFault("it has no quantity")
-        if size < 0 and side == "buy":
-            raise _RowFault("it is bought, but its quantity is negative")
-        if multiplier is None and (multiplier := self.options.multiplier):
-            self.taken_options.add("multiplier")
-        if multiplier is None and is_counted and symbol and symbol.series.venue == "us":
-            multiplier = _US_CONTRACT
-            self.findings.assume("multiplier", multiplier, "the symbols are those of listed US options")
-        if multiplier is not None and multiplier <= 0:
-            raise _RowFault("its multiplier is not above zero")
-        return (-abs(size) if side == "sell" else size) * (multiplier or 1.0)
-
-    def _terms(self, kind: str, cells: Json, right: str | None) -> Json:
+    def _terms(self, kind: str, row: _Row, right: str | None) -> Json:
         """The instrument's terms from a row's cells. A zero in a column that the product does not use is a blank."""
-        terms = {name: value for name, value in cells.items() if value or name in FIELDS[kind]}
-        traded = terms.pop("trade_date", None) or terms.get("start")
+        terms = {name: value for name, value in row.terms.items() if value or name in (*FIELDS[kind], "id")}
+        traded = write_time(row.time) if row.time else terms.get("start")
         if "start" not in FIELDS[kind]:
             terms.pop("start", None)
+        if "settlement" not in FIELDS[kind]:
+            terms.pop("settlement", None)
         if isinstance(terms.get("strike"), str):
-            terms["strike"] = _relative_strike(terms["strike"], right)
+            terms["strike"] = relative_strike(terms["strike"], right)
         terms = {name: value for name, value in terms.items() if value or name not in ("barrier", "lower", "upper")}
         if "monitoring" in FIELDS[kind]:
             if "monitoring" not in terms:
@@ -280,54 +383,52 @@ class Rows:
             terms.setdefault("start", traded)
         return terms
 
-    def _settle_exercise(self, instrument: Json, underlying: str, symbol: Symbol | None) -> None:
+    def _settle_exercise(self, instrument: Json, underlying: str, is_in_the_us: bool, is_on_a_future: bool) -> None:
+        """Set how a vanilla is exercised and settled, where its row does not say."""
         if instrument["type"] != "vanilla":
             if instrument.get("exercise") == "european":
                 del instrument["exercise"]
-        elif "exercise" in instrument:
             return
-        elif self.options.exercise:
+        is_on_us_shares = is_in_the_us and underlying not in EUROPEAN
+        if "exercise" not in instrument and self.options.exercise:
             instrument["exercise"] = self.options.exercise
             self.taken_options.add("exercise")
-        elif underlying in AMERICAN or (symbol and symbol.series.venue == "us" and underlying not in EUROPEAN):
+        elif "exercise" not in instrument and (is_on_us_shares or is_on_a_future):
             instrument["exercise"] = "american"
-            self.findings.assume("exercise", "american", "listed options on US shares and funds are")
+            self.findings.assume("exercise", "american", "listed options on US shares, funds and futures are")
+        if is_on_us_shares and underlying != "OEX" and instrument.get("exercise") == "american":
+            instrument.setdefault("settlement", "physical")
 
 
-def numbered_apart(positions: list[Json]) -> bool:
-    """Append /1, /2, ... in place to repeated ids, as on the legs of one trade. True if any id changed."""
-    counts = Counter(position.get("id") for position in positions)
-    seen = Counter[str]()
-    for position in positions:
-        if (shared := position.get("id")) is not None and counts[shared] > 1:
-            seen[shared] += 1
-            position["id"] = f"{shared}/{seen[shared]}"
-    return bool(seen)
+def _is_listed_in_the_us(underlying: str, symbol: Symbol | None) -> bool:
+    if symbol:
+        return symbol.series.venue == "us"
+    return underlying in AMERICAN or underlying in US_EUROPEAN_INDICES
 
 
-def _filled(values: list[float]) -> list[float | None]:
-    return [None if math.isnan(each) else each for each in values]
+def _is_adjusted(root: str) -> bool:
+    """Whether an option's root is a share's with a digit after it, as after a merger. A 7 marks a mini instead."""
+    return bool(re.fullmatch(r"[A-Z]{1,5}[1-689]", root)) and not multiplier_of(root)
 
 
-def _unsized(text: str) -> str:
-    match = _SIZED.fullmatch(text[:64])
-    return match[1] if match else text
+def _usual_multiplier(
+    named: OptionNamed | None, underlying: str, is_in_the_us: bool, is_on_a_future: bool
+) -> Usual | None:
+    """The multiplier that an option's name or its market implies."""
+    if named and named.multiplier:
+        return Usual(named.multiplier, "the option's name gives it", is_certain=True)
+    if is_on_a_future:
+        known = multiplier_of(underlying)
+        return Usual(known, "the future's contract size", is_certain=True) if known else Usual(None, "")
+    if is_in_the_us and named and named.symbol.series.root.endswith("7"):
+        return Usual(_US_MINI, "a root that ends in 7 is a mini option", is_certain=True)
+    return Usual(_US_CONTRACT, "they are listed US options") if is_in_the_us else None
 
 
-def _scale(text: str) -> float:
-    match = _SIZED.fullmatch(text[:64])
-    return SIZES[match[2].lower()] if match else 1.0
-
-
-def _is_relative(text: str) -> bool:
-    return text.lower() == "atm" or bool(_DELTA.fullmatch(text[:20]))
-
-
-def _relative_strike(text: str, right: str | None) -> Any:
-    if (match := _DELTA.fullmatch(text)) is None:
-        return "atm"
-    delta = int(match[1]) / 100
-    return {"delta": -abs(delta) if right == "put" else delta}
+def _stated_day(expiry: Any) -> str:
+    if not re.match(r"[0-9]{4}-", str(expiry)):
+        raise _RowFault("its name gives a month, so its expiry must be a date")
+    return str(expiry)[:10]
 
 
 def _agree(terms: Json, more: Json) -> None:
@@ -350,8 +451,3 @@ def _kind(terms: Json, cells: Json) -> str:
     if any(cells.get(name) for name in ("barrier", "lower", "upper")):
         raise _RowFault("it has a barrier, but does not say its kind, such as up and out")
     return "european" if "payoff" in cells else "vanilla"
-
-
-def _nesting(text: str) -> int:
-    """The maximum depth of the brackets in the text."""
-    return max(accumulate(1 if mark in "[{" else -1 for mark in re.findall(r"[\[\]{}]", text)), default=0)

@@ -12,6 +12,7 @@ from app.ingest.formats.budget import Budget
 from app.ingest.formats.parquet import parquet_sheet
 from app.ingest.formats.records import is_json, json_sheet
 from app.ingest.formats.sheet import Sheet
+from app.ingest.formats.statements import is_xml, json_sheet_of_positions, xml_sheet
 from app.ingest.formats.text import as_utf8, text_sheet
 from app.ingest.formats.workbooks import workbook_sheets
 from app.ingest.tables.headers import Vocabulary
@@ -52,6 +53,10 @@ def _sheets(file: str, data: bytes, budget: Budget, vocabulary: Vocabulary, in_a
     if data.startswith(_PARQUET):
         return [parquet_sheet(file, data, budget)]
     text = as_utf8(label, data, budget, [header for header, _ in vocabulary.named])
+    if vocabulary.is_of_positions and is_xml(text):
+        return [xml_sheet(file, text, budget)]
+    if vocabulary.is_of_positions and is_json(text):
+        return [json_sheet_of_positions(file, text, budget, vocabulary)]
     if _MARKUP.match(text[:1000]):
         raise Invalid(f"{label} is a web page or XML; open it in a spreadsheet, and save it as CSV or .xlsx", "files")
     return [json_sheet(file, text, budget, vocabulary) if is_json(text) else text_sheet(file, text, budget)]

@@ -40,7 +40,7 @@ def json_sheet(file: str, text: bytes, budget: Budget, vocabulary: Vocabulary) -
     label = file or "the file"
     cells = HEAVY_CELL * sum(map(text.count, (b",", b"{", b"[")))
     budget.spend_cells(cells, label)
-    document = _parsed(label, text.decode())
+    document = parse_json(label, text.decode())
     finder = _Finder(vocabulary, label)
     records = finder.records(document, {}, 0)
     if not records:
@@ -72,7 +72,7 @@ def _rows(names: list[str], records: list[Record], spent: int, budget: Budget, f
         yield row
 
 
-def _parsed(file: str, text: str) -> Any:
+def parse_json(file: str, text: str) -> Any:
     """Parse one JSON document, or one per line, into a list. NaN is allowed, since Python writes it."""
     decoder = json.JSONDecoder()
     documents = []
@@ -82,13 +82,14 @@ def _parsed(file: str, text: str) -> Any:
             document, position = decoder.raw_decode(text, blank.end())
             documents.append(document)
     except RecursionError:
-        raise _too_deep(file) from None
+        raise too_deep(file) from None
     except ValueError as error:
         raise Invalid(f"{file} is not valid JSON: {error}", "files") from None
     return documents
 
 
-def _too_deep(file: str) -> Limit:
+def too_deep(file: str) -> Limit:
+    """The error for a file that is nested beyond the limit."""
     return Limit(f"{file} is nested deeper than the limit of {limits.NESTING} levels", "files")
 
 
@@ -124,7 +125,7 @@ class _Finder:
     def records(self, node: Any, keyed: Record, depth: int) -> list[Record]:
         """The records under a node. `keyed` is what the keys leading to it gave: a right, expiry, strike or symbol."""
         if depth > limits.NESTING:
-            raise _too_deep(self.file)
+            raise too_deep(self.file)
         if not _is_nested(node):
             return []
         if table := self._as_table(node):
