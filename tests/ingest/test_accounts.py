@@ -215,3 +215,64 @@ def test_one_file_gives_the_accounts_risk_and_its_own_pnl(tmp_path, file, pnl, n
         shares = next(each for each in risk["holdings"] if each["instrument"]["type"] == "asset")
         assert 0 < risk["totals"]["MSFT"]["greeks"]["delta"] < shares["notional"]
         assert run("import", path)["snapshots"] == {}
+
+
+_DEALS = "Date,Symbol,Action,Qty,Price,Amount\n"
+_CALL = "SX5E,2027-06-18,5000,Call"
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        pytest.param(
+            "Underlying,Expiry,Strike,Type,Units\nAAPL,2027-03-19,200,Call,1000",
+            {("AAPL", "2027-03-19", 200, "call"): 1000},
+            id="units are not contracts",
+        ),
+        pytest.param(
+            f"Underlying,Expiry,Strike,Type,Qty,Trader\n{_CALL},10,SS\n{_CALL},5,S",
+            {("SX5E", "2027-06-18", 5000, "call"): 15},
+            id="initials are not sides",
+        ),
+        pytest.param(
+            "Symbol,Type,Qty,Price,Value\nALL,Cash,10,200,2000\nSUM,Cash,5,40,200",
+            {("ALL", "asset"): 10, ("SUM", "asset"): 5},
+            id="tickers that look like a currency or a total",
+        ),
+        pytest.param(
+            _DEALS + "2026-01-05,AAPL,Buy,10,100,-1000\n2026-01-06,AAPL,Reinvest Shares,1,100,-100\n"
+            "2026-01-06,MSFT,Transfer,50,,",
+            {("AAPL", "asset"): 11, ("MSFT", "asset"): 50},
+            id="reinvested and transferred shares",
+        ),
+        pytest.param(
+            "Exec Time,Spread,Side,Qty,Pos Effect,Symbol,Exp,Strike,Type,Price\n"
+            "3/20/26 09:30:00,VERTICAL,SELL,-10,TO OPEN,SPX,27 MAR 26,6400,PUT,3.50\n"
+            ",,BUY,+10,TO OPEN,SPX,27 MAR 26,6380,PUT,2.00\n"
+            "3/23/26 14:00:00,SINGLE,BUY,+4,TO CLOSE,SPX,27 MAR 26,6400,PUT,1.10",
+            {("SPX", "2026-03-27", 6400, "put"): -600, ("SPX", "2026-03-27", 6380, "put"): 1000},
+            id="legs that share the first leg's time",
+        ),
+    ],
+)
+def test_a_row_that_could_be_misread_is_booked_as_it_is_meant(api, content, expected):
+    assert held(read(api, content)) == expected
+
+
+def test_shares_in_pence_are_not_taken_for_bonds(api):
+    answer = read(api, "Symbol,Qty,Price,Avg Price,Market Value,Currency\nVOD,1000,72.5,70,725,GBP")
+    assert answer["positions"][0]["trade"]["price"] == approx(0.70)
+
+
+@pytest.mark.parametrize(
+    ("content", "said"),
+    [
+        (f"Underlying,Expiry,Strike,Type,Qty,Price,Value\n{_CALL},10,120,1100\n{_CALL},10,20,1000", "multiplier"),
+        ("Symbol,Qty,Price,Value\nAAPL,1e-200,1e-200,5", "quantity"),
+        (f"Underlying,Expiry,Strike,Type,Qty,Method\n{_CALL},1,FIFO", "row 2"),
+    ],
+)
+def test_a_row_in_doubt_refuses_the_file(api, content, said):
+    response = sent(api, content)
+    assert response.status_code == 422
+    assert said in response.text

@@ -13,6 +13,7 @@ from app.ingest.blotters.rows import Rows
 from app.ingest.blotters.sections import ACCOUNT_NUMBER, Section, SectionFinder, is_in_dollars, statement_date
 from app.ingest.findings import Findings, ask
 from app.ingest.formats.opening import File
+from app.ingest.known.brokers import TRADE_SECTIONS
 from app.ingest.tables import survey
 from app.problems import Loc, located
 from app.schemas.common import Json
@@ -65,8 +66,11 @@ class Blotter:
         if not any(section.is_of_positions for section in sections):
             return sections
         for section in (each for each in sections if each.is_of_trades):
+            is_in_doubt = not re.fullmatch(TRADE_SECTIONS, section.title, re.IGNORECASE)  # they may be later deals
             why = "of transactions, which the positions already include"
-            self.findings.leave_out("rows", len(section.table), why, f"first {section.table.where(0)}")
+            self.findings.leave_out(
+                "rows", len(section.table), why, f"first {section.table.where(0)}", warns=is_in_doubt
+            )
         return [section for section in sections if not section.is_of_trades]
 
     def _date_of(self, readers: Sequence[Rows]) -> date | None:

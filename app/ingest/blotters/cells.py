@@ -13,7 +13,7 @@ import orjson
 from app.ingest.blotters.contract_names import future_named, option_named
 from app.ingest.blotters.names import PER_YEAR, SIZES, said_by
 from app.ingest.findings import ask
-from app.ingest.known.brokers import HELD, NOT_HELD
+from app.ingest.known.brokers import HELD, NOT_HELD, TRADE_CODES
 from app.ingest.tables import moments, numbers
 from app.ingest.tables.headers import IGNORE, key_of, words
 from app.ingest.tables.table import Table
@@ -25,6 +25,9 @@ _SIZED = re.compile(rf"(.*[0-9]) ?({'|'.join(SIZES)})", re.IGNORECASE)
 _SHORT_MARK = re.compile(r"(?<=[0-9])S$")
 _DELTA = re.compile(r"([-+]?[0-9]{1,2}) ?(?:d|delta)", re.IGNORECASE)
 _STATUS = re.compile(f"{HELD}|{NOT_HELD}")
+_CODES = re.compile(r"[A-Za-z; ]{0,24}")
+_NOT_THE_NOTIONAL = re.compile(r"prem|settle|pnl|pl|report|base|fee|comm|price")
+_SMALLEST, _LARGEST = 1e-12, 1e18
 _DEEPEST_CELL = 50
 _LIST_MARKS = re.compile(r" ?[;|] ?|, ")
 _TIMES = ("expiry", "start")
@@ -33,7 +36,17 @@ _NUMBERS = ("multiplier", "barrier", "lower", "upper", "rebate")
 AMOUNTS = ("cost_price", "cost", "price", "mark", "value", "amount", "underlying_price")
 """The numbers that describe a position, and are no terms of it. A cell that is not a number counts as blank."""
 _TEXTS = ("id", "payoff", "account", "detail")
-_READ_APART = {"quantity", "long_quantity", "short_quantity", "notional", "symbol", "underlying", "words", IGNORE}
+_READ_APART = {
+    "quantity",
+    "long_quantity",
+    "short_quantity",
+    "notional",
+    "symbol",
+    "underlying",
+    "words",
+    "codes",
+    IGNORE,
+}
 _LONGEST_YEARS = 100  # a larger number under Expiry is a spreadsheet's date
 
 
@@ -44,6 +57,8 @@ class Unknown(NamedTuple):
     header: str
     may_be_a_side: bool
     """Whether other cells of the column say buy or sell."""
+    may_be_a_term: bool
+    """Whether other cells of the column give a right, a product or an exercise."""
 
 
 class Cells:
@@ -56,16 +71,18 @@ class Cells:
         """For each column of words, the terms that each row's cell gives."""
         self.has_sides = False
         self._read_sizes()
+        self._read_codes()
         self.names = [list(table.body[column]) for column in self._name_columns()]
         """The columns of symbols and descriptions, best first."""
         self._read_underlyings()
         for column in filter(self._holds_words, table.columns("words")):
             self._read_words(column)
         for name in dict.fromkeys(meaning.name for meanings in table.meanings for meaning in meanings):
-            if name not in _READ_APART:
+            if name not in _READ_APART and not (name == "spread" and self._spread_names_a_strategy()):
                 self._read(name)
         for column in self._free(range(len(table.header))):
             self._read_by_content(column)
+        self._require_plausible()
 
     def of_row(self, row: int) -> Json:
         """The filled cells of one row, by meaning."""
@@ -74,6 +91,17 @@ class Cells:
     def header_of(self, name: str) -> str:
         """The header of the column that was read with this meaning."""
         return next(self.table.header[column] for column, meaning in self.table.used.items() if meaning == name)
+
+    def _spread_names_a_strategy(self) -> bool:
+        """Whether the column Spread has words such as Vertical, and not a certificate's spread."""
+        return self.table.find("spread", numbers.readings) is None
+
+    def _require_plausible(self) -> None:
+        """Refuse a number that is neither zero nor of a size that could be a price or a quantity."""
+        for name in ("quantity", "notional", "multiplier", "fees", *AMOUNTS):
+            for row, number in enumerate(self.columns.get(name, ())):
+                if number and not _SMALLEST <= abs(number) <= _LARGEST:
+                    raise self.table.fault(f"its {name} of {number:g} is outside {_SMALLEST:g} to {_LARGEST:g}", row)
 
     def _free(self, columns: Iterable[int]) -> list[int]:
         """Those of the columns that have cells, have not been read, and are not to be ignored."""
@@ -101,6 +129,16 @@ class Cells:
         column = self.table.columns(name)[0] if column is None else column
         self.table.used[column] = name
         return self.table.numbers(column, _unsized) * self.table.body[column].coded().array(_scale)
+
+    def _read_codes(self) -> None:
+        """Read whether each trade opens or closes, from the first column of codes that says so."""
+        for column in self._free(self.table.columns("codes")):
+            texts = self.table.body[column].coded()
+            effects = texts.map(_effect_of)
+            if any(effects.values) and all(map(_CODES.fullmatch, texts.values)):
+                self.table.used[column] = "codes"
+                self.columns["effect"] = effects.tolist()
+                return
 
     def _name_columns(self) -> list[int]:
         """The columns that name each row's contract. One that may be of underlyings or words must name a contract."""
@@ -138,8 +176,9 @@ class Cells:
         has_sides = any("side" in terms for terms in said if terms)
         is_of_account_types = any("account_type" in terms for terms in said if terms) or "Margin" in texts.values
         self.has_sides |= has_sides and not is_of_account_types
+        has_terms = any(terms.keys() & {"right", "type", "exercise"} for terms in said if terms)
         read = [
-            Unknown(text, table.header[column], has_sides) if terms is None else terms
+            Unknown(text, table.header[column], has_sides, has_terms) if terms is None else terms
             for text, terms in zip(texts.values, said, strict=True)
         ]
         self.words.append([read[code] for code in texts.codes.tolist()])
@@ -148,14 +187,22 @@ class Cells:
         """Read a column whose header is not known, if it is full of sides, statuses or currencies."""
         table = self.table
         top = table.top(column)
-        sides = [text for text in top if "side" in (said_by(text) or {})]
-        are_spelt_out = any(len(text) > 1 for text in sides) or {*top} <= {"B", "S"}
+        header = table.header[column][:40]
+        said = [said_by(text) for text in top]
+        sides = [text for text, terms in zip(top, said, strict=True) if terms and "side" in terms]
+        are_spelt_out = any(len(text) > 1 for text in sides) or {*top} == {"B", "S"}
+        are_deals = any(key_of(text).startswith(("buy", "sell", "bought", "sold")) for text in sides)
         if all(map(is_currency, top)):
-            detail = f"{table.header[column][:40]!r} holds currencies, and is left out; the parameter columns says if "
-            self.columns.setdefault("other_currency", [text or None for text in table.body[column]])
-            self.findings.warn("columns_skipped", detail + "it is the notional_currency or the currency")
-        elif 2 * len(sides) >= len(top) and are_spelt_out and (len(sides) == len(top) or not self.has_sides):
+            if not _NOT_THE_NOTIONAL.search(key_of(header)):
+                self.columns.setdefault("other_currency", [text or None for text in table.body[column]])
+            detail = f"{header!r} holds currencies, and is left out; the parameter columns can say that it is the "
+            self.findings.warn("columns_skipped", detail + "notional_currency or the currency")
+        elif are_spelt_out and 2 * len(sides) >= len(top) and (None not in said or (are_deals and not self.has_sides)):
             self._read_words(column)
+            self.findings.warn("assumed", f"{header!r} is read as the side; columns=ignore:{header} leaves it out")
+        elif 2 * len(sides) >= len(top) and not self.has_sides:
+            detail = f"{header!r} may hold sides, and is left out; columns=side:{header} reads it"
+            self.findings.warn("columns_skipped", detail)
         elif "status" not in self.columns and _are_statuses({*map(key_of, top)}):
             table.used[column] = "status"
             self.columns["status"] = [key_of(text) or None for text in table.body[column]]
@@ -228,14 +275,17 @@ class Cells:
         when: date = friday or self.table.moment(text)
         return write_time(when.date() if isinstance(when, datetime) and when.tzinfo is None else when)
 
-    def _day(self, text: str) -> date:
+    def _day(self, text: str) -> date | None:
         """The day of a deal or a statement. Of "X as of Y" it is Y. A time of day is kept only with its zone."""
         text = text.rpartition(" as of ")[2]
         try:
             when = self.table.moment(text)
         except ValueError as error:
-            if getattr(error, "loc", None) or not (found := moments.dates_in(text.replace(";", " "))):
+            if getattr(error, "loc", None):
                 raise
+            if not (found := moments.dates_in(text.replace(";", " "))):
+                self.findings.warn("cells_skipped", "a trade's or a report's date that is no date is taken as blank")
+                return None
             when = self.table.moment(found[0])
         return when.date() if isinstance(when, datetime) and when.tzinfo is None else when
 
@@ -260,6 +310,11 @@ class Cells:
         return int(number) if number.is_integer() and abs(number) < 2**53 else number
 
 
+def _effect_of(codes: str) -> str | None:
+    effects = {TRADE_CODES.get(key_of(code)) for code in codes.split(";")} - {None}
+    return effects.pop() if len(effects) == 1 else None
+
+
 def _are_statuses(keys: set[str]) -> bool:
     """Whether all are statuses. Open and closed by themselves may only say what a trade does."""
     return all(map(_STATUS.fullmatch, keys)) and not keys <= {"open", "closed", "new", "ok"}
@@ -281,7 +336,9 @@ def _unsized(text: str) -> str:
 
 def _scale(text: str) -> float:
     match = _SIZED.fullmatch(text[:64])
-    return SIZES[match[2].lower()] if match else 1.0
+    if match is None:
+        return -1.0 if _SHORT_MARK.search(text) else 1.0
+    return SIZES[match[2].lower()]
 
 
 def _is_relative(text: str) -> bool:

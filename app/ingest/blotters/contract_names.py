@@ -6,7 +6,7 @@ from datetime import date, timedelta
 from typing import NamedTuple
 
 from app.ingest.chains.symbols import Series, Symbol, read_symbol
-from app.ingest.known.brokers import FUTURE_CODE, OPTION_NAMES, OptionName
+from app.ingest.known.brokers import BOND_NAMES, FUTURE_CODE, OPTION_NAMES, OptionName
 from app.ingest.known.futures import MULTIPLIERS
 from app.ingest.known.underlyings import OTHER_INDICES
 from app.ingest.tables.moments import MONTHS
@@ -15,6 +15,10 @@ _LONGEST = 160
 _OPTIONS = [(re.compile(rf"(?:{each.pattern})(?: .*)?"), each) for each in OPTION_NAMES]
 _MONTH = "|".join(MONTHS).upper()
 _LISTED_FUTURE = re.compile(rf"/?(?P<code>{FUTURE_CODE})(?::\w+)?")
+_DESCRIBED_FUTURE = re.compile(rf"\((?:PREV\. )?(/{FUTURE_CODE})\)$")
+_IN_BRACKETS = re.compile(r"\[(?P<symbol>[A-Z0-9 ]{16,22}) (?P<multiplier>[1-9][0-9]{0,5})\]")
+_CUSIP = re.compile(r"[0-9]{3}[0-9A-Z]{5}[0-9]")
+_BOND = re.compile(BOND_NAMES, re.IGNORECASE)
 _DATED_FUTURES = (
     re.compile(
         rf"(?P<root>[A-Z][A-Z0-9]{{0,7}}) (?P<month>{_MONTH})(?P<day>[0-9]{{2}})'(?P<year>[0-9]{{2}})(?: @\w+)?"
@@ -37,6 +41,8 @@ class OptionNamed(NamedTuple):
     is_on_a_future: bool = False
     has_no_day: bool = False
     """Whether the name gives only a month, so that the day is the exchange's usual one."""
+    is_weekly: bool = False
+    """Whether the name marks a series other than the monthly one."""
 
 
 class FutureNamed(NamedTuple):
@@ -54,6 +60,8 @@ def option_named(text: str) -> OptionNamed | None:
     if symbol := read_symbol(text):
         return OptionNamed(symbol)
     text = " ".join(text[:_LONGEST].upper().split())
+    if (inner := _IN_BRACKETS.search(text)) and (symbol := read_symbol(inner["symbol"])):
+        return OptionNamed(symbol, float(inner["multiplier"]))
     for pattern, form in _OPTIONS:
         if match := pattern.fullmatch(text):
             try:
@@ -68,7 +76,8 @@ def _option(parts: dict[str, str | None], form: OptionName) -> OptionNamed:
     series = Series(root, _day(parts), sign, "other" if root in OTHER_INDICES else form.venue)
     multiplier = float(parts.get("multiplier") or 0) or (multiplier_of(root) if form.is_on_a_future else None)
     symbol = Symbol(series, float((parts["strike"] or "").replace(",", "")))
-    return OptionNamed(symbol, multiplier, form.is_on_a_future, has_no_day=not parts.get("day"))
+    is_weekly = bool(parts.get("series") and not parts.get("morning"))
+    return OptionNamed(symbol, multiplier, form.is_on_a_future, not parts.get("day"), is_weekly)
 
 
 def _day(parts: dict[str, str | None]) -> date:
@@ -101,6 +110,8 @@ def future_named(text: str, is_said_to_be_one: bool = False) -> FutureNamed | No
                 return FutureNamed(match["root"], _day(match.groupdict()), 1.0 if is_in_units else None)
     except ValueError:  # no such day
         return None
+    if inner := _DESCRIBED_FUTURE.search(text):
+        text = inner[1]
     if (is_said_to_be_one or text.startswith("/")) and (match := _LISTED_FUTURE.fullmatch(text)):
         return FutureNamed(match["code"], multiplier=multiplier_of(match["code"]))
     return None
@@ -115,6 +126,11 @@ def multiplier_of(code: str) -> float | None:
 def looks_like_an_option(text: str) -> bool:
     """Whether a name that could not be read seems to be an option's."""
     return bool(_LIKE_AN_OPTION.fullmatch(text[:_LONGEST].upper()))
+
+
+def is_a_bond(labels: list[str]) -> bool:
+    """Whether a row's symbol is a CUSIP, and its description that of a bond."""
+    return any(map(_CUSIP.fullmatch, labels)) and any(_BOND.fullmatch(label[:_LONGEST]) for label in labels)
 
 
 def is_ticker(text: str) -> bool:

@@ -1,5 +1,6 @@
 """One row of a blotter, once it is known what the row holds."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date
 
@@ -38,6 +39,13 @@ class Line:
     def units(self) -> float:
         """The signed notional."""
         return self.quantity * self.multiplier
+
+    @property
+    def expiry_day(self) -> date | None:
+        """The day of the expiry. None if there is none, or it is a tenor or a number of years."""
+        with suppress(ValueError):
+            return date.fromisoformat(str(self.instrument.get("expiry"))[:10])
+        return None
 
     def fault(self, detail: str) -> Invalid:
         """An error that names this row."""

@@ -64,7 +64,7 @@ def _spot(lines: Sequence[Line]) -> float:
 def _is_quoted(line: Line, today: date) -> bool:
     terms = line.instrument
     is_listed = terms["type"] == "vanilla" and isinstance(terms.get("strike"), float) and "quanto" not in terms
-    return bool(is_listed and line.mark) and str(terms.get("expiry"))[:10] > today.isoformat()
+    return bool(is_listed and line.mark) and (line.expiry_day or date.max) > today
 
 
 def _chain(lines: Sequence[Line]) -> Json:

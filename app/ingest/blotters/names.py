@@ -22,11 +22,15 @@ HOLDINGS = ("asset", "future", "cash")
 _NAMES: dict[str, tuple[str, ...]] = {
     "id": (r"(?:trade|position|deal|ticket|pos)?(?:id|ref|reference|no|nr|num|number)", r"trade|deal|ticket"),
     "underlying": (*NAMES["underlying"], r"underlier|und|ul|index|cross|ccypair|basiswert|sousjacent|subyacente"),
-    "symbol": (*NAMES["symbol"], r"financialinstrument|symbolcusip|tradingsymbol|(?:security)?description|product"),
+    "symbol": (
+        *NAMES["symbol"],
+        r"financialinstrument|symbolcusip|tradingsymbol|contractdesc|(?:security)?description|product",
+        r"name",
+    ),
     "expiry": NAMES["expiry"],
     "strike": NAMES["strike"],
     "quantity": (
-        r"(?:filled|executed)(?:quantity|qty)|(?:quantity|qty)(?:filled|executed)",
+        r"(?:filled|executed)(?:quantity|qty)|(?:quantity|qty)(?:filled|executed)|filled",
         r"(?:net|open|signed)?(?:quantity|qty|position|pos|contracts|lots)|qtyquantity|(?:no|number)ofcontracts",
         r"size|units|shares|holding|anzahl|menge|stuck|quantite|cantidad|数量",
     ),
@@ -38,7 +42,7 @@ _NAMES: dict[str, tuple[str, ...]] = {
     "words": (
         r"(?:option|opt|product|instrument|trade|contract|security|sec|barrier|asset)?(?:type|typ|kind|class|style)",
         r"right|optionright|putcall|callput|cp|pc|cpflag|callorput|putorcall|product|instrument|flag",
-        r"assetcategory|subtype|transcode|transaction(?:type|code)?|activity(?:type)?|investmenttype|positioneffect",
+        r"assetcategory|subtype|transcode|transaction(?:type|code|subcode)?|activity(?:type)?|investmenttype",
         r"side|buysell|bs|direction|longshort|ls|action|exercise(?:style|type)?|sens|position",
     ),
     "barrier": (r"barrier(?:level|price)?|(?:knock(?:out|in)|ko|ki)(?:level|barrier)|trigger",),
@@ -47,10 +51,11 @@ _NAMES: dict[str, tuple[str, ...]] = {
     "monitoring": (r"(?:barrier)?(?:monitoring|observation)(?:frequency)?",),
     "start": (r"start(?:date)?|effectivedate",),
     "trade_date": (
-        r"(?:trade|deal|open|booking|activity|transaction|run|purchase)date|traded(?:on)?|dateacquired|exectime",
+        r"(?:trade|deal|open|booking|activity|transaction|run|purchase)date|traded(?:on)?|dateacquired",
+        r"(?:exec|filled)time",
         r"date(?:time)?",
     ),
-    "report_date": (r"(?:report|statement|valuation|position)date|asof(?:date)?",),
+    "report_date": (r"(?:report|statement|valuation|position|cob)date|asof(?:date)?",),
     "cost_price": (
         r"(?:avg|average)(?:entry|open|trade|fill|buy|cost)?price(?:usd)?|averagecostbasis|cost(?:basis)?(?:price|pershare)",
         r"(?:trade|t|entry|open|fill|purchase|exec|execution|buy)price|pricepaid|(?:avg|average|unit)cost|avg|costshare",
@@ -61,12 +66,13 @@ _NAMES: dict[str, tuple[str, ...]] = {
         r"(?:mark|market|mkt|current|mid)(?:price)?",
         r"(?:last|close|closing|settlement)(?:price|trade)?|ltp|cprice",
     ),
-    "value": (r"(?:market|mkt|current|position|ending|total)val(?:ue)?|mktvalmarketvalue", r"value"),
+    "value": (r"(?:market|mkt|mark|close|current|position|ending|total)val(?:ue)?|mktvalmarketvalue", r"value"),
     "amount": (r"(?:net)?(?:amount|proceeds|cash)|trademoney",),
     "fees": (r"(?:ib)?(?:fees?|comm|commissions?)(?:and)?(?:fees?|comm|commissions?)?",),
     "underlying_price": (r"(?:underlying|und|index|stock|spot)(?:last|mark)?price|spot",),
     "currency": (r"currency(?:primary)?|ccy",),
     "account": (r"(?:client)?(?:account|acct)(?:number|no|id)?", r"accountname"),
+    "codes": (r"openclose(?:indicator)?|pos(?:ition)?effect", r"code|notes(?:codes)?"),
     "status": (r"(?:order|trade|deal)?(?:status|state)",),
     "detail": (r"datadiscriminator|levelofdetail",),
 }
@@ -98,15 +104,16 @@ PHRASES: dict[str, dict[str, str]] = {
     r"fwd|outright": {"type": "forward"},
     r"varswap": {"type": "variance_swap"},
     r"(?:futures?options?|optionsonfutures|fop)": {"holding": "option_on_a_future"},
-    r"(?:(?:us|equity|stock|index|equityandindex|fx)?options?|opt)": {"holding": "option"},
+    r"(?:(?:us|equity|stock|index|equityandindex|fx)?options?|opt|optn)": {"holding": "option"},
     r"stocks?|stk|shares?|etfs?|spot|cfds?|adr|common|(?:mutual)?funds?|crypto|asset": {"holding": "asset"},
     r"futures?|fut|perpetual": {"holding": "future"},
     r"bonds?|fixedincome|treasur(?:y|ies)(?:bills?)?|bills?": {"holding": "bond"},
     r"war|warrants?": {"holding": "warrant"},
-    r"cash|moneymarket|forex": {"account_type": "cash"},
+    r"cash|forex": {"account_type": "cash"},
+    r"moneymarket(?:fund)?|mmf": {"holding": "cash"},
     **{key_of(name): {"type": name} for name in FIELDS if name not in ("vanilla", "european", *HOLDINGS)},
     r"vanilla|plain|otc|listed|fx|equity|equities|index|to|open|close|us|and|margin|zero|trade|receive|deliver": {},
-    r"nrml|mis|cnc": {},
+    r"nrml|normal|mis|cnc": {},
 }
 """The terms that each phrase implies, matched without case, spaces or punctuation.
 

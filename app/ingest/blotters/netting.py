@@ -1,9 +1,9 @@
 """Nets a list of transactions to what is still open, at its average cost."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import date, timedelta
+from itertools import groupby
 
 import orjson
 
@@ -12,8 +12,8 @@ from app.ingest.findings import Findings
 from engine.dates.timeline import day_of
 
 _ROUNDING = 1e-9  # units
-_DELIVERY_LAG = timedelta(days=4)
-_ORDER_IN_A_DAY = {"open": 0, None: 1, "close": 2, "deliver": 3, "expire": 3}
+_DELIVERY_LAG = 4  # days
+_CLOSING = ("close", "expire", "deliver")
 
 
 def netted(lines: Sequence[Line], as_of: date | None, findings: Findings) -> list[Line]:
@@ -21,17 +21,17 @@ def netted(lines: Sequence[Line], as_of: date | None, findings: Findings) -> lis
     for line in lines:
         if line.time is None:
             raise line.fault("it has no date, so it cannot be netted with the other transactions")
-    ordered = sorted(lines if _day(lines[0]) <= _day(lines[-1]) else reversed(lines), key=_order)
+    ordered = sorted(lines if _day(lines[0]) <= _day(lines[-1]) else reversed(lines), key=_day)
     today = day_of(as_of) if as_of else _day(ordered[-1])
     if later := [line for line in ordered if _day(line) > today]:
         findings.leave_out("rows", len(later), "that are after as_of", _first(later))
     account = _OpenPositions(ordered, findings)
-    for line in ordered[: len(ordered) - len(later)]:
-        account.enter(line)
+    for _, of_one_day in groupby(ordered[: len(ordered) - len(later)], _day):
+        account.enter_day(of_one_day)
     held = list(account.open.values())
-    expired = [
-        line for line in held if "expiry" in line.instrument and str(line.instrument["expiry"])[:10] < str(today)
-    ]
+    expired = [line for line in held if (line.expiry_day or today) < today]
+    if any(line.instrument["type"] == "asset" and line.units < 0 and line.effect is None for line in held):
+        findings.warn("assumed", "a sale of more shares than the list has bought is taken as a short sale")
     if expired:
         findings.leave_out("rows", len(expired), "of contracts that have expired since", _first(expired), warns=True)
     reason = f"{len(ordered) - len(later)} transaction(s) are netted; the P&L of what has been closed is left out"
@@ -46,14 +46,25 @@ class _OpenPositions:
     def __init__(self, lines: Sequence[Line], findings: Findings) -> None:
         self.findings = findings
         self.open: dict[bytes, Line] = {}
-        self._share_days: dict[str | None, list[date]] = defaultdict(list)
-        for line in (line for line in lines if line.instrument["type"] == "asset"):
-            self._share_days[line.underlying].append(_day(line))
+        shares = (line for line in lines if line.instrument["type"] == "asset")
+        self._share_deals = {(_key(line), line.units > 0, line.cost_price, _day(line)) for line in shares}
+
+    def enter_day(self, lines: Iterable[Line]) -> None:
+        """Enter one day's transactions in order. One that closes more than is held waits for the others."""
+        waiting = []
+        for line in lines:
+            held = self.open.get(_key(line))
+            if line.effect in _CLOSING and abs(line.units) > abs(held.units if held else 0.0):
+                waiting.append(line)
+            else:
+                self.enter(line)
+        for line in waiting:
+            self.enter(line)
 
     def enter(self, line: Line) -> None:
-        key = orjson.dumps([line.account, line.underlying, line.instrument], option=orjson.OPT_SORT_KEYS)
+        key = _key(line)
         held = self.open.get(key)
-        if line.effect in ("close", "expire", "deliver"):
+        if line.effect in _CLOSING:
             line = self._closing(line, held)
         if not line.units:
             return
@@ -75,14 +86,20 @@ class _OpenPositions:
         return replace(line, quantity=-size if units > 0 else size)
 
     def _deliver(self, removal: Line) -> None:
-        """Book the shares of an exercise, unless the list has a deal in them at about that time."""
+        """Book the shares of an exercise, unless the list has that deal in them at about that time."""
         option = removal.instrument
-        days = self._share_days.get(removal.underlying, ())
-        if option.get("settlement") != "physical" or any(abs(day - _day(removal)) <= _DELIVERY_LAG for day in days):
+        if option.get("settlement") != "physical":
             return
+        if not isinstance(strike := option.get("strike"), float):
+            raise removal.fault("it is an exercise, so its strike must be a number")
         shares = -removal.units if option["right"] == "call" else removal.units
-        terms = {"instrument": {"type": "asset"}, "quantity": shares, "multiplier": 1.0, "cost_price": option["strike"]}
-        self.enter(replace(removal, effect=None, fields={}, **terms))
+        delivery = replace(removal, instrument={"type": "asset"}, quantity=shares, multiplier=1.0, cost_price=strike)
+        days = (_day(removal) + timedelta(days=lag) for lag in range(-_DELIVERY_LAG, _DELIVERY_LAG + 1))
+        if any(
+            (_key(delivery), shares > 0, price, day) in self._share_deals for day in days for price in (strike, None)
+        ):
+            return
+        self.enter(replace(delivery, effect="open", fields={}))
         self.findings.warn("assumed", "an exercise that has no row for its shares has delivered them at the strike")
 
 
@@ -110,9 +127,8 @@ def _day(line: Line) -> date:
     return day_of(line.time)
 
 
-def _order(line: Line) -> tuple[date, int]:
-    """Transactions go by day. Within one, what opens comes before what closes, since lists differ in their order."""
-    return _day(line), _ORDER_IN_A_DAY.get(line.effect, 1)
+def _key(line: Line) -> bytes:
+    return orjson.dumps([line.account, line.underlying, line.instrument], option=orjson.OPT_SORT_KEYS)
 
 
 def _first(lines: Sequence[Line]) -> str:

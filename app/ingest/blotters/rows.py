@@ -14,6 +14,7 @@ from app.ingest.blotters.contract_names import (
     FutureNamed,
     OptionNamed,
     future_named,
+    is_a_bond,
     is_ticker,
     looks_like_an_option,
     multiplier_of,
@@ -22,20 +23,38 @@ from app.ingest.blotters.contract_names import (
 from app.ingest.blotters.line import Line
 from app.ingest.blotters.names import FIELDS, PER_YEAR, POSITION_FIELDS, said_by
 from app.ingest.blotters.options import BlotterOptions
-from app.ingest.blotters.sections import Section, is_account_number, is_cash_name
+from app.ingest.blotters.sections import Section, is_account_number, is_cash_name, is_in_dollars
 from app.ingest.blotters.sizes import Sizes, Usual
 from app.ingest.chains.symbols import Symbol, expiry_moment
 from app.ingest.findings import ask
-from app.ingest.known.brokers import HELD, LEVELS_OF_DETAIL, NOT_HELD
+from app.ingest.known.brokers import AFTERNOON_ROOTS, HELD, LEVELS_OF_DETAIL, NOT_HELD
 from app.ingest.known.underlyings import AMERICAN, COINS, EUROPEAN, US_EUROPEAN_INDICES, underlying_of
 from app.ingest.tables.headers import key_of
 from app.schemas.common import Json, write_time
 from engine.currencies import Pair, is_currency
 
 _US_CONTRACT, _US_MINI = 100.0, 10.0
+_AT_PAR = 0.01  # how far from 1 the price of a money market fund may be
 _COIN_EXPIRY = time(8)
 _HELD, _NOT_HELD = re.compile(HELD), re.compile(NOT_HELD)
-_OF_THE_ROW = ("status", "detail", "report_date", "account", "currency", "notional_currency", "other_currency", "fees")
+_OF_THE_ROW = (
+    "status",
+    "detail",
+    "report_date",
+    "account",
+    "currency",
+    "notional_currency",
+    "other_currency",
+    "fees",
+    "effect",
+)
+_BY_PRECEDENCE = {
+    "holding": ("option_on_a_future", "option", "future", "warrant", "bond", "cash", "asset"),
+    "effect": ("expire", "deliver", "close", "open", "transfer", "cash"),
+}
+_WORTH_AT_LEAST_ZERO = ("vanilla", "digital", "barrier", "touch", "asian", "lookback")
+_DEALT_AT = re.compile(r" @ ?(-?[0-9]+(?:\.[0-9]+)?)$")
+_THIRD_WEEK = range(15, 23)  # days of the month: the third Friday, or the Saturday after it
 
 
 class _RowFault(Exception):
@@ -63,18 +82,20 @@ class _Row:
         self.written: str | None = self.terms.pop("underlying", None)
         self.time: date | None = self.terms.pop("trade_date", None)
         self.names = [column[index] for column in cells.names if column[index]]
+        if dealt_at := next(filter(None, map(_DEALT_AT.search, self.names)), None):
+            self.numbers = {"cost_price": float(dealt_at[1])}  # the other numbers may be a contract's, or its P&L
         said = [column[index] for column in cells.words]
         self.unknown = [each for each in said if isinstance(each, Unknown)]
         self.said = [each for each in said if isinstance(each, dict)]
 
     def words(self) -> Json:
-        """All that the row's columns of words say. An option on a future may also be called just an option."""
+        """All that the row's columns of words say. Of two broad kinds, or two effects, the more specific stands."""
         terms: Json = {}
         for said in self.said:
-            if "holding" in said and "option_on_a_future" in (terms.get("holding"), said["holding"]):
-                terms["holding"] = "option_on_a_future"
-            else:
-                _agree(terms, said)
+            _agree(terms, {name: value for name, value in said.items() if name not in _BY_PRECEDENCE})
+        for name, order in _BY_PRECEDENCE.items():
+            if values := [each[name] for each in (*self.said, self.about) if name in each]:
+                terms[name] = min(values, key=order.index)
         return terms
 
 
@@ -91,6 +112,11 @@ class Rows:
         self._underlying_above: str | None = None
         self._holding_above: str | None = None
         self._account_above: str | None = None
+        self._time_above: date | None = None
+        self._spots: dict[str, float] = {}
+        """The price of each underlying that has a row with a quantity of zero."""
+        has_prices = self.cells.columns.keys() & {"mark", "cost_price", "value"}
+        self._is_a_us_account = bool(has_prices) and is_in_dollars(self.table)
         levels = {key_of(text) for text in self.cells.columns.get("detail", ()) if text}
         self._level = next((level for level in LEVELS_OF_DETAIL if level in levels), None)
         self.report_date = max(
@@ -135,7 +161,11 @@ class Rows:
         line = self._contract(row, words)
         line.effect, line.numbers, line.fees = effect, row.numbers, row.about.get("fees", 0.0)
         line.account = (row.about.get("account") or self._account_above or "")[: limits.NAME] or None
-        line.time = row.time
+        line.time = self._time_above = row.time or (self._time_above if self.section.is_of_trades else None)
+        if effect == "transfer":
+            line.effect = "close" if line.quantity < 0 else None
+        if line.underlying in self._spots:
+            line.numbers.setdefault("underlying_price", self._spots[line.underlying])
         line.currency = currency if is_currency(currency := row.about.get("currency", "").upper()) else line.currency
         line.fields = {name: line.instrument.pop(name) for name in ("id", *POSITION_FIELDS) if name in line.instrument}
         for name in ("model", "method"):
@@ -150,7 +180,7 @@ class Rows:
         if self._level and key_of(row.about.get("detail", self._level)) != self._level:
             raise _LeftOut("that repeat other rows at another level of detail")
         if not self.section.is_of_trades and row.about.get("report_date", self.report_date) != self.report_date:
-            raise _LeftOut("of earlier days than the last")
+            raise _LeftOut("of earlier days than the last", warns=True)
         status = row.about.get("status")
         if status and _NOT_HELD.fullmatch(status):
             raise _LeftOut(f"whose status is {status}", warns=True)
@@ -171,7 +201,7 @@ class Rows:
             return self._future(row, words, future)
         if options:
             return self._listed_option(row, words, options, holding)
-        if holding in ("bond", "warrant") and "type" not in words:
+        if "type" not in words and (holding == "warrant" or (holding == "bond" and not has_terms)):
             raise _LeftOut(f"of {holding}s, which skewd does not price", warns=True)
         if has_terms or (row.terms.get("expiry") and holding != "asset"):
             return self._by_its_terms(row, words, None, holding)
@@ -187,6 +217,8 @@ class Rows:
             series = series._replace(day=date.fromisoformat(_stated_day(row.terms["expiry"])))
         elif named.has_no_day:
             self.findings.warn("assumed", "an option that names only a month or a week expires on its usual day")
+        if series.root in AFTERNOON_ROOTS and (named.is_weekly or series.day.day not in _THIRD_WEEK):
+            series = series._replace(root=AFTERNOON_ROOTS[series.root])
         _agree(words, {"right": "call" if series.sign > 0 else "put"})
         symbol = named.symbol._replace(series=series)
         _take_symbol(row.terms, symbol)
@@ -205,15 +237,28 @@ class Rows:
         side = None if "side" in FIELDS[kind] else words.pop("side", None)
         instrument = words | {"type": kind} | self._terms(kind, row, words.get("right"))
         is_on_a_future = holding == "option_on_a_future"
-        is_in_the_us = kind == "vanilla" and not is_on_a_future and _is_listed_in_the_us(underlying, symbol)
+        is_in_the_us = kind == "vanilla" and not is_on_a_future and self._is_listed_in_the_us(underlying, symbol)
+        if kind not in _WORTH_AT_LEAST_ZERO:  # its value says nothing of its side or its size
+            row.numbers.pop("value", None)
         self._settle_exercise(instrument, underlying, is_in_the_us, is_on_a_future)
         line = Line(self.table, row.index, underlying, instrument, self._quantity(row, side))
         line.currency = "USD" if is_in_the_us else None
         line.is_priced_in_coin = bool(symbol and symbol.series.venue == "crypto" and symbol.series.root in COINS)
         usual = _usual_multiplier(named, underlying, is_in_the_us, is_on_a_future)
-        line.multiplier = self.sizes.multiplier(line, row.multiplier, row.numbers, usual)
+        is_a_placeholder = is_on_a_future and row.multiplier == 1
+        line.multiplier = self.sizes.multiplier(line, None if is_a_placeholder else row.multiplier, row.numbers, usual)
         self._into_first_currency(line, row, instrument.get("strike"))
         return line
+
+    def _is_listed_in_the_us(self, underlying: str, symbol: Symbol | None) -> bool:
+        if symbol:
+            return symbol.series.venue == "us"
+        is_a_us_share = self._is_a_us_account and underlying.isalpha() and underlying not in EUROPEAN
+        return (
+            underlying in AMERICAN
+            or underlying in US_EUROPEAN_INDICES
+            or (is_a_us_share and not Pair.named(underlying))
+        )
 
     def _future(self, row: _Row, words: Json, named: FutureNamed | None) -> Line:
         """A future. Its entry price is set later, from its cost or its mark."""
@@ -240,11 +285,18 @@ class Rows:
         labels = [*row.names, *filter(None, [row.written])]
         name = next(filter(is_ticker, labels[::-1] if row.written else labels), None)
         is_a_balance = is_in_cash and (not labels or is_currency(labels[0]))
-        if not self.section.is_of_trades and (is_a_balance or any(map(is_cash_name, labels))):
+        has_a_price = abs(row.numbers.get("mark", row.numbers.get("price", 1.0)) - 1) > _AT_PAR
+        if holding == "cash" or is_a_balance or (any(map(is_cash_name, labels)) and not has_a_price):
             return self._cash(row, words, labels)
-        if row.size is None:
+        if row.size is None or (name and self._is_repeated_below(row)):
             raise self._without_quantity(row, name)
-        if row.size and ((holding or "").startswith("option") or any(map(looks_like_an_option, row.names[:1]))):
+        if is_a_bond(labels):
+            raise _LeftOut("of bonds, which skewd does not price", warns=True)
+        if has_a_price and holding != "asset" and any(map(is_cash_name, labels)):
+            raise _LeftOut("of cash whose amount is not clear", warns=True)
+        if row.size == 0 and (underlying := name or self._underlying_above) and row.numbers.get("mark"):
+            self._spots[underlying] = row.numbers["mark"]
+        if row.size and ((holding or "").startswith("option") or any(map(looks_like_an_option, row.names[:2]))):
             said = f", {labels[0][:60]!r}," if labels else ""
             raise _RowFault(f"it is an option, but its name{said} is not understood; add its strike, expiry and right")
         if is_in_cash and self.section.is_of_trades and name and Pair.named(name):
@@ -257,21 +309,37 @@ class Rows:
         quantity = self._quantity(row, words.get("side"))
         line = Line(self.table, row.index, self._underlying(row, None), instrument, quantity)
         if self.sizes.is_priced_per_hundred(line, row.numbers):
-            raise _LeftOut("that are priced per hundred, as bonds are, which skewd does not price", warns=True)
+            if row.about.get("currency") != "GBP":
+                raise _LeftOut("that are priced per hundred, as bonds are, which skewd does not price", warns=True)
+            row.numbers |= {
+                name: row.numbers[name] / 100 for name in row.numbers.keys() & {"mark", "price", "cost_price"}
+            }
+            self.findings.warn("assumed", "the prices of shares in GBP are in pence, as their values show")
         line.multiplier = self.sizes.multiplier(line, row.multiplier, row.numbers, None)
         self._into_first_currency(line, row, row.numbers.get("cost_price") or row.numbers.get("price"))
         return line
+
+    def _is_repeated_below(self, row: _Row) -> bool:
+        """Whether a ticker's row is a heading that sums the one row under it, which describes the same holding."""
+        below = row.index + 1
+        if self.section.is_of_trades or len(self.cells.names) != 1 or below == len(self.table) or row.written:
+            return False
+        name = self.cells.names[0][below]
+        is_described = " " in name and not (is_ticker(name) or self._option_named(name) or is_cash_name(name))
+        return is_described and self.cells.of_row(below).get("quantity") == row.size
 
     def _without_quantity(self, row: _Row, ticker: str | None) -> _LeftOut:
         """What a row is that has no quantity and no contract: a heading, a movement of cash, or something else."""
         if self.section.is_of_trades:
             return _LeftOut("that move only cash, such as dividends, interest and transfers")
-        if ticker and not row.numbers.keys() & {"value", "cost", "cost_price"}:
+        if ticker and (row.size or not row.numbers.keys() & {"value", "cost", "cost_price"}):
             self._underlying_above = ticker
             return _LeftOut("that head the rows of one underlying")
         return _LeftOut("with no quantity, such as pending activity", warns=bool(row.numbers.get("value")))
 
     def _cash(self, row: _Row, words: Json, labels: list[str]) -> Line:
+        if self.section.is_of_trades:
+            raise _LeftOut("that move only cash, such as dividends, interest and transfers")
         amount = row.numbers.get("value", row.size)
         if not amount:
             raise _LeftOut("with a quantity of zero")
@@ -286,7 +354,8 @@ class Rows:
             raise _RowFault("it has no quantity")
         if row.size == 0:
             raise _LeftOut("with a quantity of zero")
-        if any(said.get("effect") in ("expire", "deliver") for said in row.said):
+        effect = row.words().get("effect")
+        if effect in ("expire", "deliver") or (effect == "transfer" and side is None):
             return row.size
         try:
             return self.sizes.signed(row.size, side, row.numbers if has_a_value else {})
@@ -320,10 +389,13 @@ class Rows:
 
     def _require_known_words(self, row: _Row, only_sides: bool) -> None:
         """Refuse a word that is not known. Where a name says what the row holds, only a side could still matter."""
-        for text, header, may_be_a_side in row.unknown:
-            if may_be_a_side or not only_sides:
+        has_a_side = any("side" in said for said in row.said)
+        for text, header, may_be_a_side, may_be_a_term in row.unknown:
+            if (may_be_a_side and not has_a_side) or (may_be_a_term and not only_sides):
                 what = "a product, a right, a side or an exercise that is known"
-                raise _RowFault(f"{text[:40]!r} under {header[:40]!r} is not {what}")
+                raise _RowFault(
+                    f"{text[:40]!r} under {header[:40]!r} is not {what}; correct it, or see the parameter columns"
+                )
 
     def _unread_words(self, index: int) -> str:
         table = self.table
@@ -338,7 +410,8 @@ class Rows:
             )
             self.findings.warn("assumed", detail)
             return symbol.series.root
-        if row.written and not (symbol and self._option_named(row.written)):
+        is_of_the_option = symbol and row.written and (self._option_named(row.written) or row.written.endswith(".OPT"))
+        if row.written and not is_of_the_option:
             return self._name_of(row.written.removeprefix("/"))
         if symbol:
             return underlying_of(symbol.series.root)
@@ -400,12 +473,6 @@ class Rows:
             instrument.setdefault("settlement", "physical")
 
 
-def _is_listed_in_the_us(underlying: str, symbol: Symbol | None) -> bool:
-    if symbol:
-        return symbol.series.venue == "us"
-    return underlying in AMERICAN or underlying in US_EUROPEAN_INDICES
-
-
 def _is_adjusted(root: str) -> bool:
     """Whether an option's root is a share's with a digit after it, as after a merger. A 7 marks a mini instead."""
     return bool(re.fullmatch(r"[A-Z]{1,5}[1-689]", root)) and not multiplier_of(root)
@@ -440,7 +507,8 @@ def _agree(terms: Json, more: Json) -> None:
 def _take_symbol(cells: Json, symbol: Symbol) -> None:
     expiry = write_time(expiry_moment(symbol.series))
     stated_days = (symbol.series.day.isoformat(), str(expiry)[:10])
-    if cells.get("strike", symbol.strike) != symbol.strike or str(cells.get("expiry", expiry))[:10] not in stated_days:
+    strike_agrees = (cells.get("strike") or symbol.strike) == symbol.strike
+    if not strike_agrees or str(cells.get("expiry", expiry))[:10] not in stated_days:
         raise _RowFault(f"its symbol is struck at {symbol.strike:g} for {symbol.series.day}, but it says otherwise")
     cells |= {"strike": symbol.strike, "expiry": expiry}
 

@@ -19,7 +19,7 @@ from app.ingest.known import brokers
 from app.ingest.tables import moments, numbers
 from app.ingest.tables.columns import TextColumn
 from app.ingest.tables.header_rows import find_header
-from app.ingest.tables.headers import Vocabulary
+from app.ingest.tables.headers import Vocabulary, key_of
 from app.ingest.tables.table import Note, Table
 from engine.errors import Invalid, Limit
 
@@ -80,6 +80,11 @@ class _Block:
     headings: dict[int, list[str]] = field(default_factory=dict)
     skipped: int = 0
 
+    @property
+    def is_titled(self) -> bool:
+        """Whether the title says that these are the account's positions or its trades."""
+        return bool(_POSITIONS.fullmatch(self.title) or _TRADES.fullmatch(self.title))
+
 
 class SectionFinder:
     """Finds the sections of each sheet of one request, within the limits on rows."""
@@ -104,6 +109,7 @@ class SectionFinder:
     def _marked_blocks(self, sheet: Sheet, notes: list[Note], captions: list[Row]) -> list[_Block]:
         """The blocks of a statement that marks each section's start, or each row's section."""
         blocks: list[_Block] = []
+        contracts: dict[str, dict[str, str]] = {}
         for line, title, cells, is_header in _marked_rows(sheet):
             if is_header and not (blocks and (blocks[-1].title, blocks[-1].header) == (title, cells)):
                 blocks.append(_Block(title, cells, self._is_header(cells)))
@@ -112,13 +118,18 @@ class SectionFinder:
             elif not is_header:
                 if len(captions) < _MOST_CAPTIONS and not any(block.is_wanted for block in blocks):
                     captions.append(cells)
+                if blocks and title == blocks[-1].title == brokers.CONTRACT_SECTION:
+                    terms = dict(zip(blocks[-1].header, cells, strict=False))
+                    contracts[terms.get("Symbol", "")] = terms
                 if blocks and title:
                     blocks[-1].skipped += 1
             _require_few(blocks, notes, sheet)
-        titled = [block for block in blocks if _POSITIONS.fullmatch(block.title) or _TRADES.fullmatch(block.title)]
-        if any(block.body for block in titled):  # other sections repeat these, as transfers, lots or summaries
-            for block in (block for block in blocks if not any(block is each for each in titled)):
+        is_a_statement = any(block.title in brokers.STATEMENT_SECTIONS for block in blocks)
+        if is_a_statement or any(block.body and block.is_titled for block in blocks):
+            for block in (block for block in blocks if not block.is_titled):  # transfers, loans or summaries
                 block.skipped, block.body = block.skipped + len(block.body), {}
+        for block in blocks if contracts else ():
+            _add_contract_terms(block, contracts)
         return blocks
 
     def _plain_blocks(self, sheet: Sheet, notes: list[Note], captions: list[Row]) -> list[_Block]:
@@ -220,6 +231,16 @@ def _marked_rows(sheet: Sheet) -> Iterator[tuple[int, str, Row, bool]]:
             expects_header = False
 
 
+def _add_contract_terms(block: _Block, contracts: dict[str, dict[str, str]]) -> None:
+    """Add to each row what the statement says elsewhere of its symbol. An option on a future needs that."""
+    if block.body and "Symbol" in block.header:
+        place = block.header.index("Symbol")
+        added = [name for name in ("Description", "Underlying", "Multiplier") if name not in block.header]
+        block.header = [*block.header, *added]
+        for row in block.body.values():
+            row += [contracts.get(row[place], {}).get(name, "") for name in added]
+
+
 def _require_few(blocks: Sequence[_Block], notes: Sequence[Note], sheet: Sheet) -> None:
     if len(notes) + len(blocks) > _MOST_NOTES:
         raise Invalid(f"{sheet.where()}: over {_MOST_NOTES} rows under the header are not positions", "files")
@@ -234,6 +255,9 @@ def _is_of_trades(table: Table, title: str) -> bool:
     )
     has_effects = any("effect" in (said_by(text) or {}) for text in texts)
     has_cash = table.find("amount") is not None and bool(table.columns("symbol")) and not table.columns("id")
+    has_effects |= any(
+        key_of(text) in ("toopen", "toclose") for column in table.columns("codes") for text in table.top(column)
+    )
     return has_effects or has_cash or bool(_TRADES.fullmatch(title) and table.columns("symbol"))
 
 
@@ -252,7 +276,7 @@ def _is_note(filled: Row, width: int) -> bool:
     if not any(_TOTAL_WORD.search(cell[:80]) for cell in filled):  # far quicker than reading the numbers
         return False
     labels = [cell for cell in filled if not (numbers.readings(cell) or cell.lower() in numbers.BLANKS)]
-    return len(labels) == 1 and bool(_TOTAL.fullmatch(labels[0][:80]))
+    return len(labels) == 1 and labels[0] != "SUM" and bool(_TOTAL.fullmatch(labels[0][:80]))
 
 
 def statement_date(sections: Sequence[Section]) -> date | None:

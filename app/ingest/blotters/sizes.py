@@ -38,8 +38,16 @@ class Sizes:
         self._is_signed = any((size or 0) < 0 for size in columns["quantity" if self.is_counted else "notional"])
         amounts = columns.get("amount") or columns.get("value") or []
         self._has_negative_amounts = any((amount or 0) < 0 for amount in amounts)
-        has_deals = "trade_date" in columns or cells.has_sides
-        price_is_a_cost = is_of_trades or (has_deals and not columns.keys() & {"value", "cost", "cost_price"})
+        self._is_in_units = (
+            self.is_counted
+            and "quantity" in cells.table.used.values()
+            and key_of(cells.header_of("quantity")) in ("units", "shares")
+        )
+        self._implied_by_underlying: dict[str | None, float] = {}
+        self._has_disagreed = False
+        has_deals = "trade_date" in columns or (cells.has_sides and "value" not in columns)
+        price_is_a_cost = is_of_trades or (has_deals and not columns.keys() & {"cost", "cost_price"})
+        self._has_prices = bool(columns.keys() & {"mark", "cost_price", "cost"})
         self._cost_names = ("cost_price", "price") if price_is_a_cost else ("cost_price",)
         self._mark_names = ("mark",) if price_is_a_cost else ("mark", "price")
 
@@ -57,7 +65,10 @@ class Sizes:
         if size > 0 and side is None and not self._is_signed:
             if by_amount is None and self.cells.has_sides:
                 raise ValueError("it says neither buy nor sell, as other rows do; fill in its side")
-            if by_amount == "sell":
+            if self.is_of_trades and by_amount:
+                detail = "a transaction with no side is a purchase if its amount is negative, and otherwise a sale"
+                self.findings.warn("assumed", detail)
+            elif by_amount == "sell":
                 self.findings.infer("side", "by the amount", "a row with no side takes it from the sign of its amount")
             side = by_amount
         return -abs(size) if side == "sell" else size
@@ -105,18 +116,27 @@ class Sizes:
             if kind != "future" and not _is_about(implied, 1.0):  # a price may be that of a whole contract
                 self._warn_unless_agreeing(line, implied, stated)
             return stated
+        if self._is_in_units and implied is None:
+            return 1.0
         return self._unstated(line, implied, usual or (Usual(None, "") if kind == "future" else Usual(1.0, "")))
 
     def _unstated(self, line: Line, implied: float | None, usual: Usual) -> float:
         exact = next((float(each) for each in _STANDARD if implied and abs(implied / each - 1) < _EXACT), None)
         is_usual = usual.multiplier and (implied is None or _is_about(implied, usual.multiplier))
+        if implied and not usual.reason:  # one underlying's options have one size, unless a row states its own
+            size = exact or (usual.multiplier if is_usual else None)
+            if size and self._implied_by_underlying.setdefault(line.underlying, size) != size:
+                is_usual = False
         if usual.multiplier and is_usual and (usual.reason or exact is None or exact == usual.multiplier):
             if usual.reason and implied is None:
                 self.findings.assume("multiplier", usual.multiplier, usual.reason)
+            elif implied is None and self._has_prices and line.instrument["type"] == "vanilla":
+                self.findings.assume("multiplier", 1.0, "nothing says how many units one contract is")
             elif usual.reason:
                 self.findings.infer("multiplier", usual.multiplier, f"{usual.reason}, and their values agree")
             return usual.multiplier
-        if exact and not (usual.reason and exact == 1):
+        is_consistent = exact and self._implied_by_underlying.setdefault(line.underlying, exact) == exact
+        if exact and is_consistent and not (usual.reason and exact == 1):
             self.findings.infer(f"multiplier of {line.underlying}", exact, "with it, quantity times price is the value")
             return exact
         if usual.multiplier and self.is_of_trades and implied and usual.reason and exact is None:
@@ -125,10 +145,9 @@ class Sizes:
         raise ask("multiplier", f"{line.table.where(line.row)}: the size of this {_noun(line)} is in doubt, as {said}")
 
     def _warn_unless_agreeing(self, line: Line, implied: float | None, multiplier: float) -> None:
-        if implied and not self.is_of_trades and not _is_about(implied, multiplier):
-            detail = (
-                f"for {line.underlying}, quantity times multiplier times price is not the value that the file gives"
-            )
+        if implied and not (self.is_of_trades or self._has_disagreed or _is_about(implied, multiplier)):
+            self._has_disagreed = True
+            detail = f"quantity times multiplier times price is not the value, first in {line.table.where(line.row)}"
             self.findings.warn("value_disagrees", detail)
 
     def set_prices(self, lines: Sequence[Line]) -> None:
@@ -166,10 +185,13 @@ class Sizes:
             return None
         if price := self._cost_written(line):
             if self.is_of_trades and kind != "future":
-                is_per_contract = line.multiplier > _ROUGH and _is_about(self._implied(line, line.numbers), 1)
-            price = price if kind in ("forward", "variance_swap") else abs(price)
+                implied = self._implied(line, line.numbers) or line.multiplier
+                is_per_contract = abs(math.log(implied)) < abs(math.log(implied / line.multiplier))
+            price = price if kind in ("forward", "variance_swap", "future") else abs(price)
             return price / line.multiplier if is_per_contract else price
-        if (cost := line.numbers.get("cost")) and (kind != "future" or not is_a_total or line.mark):
+        if kind == "future" and line.mark and (cost := line.numbers.get("cost")):
+            return next((each for each in (abs(cost / line.units), abs(cost)) if _is_about(each, line.mark)), None)
+        if (cost := line.numbers.get("cost")) and kind != "future":
             return abs(cost / line.units) if is_a_total else abs(cost)
         return None
 
@@ -190,7 +212,14 @@ class Sizes:
             return _is_about(median(by_total), 1)
         ratios = [price / line.mark / line.multiplier for line, price in priced if line.mark]
         is_known_to_be = "cost_price" in self.cells.columns and key_of(self.cells.header_of("cost_price")) == "avgcost"
-        return bool(ratios) and (is_known_to_be or len(ratios) > 2) and _is_about(median(ratios), 1)
+        if not (ratios and _is_about(median(ratios), 1)):
+            return False
+        if not (is_known_to_be or len(ratios) > 2):
+            self.findings.warn(
+                "assumed", "a cost far above its mark is read as that of a unit, not of a whole contract"
+            )
+            return False
+        return True
 
     def _cost_is_a_total(self, lines: Sequence[Line]) -> bool:
         """Whether the column of costs is for the whole position. Some brokers head a unit's cost Cost Basis too."""

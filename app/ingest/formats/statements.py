@@ -72,6 +72,8 @@ def _records(node: Any, name: str, vocabulary: Vocabulary, file: str, depth: int
     """Each flat record under a node, with the name of the key that leads to it."""
     if depth > limits.NESTING:
         raise too_deep(file)
+    if isinstance(node, dict):
+        node = {key: _unwrapped(value) for key, value in node.items()}
     node = _as_records(node, vocabulary) or node
     if isinstance(node, list):
         for item in node:
@@ -85,6 +87,12 @@ def _records(node: Any, name: str, vocabulary: Vocabulary, file: str, depth: int
         for key, value in node.items():
             is_one_record = isinstance(value, dict) and _has_a_size(value, vocabulary)
             yield from _records(value, name if is_one_record else key, vocabulary, file, depth + 1)
+
+
+def _unwrapped(value: Any) -> Any:
+    """The number in an object that only wraps one, such as {"value": 5}. Anything else is returned as it is."""
+    is_a_wrapper = isinstance(value, dict) and len(value) <= 2 and isinstance(value.get("value"), int | float)
+    return value["value"] if is_a_wrapper else value
 
 
 def _has_a_size(node: dict[str, Any], vocabulary: Vocabulary) -> bool:

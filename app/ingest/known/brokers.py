@@ -62,10 +62,13 @@ OPTION_NAMES = (
     # thinkorswim, which may leave the root to a heading.
     OptionName(
         "100 (Weeklys) MAR2 26 67.5 CALL",
-        rf"(?:{_ROOT} )?(?P<multiplier>[0-9]{{1,5}})(?: \([A-Z ]+\))? (?:{_DAY} )?{_MONTH}(?P<week>[1-5])? {_YEAR}"
+        rf"(?:{_ROOT} )?(?P<multiplier>[0-9]{{1,5}})(?P<series> \([A-Z ]+\))?"
+        rf" (?:{_DAY} )?{_MONTH}(?P<week>[1-5])? {_YEAR}"
         rf"(?: \[?(?P<morning>AM)\]?| \([0-9]+\))* {_STRIKE} {_RIGHT}",
     ),
+    OptionName("TLT261120P74", rf"(?P<root>[A-Z]{{1,6}}){_YMD}{_RIGHT}(?P<strike>[0-9]{{1,5}}(?:\.[0-9]+)?)"),
     # Vanguard and Questrade.
+    OptionName("CALL AAPL 06/18/26 150.00", rf"{_RIGHT} {_ROOT} {_SLASHED} {_STRIKE}"),
     OptionName("MSFT 260417 C 450.00", rf"{_ROOT} {_YMD} {_RIGHT} {_STRIKE}"),
     OptionName("MSFT17Apr26C450.00", rf"(?P<root>[A-Z.]{{1,6}}){_DAY}{_MONTH}(?P<year>[0-9]{{2}}){_RIGHT}{_STRIKE}"),
     # India's exchanges. A weekly has a day, and one letter for each of the last three months.
@@ -90,17 +93,24 @@ ACTIONS: dict[str, dict[str, str]] = {
     r"(?:you )?(?:bought|buy) (?:to )?(?:close|closing|cover)\b.*|btc": {"side": "buy", "effect": "close"},
     r"(?:you )?(?:sold|sell) (?:to )?(?:close|closing)\b.*|stc": {"side": "sell", "effect": "close"},
     r"you bought\b.*|reinvest shares|reinvestment\b.*": {"side": "buy"},
-    r"you sold\b.*": {"side": "sell"},
-    r"(?:options? )?(?:expired|expiration|expiry)\b.*|oexp|cash settled (?:assignment|exercise)": {"effect": "expire"},
+    r"you sold\b.*": {"side": "sell", "effect": "close"},
+    r"(?:security |internal )?transfer\b.*|journal(?:ed shares)?|stock (?:merger|split|plan activity)"
+    r"|(?:reverse|forward) split|symbol change|spin off|(?:full )?redemption\b.*"
+    r"|acat[io]?|spl|spr|soff|mrgs": {"effect": "transfer"},
+    r"(?:options? )?(?:expired|expiration|expiry)\b.*|oexp": {"effect": "expire"},
     r"(?:options? )?(?:assigned|assignment|exercised?)\b.*|exchange or exercise|oasgn|oexcs": {"effect": "deliver"},
     r"(?:(?:qualified|non qualified|cash|special|ordinary|reinvest|pr yr) )*(?:dividends?|div)\b.*|cdiv"
     r"|.*\binterest\b.*|int|ach|wire\b.*|(?:service |adr mgmt )?fees?|[ad]fee|deposit|withdrawal|money movement"
-    r"|moneylink\b.*|gold|slip|.*\btax\b.*|dtax|mark to market|balance adjustment": {"effect": "cash"},
+    r"|cash settled (?:assignment|exercise)|moneylink\b.*|gold|slip"
+    r"|.*\btax\b.*|dtax|mark to market|balance adjustment": {"effect": "cash"},
 }
 """What each action in a list of transactions does. A pattern matches the action's words, with single spaces between."""
 
 NOT_HELD = r"cancell?ed|canx|cxl|void(?:ed)?|rejected|deleted|failed|pending|working|queued|closed|expired|matured|dead"
-HELD = r"filled|executed|done|completed?|confirmed|booked|settled|open|live|active|new|amended|verified|ok"
+HELD = (
+    r"filled|executed|done|completed?|confirmed|booked|settled|open|live|active|new|amended|verified|ok"
+    r"|validated|approved|matched|affirmed|cleared"
+)
 """The statuses of rows that are, and are not, part of the account."""
 
 POSITION_SECTIONS = (
@@ -110,6 +120,8 @@ TRADE_SECTIONS = (
     r"trnt|tcnf|trades?|trades ?;.*|trade ?confirm\w*|transactions?|executions?|fills?|(?:account )?trade history"
 )
 ORDER_SECTIONS = r"(?:account )?order history|(?:working |open |cancell?ed )?orders?"
+CONTRACT_SECTION = "Financial Instrument Information"
+STATEMENT_SECTIONS = ("Statement", "FlexStatement")
 CASH_SECTIONS = r"crtt|cash ?report.*|forex balances|fxpo"
 """The titles of a statement's sections."""
 
@@ -118,6 +130,15 @@ LEVELS_OF_DETAIL = ("summary", "order", "execution", "trade", "lot")
 
 CASH_NAMES = (
     r"\W*cash(?: (?:&|and) (?:sweep vehicle|cash investments|money market)| balance| total)?\W*"
-    r"|[a-z]{5}\*\*|fcash\W*|core\W*|held in (?:money market|fcash)|[a-z]{3} cash|cash [a-z]{3}"
+    r"|[a-z]{5}\*\*|fcash\W*|core\W*|held in (?:money market|fcash)|[a-z]{3} cash|cash [a-z]{3}|(?-i:[A-Z]{3}XX)"
 )
 """The names of a balance in cash, or in a money market fund that stands for it."""
+
+BOND_NAMES = r".*\b(?:treas|treasury|t-bill|zero cpn|cd|bonds?|notes?|bills?)\b.*"
+"""Descriptions that mark a bond, if its symbol is a CUSIP."""
+
+TRADE_CODES = dict.fromkeys(("o", "open", "toopen"), "open") | dict.fromkeys(("c", "close", "toclose", "ep"), "close")
+"""What a column of codes, such as Open/Close or Interactive Brokers' `C;P`, says that a trade does."""
+
+AFTERNOON_ROOTS = {"SPX": "SPXW", "NDX": "NDXP", "RUT": "RUTW"}
+"""The roots of an index's weeklies and quarterlies, which settle at the close and not in the morning."""
