@@ -116,11 +116,11 @@ class SectionFinder:
             elif not is_header and blocks and blocks[-1].is_wanted and blocks[-1].title == title:
                 blocks[-1].body[line] = self._as_wide(cells, blocks[-1].header, sheet.where(line))
             elif not is_header:
-                if len(captions) < _MOST_CAPTIONS and not any(block.is_wanted for block in blocks):
-                    captions.append(cells)
                 if blocks and title == blocks[-1].title == brokers.CONTRACT_SECTION:
                     terms = dict(zip(blocks[-1].header, cells, strict=False))
                     contracts[terms.get("Symbol", "")] = terms
+                elif len(captions) < _MOST_CAPTIONS and not any(block.is_wanted for block in blocks):
+                    captions.append(cells)
                 if blocks and title:
                     blocks[-1].skipped += 1
             _require_few(blocks, notes, sheet)
