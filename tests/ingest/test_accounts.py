@@ -48,6 +48,11 @@ def held(answer):
     return dict(units)
 
 
+def without_slashes(units):
+    """A pair is named EUR/USD or EURUSD, whichever has a snapshot in the store that the tests share."""
+    return {(underlying.replace("/", ""), *terms): size for (underlying, *terms), size in units.items()}
+
+
 def saved_otherwise(text):
     """The same rows with other separators and encodings, a title, and blank rows."""
     rows = list(csv.reader(io.StringIO(text)))
@@ -67,9 +72,10 @@ def test_a_brokers_file_gives_what_the_account_holds(api, case):
     units = held(answer)
     options = {key: size for key, size in units.items() if len(key) == 4}
     assert (len(options), len(units) - len(options)) == (case["options"], case["others"])
-    assert options == approx(
-        {(each["underlying"], each["expiry"], each["strike"], each["right"]): each["units"] for each in case["sample"]}
-    )
+    expected = {
+        (each["underlying"], each["expiry"], each["strike"], each["right"]): each["units"] for each in case["sample"]
+    }
+    assert without_slashes(options) == approx(without_slashes(expected))
     assert {name: units[name, "asset"] for name in case["shares"]} == case["shares"]
     if case["file"].endswith(".csv"):
         for other in saved_otherwise(content.decode("utf-8-sig")):

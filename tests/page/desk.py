@@ -45,7 +45,8 @@ class Desk:
     def settled(self, *panels):
         for panel in panels:
             expect(self[f"#{panel}[aria-busy=false]:not(.outdated)"]).to_be_attached()
-            assert self[f"#{panel} .error"].all_inner_texts() == []
+            errors = self[f"#{panel} .error"].all_inner_texts()
+            assert errors == [], errors
 
     def figure(self, panel, name):
         return self[f"#{panel} dt:text-is('{name}') + dd"]

@@ -33,6 +33,7 @@ export function starter(type, underlying) {
     touch: { kind: "one_touch", upper: level(1.05) },
     reverse_convertible: { barrier: level(0.8), coupon: 0.08 },
     cliquet: { periods: 3, local_floor: -0.05, local_cap: 0.05, global_floor: 0 },
+    future: { strike: level(1), expiry: "3M" },
     asian: { strike: "atm" },
     forward_start: { start: "1M" },
     variance_swap: { strike: 0.2, fixings: "continuous" },
