@@ -194,6 +194,11 @@ class TouchTrade(MonitoredTrade):
     def is_sized_in_shares(self) -> bool:
         return self.pays == "asset"
 
+    def fixing_moments(self) -> Iterator[date]:
+        """None under continuous monitoring, which reads each day's range instead, unless the asset is paid."""
+        reads_only_ranges = self.monitoring == "continuous" and self.pays == "cash"
+        return iter(()) if reads_only_ranges else self.moments()
+
     def contract(self, market: Market, expiry: Expiry) -> Contract:
         if self.lower is None and self.upper is None:
             raise Invalid("a touch needs lower, upper or both", "lower")

@@ -39,7 +39,7 @@ class Trade(ABC):
         """What is left of the trade on the market's day. Its `past` has what has fixed and what has been paid."""
         contract = self.in_todays_shares(market).remaining(market)
         if contract.past and contract.past.fixed:
-            return with_close_warnings(contract, self.moments(), market)
+            return with_close_warnings(contract, self.fixing_moments(), market)
         return contract
 
     @abstractmethod
@@ -56,6 +56,10 @@ class Trade(ABC):
             if name != "dealt":
                 items = value if isinstance(value, list | tuple) else [value]
                 yield from (item for item in items if isinstance(item, date))
+
+    def fixing_moments(self) -> Iterator[date]:
+        """Those of `moments` at which the instrument may read one price."""
+        return self.moments()
 
     def split_ratio(self, market: Market) -> float:
         """How many shares one share has become since the deal or the first date in the terms, whichever is earlier."""

@@ -93,7 +93,7 @@ def test_a_basis_is_scipys_wherever_its_points_lie(basis, order):
 def test_orderings_match_numpys():
     first, then = RANDOM.integers(-3, 4, (2, 500)).astype(float)
     assert (order_by(first, then) == np.lexsort((then, first))).all()
-    rows, firsts, places, _ = Grouping.of(first)
+    _, firsts, places, rows = Grouping.of(first)
     keys, exact_firsts, exact_places = np.unique(first, return_index=True, return_inverse=True)
     assert (firsts.tolist(), places.tolist()) == (exact_firsts.tolist(), exact_places.tolist())
     assert [each.tolist() for each in rows] == [np.flatnonzero(first == key).tolist() for key in keys]
