@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from app import limits
-from app.ingest.blotters.cells import AMOUNTS, Cells, Unknown, relative_strike
+from app.ingest.blotters.cells import Cells
 from app.ingest.blotters.contract_names import (
     FutureNamed,
     OptionNamed,
@@ -21,11 +21,20 @@ from app.ingest.blotters.contract_names import (
     option_named,
 )
 from app.ingest.blotters.line import Line
-from app.ingest.blotters.names import FIELDS, PER_YEAR, POSITION_FIELDS, said_by
+from app.ingest.blotters.names import FIELDS, POSITION_FIELDS, said_by
 from app.ingest.blotters.options import BlotterOptions
+from app.ingest.blotters.row_cells import LeftOut, RowCells, RowFault, add_terms
 from app.ingest.blotters.sections import Section, is_account_number, is_cash_name, is_in_dollars
 from app.ingest.blotters.sizes import Sizes, Usual
-from app.ingest.chains.symbols import Symbol, expiry_moment
+from app.ingest.blotters.terms import (
+    instrument_terms,
+    instrument_type,
+    is_adjusted,
+    stated_day,
+    take_symbol,
+    usual_multiplier,
+)
+from app.ingest.chains.symbols import Symbol
 from app.ingest.findings import ask
 from app.ingest.known.brokers import AFTERNOON_ROOTS, HELD, LEVELS_OF_DETAIL, NOT_HELD
 from app.ingest.known.underlyings import AMERICAN, COINS, EUROPEAN, US_EUROPEAN_INDICES, underlying_of
@@ -33,70 +42,12 @@ from app.ingest.tables.headers import key_of
 from app.schemas.common import Json, write_time
 from engine.currencies import Pair, is_currency
 
-_US_CONTRACT, _US_MINI = 100.0, 10.0
 _AT_PAR = 0.01  # how far from 1 the price of a money market fund may be
 _COIN_EXPIRY = time(8)
 _HELD, _NOT_HELD = re.compile(HELD), re.compile(NOT_HELD)
-_OF_THE_ROW = (
-    "status",
-    "detail",
-    "report_date",
-    "account",
-    "currency",
-    "notional_currency",
-    "other_currency",
-    "fees",
-    "effect",
-)
-_BY_PRECEDENCE = {
-    "holding": ("option_on_a_future", "option", "future", "warrant", "bond", "cash", "asset"),
-    "effect": ("expire", "deliver", "close", "open", "transfer", "cash"),
-}
 _WORTH_AT_LEAST_ZERO = ("vanilla", "digital", "barrier", "touch", "asian", "lookback")
-_DEALT_AT = re.compile(r" @ ?(-?[0-9]+(?:\.[0-9]+)?)$")
+_ONLY_CASH = "that move only cash, such as dividends, interest and transfers"
 _THIRD_WEEK = range(15, 23)  # days of the month: the third Friday, or the Saturday after it
-
-
-class _RowFault(Exception):
-    """A row that refuses the file."""
-
-
-class _LeftOut(Exception):
-    """A row that is no position. `warns` is set if it may hold something that the account owns."""
-
-    def __init__(self, why: str, warns: bool = False) -> None:
-        super().__init__(why)
-        self.why, self.warns = why, warns
-
-
-class _Row:
-    """The cells of one row: its terms, and what it says besides."""
-
-    def __init__(self, cells: Cells, index: int) -> None:
-        self.index = index
-        self.terms = cells.of_row(index)
-        self.about = {name: self.terms.pop(name) for name in _OF_THE_ROW if name in self.terms}
-        self.numbers = {name: self.terms.pop(name) for name in AMOUNTS if name in self.terms}
-        self.size: float | None = self.terms.pop("quantity", self.terms.pop("notional", None))
-        self.multiplier: float | None = self.terms.pop("multiplier", None)
-        self.written: str | None = self.terms.pop("underlying", None)
-        self.time: date | None = self.terms.pop("trade_date", None)
-        self.names = [column[index] for column in cells.names if column[index]]
-        if dealt_at := next(filter(None, map(_DEALT_AT.search, self.names)), None):
-            self.numbers = {"cost_price": float(dealt_at[1])}  # the other numbers may be a contract's, or its P&L
-        said = [column[index] for column in cells.words]
-        self.unknown = [each for each in said if isinstance(each, Unknown)]
-        self.said = [each for each in said if isinstance(each, dict)]
-
-    def words(self) -> Json:
-        """All that the row's columns of words say. Of two broad kinds, or two effects, the more specific stands."""
-        terms: Json = {}
-        for said in self.said:
-            _agree(terms, {name: value for name, value in said.items() if name not in _BY_PRECEDENCE})
-        for name, order in _BY_PRECEDENCE.items():
-            if values := [each[name] for each in (*self.said, self.about) if name in each]:
-                terms[name] = min(values, key=order.index)
-        return terms
 
 
 class Rows:
@@ -130,10 +81,10 @@ class Rows:
             for heading in self.section.headings.get(index, ()):
                 self._take_heading(heading)
             try:
-                lines.append(self._line(_Row(self.cells, index)))
-            except _LeftOut as reason:
+                lines.append(self._line(RowCells(self.cells, index)))
+            except LeftOut as reason:
                 left_out[reason.why, reason.warns].append(index)
-            except _RowFault as fault:
+            except RowFault as fault:
                 raise self.table.fault(str(fault), index) from None
         for (why, warns), rows in left_out.items():
             self.table.leave_out(np.isin(np.arange(len(self.table)), rows), why, warns)
@@ -152,12 +103,12 @@ class Rows:
         else:
             self._holding_above = None
 
-    def _line(self, row: _Row) -> Line:
+    def _line(self, row: RowCells) -> Line:
         self._require_held(row)
         words = row.words()
         effect = words.pop("effect", None)
         if effect == "cash" and "side" not in words:
-            raise _LeftOut("that move only cash, such as dividends, interest and transfers")
+            raise LeftOut(_ONLY_CASH)
         line = self._contract(row, words)
         line.effect, line.numbers, line.fees = effect, row.numbers, row.about.get("fees", 0.0)
         line.account = (row.about.get("account") or self._account_above or "")[: limits.NAME] or None
@@ -175,20 +126,20 @@ class Rows:
             line.fields["currency"] = row.about["currency"]
         return line
 
-    def _require_held(self, row: _Row) -> None:
+    def _require_held(self, row: RowCells) -> None:
         """Leave out a row that repeats another, is of an earlier day, or whose status says that it is not held."""
         if self._level and key_of(row.about.get("detail", self._level)) != self._level:
-            raise _LeftOut("that repeat other rows at another level of detail")
+            raise LeftOut("that repeat other rows at another level of detail")
         if not self.section.is_of_trades and row.about.get("report_date", self.report_date) != self.report_date:
-            raise _LeftOut("of earlier days than the last", warns=True)
+            raise LeftOut("of earlier days than the last", warns=True)
         status = row.about.get("status")
         if status and _NOT_HELD.fullmatch(status):
-            raise _LeftOut(f"whose status is {status}", warns=True)
+            raise LeftOut(f"whose status is {status}", warns=True)
         if status and not _HELD.fullmatch(status):
             header = self.cells.header_of("status")[:40]
-            raise _RowFault(f"its status {status[:40]!r} is not known; columns=ignore:{header} books every row")
+            raise RowFault(f"its status {status[:40]!r} is not known; columns=ignore:{header} books every row")
 
-    def _contract(self, row: _Row, words: Json) -> Line:
+    def _contract(self, row: RowCells, words: Json) -> Line:
         holding = words.pop("holding", None) or self._holding_above
         is_in_cash = words.pop("account_type", None) == "cash"
         options = [named for named in map(self._option_named, row.names) if named]
@@ -202,40 +153,40 @@ class Rows:
         if options:
             return self._listed_option(row, words, options, holding)
         if "type" not in words and (holding == "warrant" or (holding == "bond" and not has_terms)):
-            raise _LeftOut(f"of {holding}s, which skewd does not price", warns=True)
+            raise LeftOut(f"of {holding}s, which skewd does not price", warns=True)
         if has_terms or (row.terms.get("expiry") and holding != "asset"):
             return self._by_its_terms(row, words, None, holding)
         return self._shares_or_cash(row, words, holding, is_in_cash)
 
-    def _listed_option(self, row: _Row, words: Json, options: list[OptionNamed], holding: str | None) -> Line:
+    def _listed_option(self, row: RowCells, words: Json, options: list[OptionNamed], holding: str | None) -> Line:
         named = next((each for each in options if each.symbol.series.root), options[0])
         root = named.symbol.series.root or row.written or next(filter(is_ticker, row.names), self._underlying_above)
         series = named.symbol.series._replace(root=root or self._given_underlying())
         if holding == "option_on_a_future" or (series.venue == "us" and row.about.get("currency", "USD") != "USD"):
             series = series._replace(venue="other")
         if named.has_no_day and "expiry" in row.terms:
-            series = series._replace(day=date.fromisoformat(_stated_day(row.terms["expiry"])))
+            series = series._replace(day=date.fromisoformat(stated_day(row.terms["expiry"])))
         elif named.has_no_day:
             self.findings.warn("assumed", "an option that names only a month or a week expires on its usual day")
         if series.root in AFTERNOON_ROOTS and (named.is_weekly or series.day.day not in _THIRD_WEEK):
             series = series._replace(root=AFTERNOON_ROOTS[series.root])
-        _agree(words, {"right": "call" if series.sign > 0 else "put"})
+        add_terms(words, {"right": "call" if series.sign > 0 else "put"})
         symbol = named.symbol._replace(series=series)
-        _take_symbol(row.terms, symbol)
+        take_symbol(row.terms, symbol)
         multiplier = next((each.multiplier for each in options if each.multiplier), None)
         holding = "option_on_a_future" if named.is_on_a_future else holding
         return self._by_its_terms(row, words, named._replace(symbol=symbol, multiplier=multiplier), holding)
 
-    def _by_its_terms(self, row: _Row, words: Json, named: OptionNamed | None, holding: str | None) -> Line:
+    def _by_its_terms(self, row: RowCells, words: Json, named: OptionNamed | None, holding: str | None) -> Line:
         """A contract that the row's columns, and any option's name, spell out."""
         self._require_known_words(row, only_sides=named is not None)
         symbol = named.symbol if named else None
         underlying = self._underlying(row, symbol)
-        kind = _kind(words, row.terms)
+        kind = instrument_type(words, row.terms)
         if "right" in FIELDS[kind] and "right" not in words:
-            raise _RowFault(f"it has no right, call or put{self._unread_words(row.index)}")
+            raise RowFault(f"it has no right, call or put{self._unread_words(row.index)}")
         side = None if "side" in FIELDS[kind] else words.pop("side", None)
-        instrument = words | {"type": kind} | self._terms(kind, row, words.get("right"))
+        instrument = words | {"type": kind} | instrument_terms(kind, row, words.get("right"), self.findings)
         is_on_a_future = holding == "option_on_a_future"
         is_in_the_us = kind == "vanilla" and not is_on_a_future and self._is_listed_in_the_us(underlying, symbol)
         if kind not in _WORTH_AT_LEAST_ZERO:  # its value says nothing of its side or its size
@@ -244,7 +195,7 @@ class Rows:
         line = Line(self.table, row.index, underlying, instrument, self._quantity(row, side))
         line.currency = "USD" if is_in_the_us else None
         line.is_priced_in_coin = bool(symbol and symbol.series.venue == "crypto" and symbol.series.root in COINS)
-        usual = _usual_multiplier(named, underlying, is_in_the_us, is_on_a_future)
+        usual = usual_multiplier(named, underlying, is_in_the_us, is_on_a_future)
         is_a_placeholder = is_on_a_future and row.multiplier == 1
         line.multiplier = self.sizes.multiplier(line, None if is_a_placeholder else row.multiplier, row.numbers, usual)
         self._into_first_currency(line, row, instrument.get("strike"))
@@ -260,7 +211,7 @@ class Rows:
             or (is_a_us_share and not Pair.named(underlying))
         )
 
-    def _future(self, row: _Row, words: Json, named: FutureNamed | None) -> Line:
+    def _future(self, row: RowCells, words: Json, named: FutureNamed | None) -> Line:
         """A future. Its entry price is set later, from its cost or its mark."""
         self._require_known_words(row, only_sides=True)
         is_its_own_underlying = named and not (named.day or named.is_on_a_coin)
@@ -281,7 +232,7 @@ class Rows:
         line.multiplier = self.sizes.multiplier(line, row.multiplier, row.numbers, usual)
         return line
 
-    def _shares_or_cash(self, row: _Row, words: Json, holding: str | None, is_in_cash: bool) -> Line:
+    def _shares_or_cash(self, row: RowCells, words: Json, holding: str | None, is_in_cash: bool) -> Line:
         labels = [*row.names, *filter(None, [row.written])]
         name = next(filter(is_ticker, labels[::-1] if row.written else labels), None)
         is_a_balance = is_in_cash and (not labels or is_currency(labels[0]))
@@ -291,16 +242,16 @@ class Rows:
         if row.size is None or (name and self._is_repeated_below(row)):
             raise self._without_quantity(row, name)
         if is_a_bond(labels):
-            raise _LeftOut("of bonds, which skewd does not price", warns=True)
+            raise LeftOut("of bonds, which skewd does not price", warns=True)
         if has_a_price and holding != "asset" and any(map(is_cash_name, labels)):
-            raise _LeftOut("of cash whose amount is not clear", warns=True)
+            raise LeftOut("of cash whose amount is not clear", warns=True)
         if row.size == 0 and (underlying := name or self._underlying_above) and row.numbers.get("mark"):
             self._spots[underlying] = row.numbers["mark"]
         if row.size and ((holding or "").startswith("option") or any(map(looks_like_an_option, row.names[:2]))):
             said = f", {labels[0][:60]!r}," if labels else ""
-            raise _RowFault(f"it is an option, but its name{said} is not understood; add its strike, expiry and right")
+            raise RowFault(f"it is an option, but its name{said} is not understood; add its strike, expiry and right")
         if is_in_cash and self.section.is_of_trades and name and Pair.named(name):
-            raise _LeftOut("that exchange one currency for another")
+            raise LeftOut("that exchange one currency for another")
         self._require_known_words(row, only_sides=True)
         if name is None and self._underlying_above:
             name = self._underlying_above
@@ -310,7 +261,7 @@ class Rows:
         line = Line(self.table, row.index, self._underlying(row, None), instrument, quantity)
         if self.sizes.is_priced_per_hundred(line, row.numbers):
             if row.about.get("currency") != "GBP":
-                raise _LeftOut("that are priced per hundred, as bonds are, which skewd does not price", warns=True)
+                raise LeftOut("that are priced per hundred, as bonds are, which skewd does not price", warns=True)
             row.numbers |= {
                 name: row.numbers[name] / 100 for name in row.numbers.keys() & {"mark", "price", "cost_price"}
             }
@@ -319,7 +270,7 @@ class Rows:
         self._into_first_currency(line, row, row.numbers.get("cost_price") or row.numbers.get("price"))
         return line
 
-    def _is_repeated_below(self, row: _Row) -> bool:
+    def _is_repeated_below(self, row: RowCells) -> bool:
         """Whether a ticker's row is a heading that sums the one row under it, which describes the same holding."""
         below = row.index + 1
         if self.section.is_of_trades or len(self.cells.names) != 1 or below == len(self.table) or row.written:
@@ -328,41 +279,41 @@ class Rows:
         is_described = " " in name and not (is_ticker(name) or self._option_named(name) or is_cash_name(name))
         return is_described and self.cells.of_row(below).get("quantity") == row.size
 
-    def _without_quantity(self, row: _Row, ticker: str | None) -> _LeftOut:
+    def _without_quantity(self, row: RowCells, ticker: str | None) -> LeftOut:
         """What a row is that has no quantity and no contract: a heading, a movement of cash, or something else."""
         if self.section.is_of_trades:
-            return _LeftOut("that move only cash, such as dividends, interest and transfers")
+            return LeftOut(_ONLY_CASH)
         if ticker and (row.size or not row.numbers.keys() & {"value", "cost", "cost_price"}):
             self._underlying_above = ticker
-            return _LeftOut("that head the rows of one underlying")
-        return _LeftOut("with no quantity, such as pending activity", warns=bool(row.numbers.get("value")))
+            return LeftOut("that head the rows of one underlying")
+        return LeftOut("with no quantity, such as pending activity", warns=bool(row.numbers.get("value")))
 
-    def _cash(self, row: _Row, words: Json, labels: list[str]) -> Line:
+    def _cash(self, row: RowCells, words: Json, labels: list[str]) -> Line:
         if self.section.is_of_trades:
-            raise _LeftOut("that move only cash, such as dividends, interest and transfers")
+            raise LeftOut(_ONLY_CASH)
         amount = row.numbers.get("value", row.size)
         if not amount:
-            raise _LeftOut("with a quantity of zero")
+            raise LeftOut("with a quantity of zero")
         codes = (word for label in labels for word in label.split() if is_currency(word))
         amount = -abs(amount) if words.get("side") == "sell" else amount
         line = Line(self.table, row.index, None, {"type": "cash"}, amount, cost_price=1.0)
         line.currency = next(codes, None)
         return line
 
-    def _quantity(self, row: _Row, side: str | None, has_a_value: bool = True) -> float:
+    def _quantity(self, row: RowCells, side: str | None, has_a_value: bool = True) -> float:
         if row.size is None:
-            raise _RowFault("it has no quantity")
+            raise RowFault("it has no quantity")
         if row.size == 0:
-            raise _LeftOut("with a quantity of zero")
+            raise LeftOut("with a quantity of zero")
         effect = row.words().get("effect")
         if effect in ("expire", "deliver") or (effect == "transfer" and side is None):
             return row.size
         try:
             return self.sizes.signed(row.size, side, row.numbers if has_a_value else {})
         except ValueError as error:
-            raise _RowFault(str(error)) from None
+            raise RowFault(str(error)) from None
 
-    def _into_first_currency(self, line: Line, row: _Row, rate: Any) -> None:
+    def _into_first_currency(self, line: Line, row: RowCells, rate: Any) -> None:
         """Restate a notional that is in a pair's second currency, at the strike or the dealt rate."""
         pair = Pair.named(line.underlying or "")
         stated = row.about.get("notional_currency", "").upper()
@@ -379,21 +330,21 @@ class Rows:
             self.findings.warn("assumed", detail)
         if stated not in ("", pair.base) and line.instrument["type"] in ("vanilla", "barrier", "forward", "asset"):
             if stated != pair.quote or not (isinstance(rate, float) and rate > 0):
-                raise _RowFault(
+                raise RowFault(
                     f"its notional is in {stated}; that needs to be {pair.base}, or {pair.quote} with a strike"
                 )
             line.quantity /= rate
             self.findings.infer("notional", "converted", "one in a pair's second currency is divided by the strike")
         elif stated not in ("", pair.quote if line.instrument["type"] in ("digital", "touch") else pair.base):
-            raise _RowFault(f"its notional is in {stated}, which a {line.instrument['type']} cannot be converted from")
+            raise RowFault(f"its notional is in {stated}, which a {line.instrument['type']} cannot be converted from")
 
-    def _require_known_words(self, row: _Row, only_sides: bool) -> None:
+    def _require_known_words(self, row: RowCells, only_sides: bool) -> None:
         """Refuse a word that is not known. Where a name says what the row holds, only a side could still matter."""
         has_a_side = any("side" in said for said in row.said)
         for text, header, may_be_a_side, may_be_a_term in row.unknown:
             if (may_be_a_side and not has_a_side) or (may_be_a_term and not only_sides):
                 what = "a product, a right, a side or an exercise that is known"
-                raise _RowFault(
+                raise RowFault(
                     f"{text[:40]!r} under {header[:40]!r} is not {what}; correct it, or see the parameter columns"
                 )
 
@@ -403,8 +354,8 @@ class Rows:
         texts = (list(table.body[column])[index] for column in unread)
         return "".join(f", and {text[:40]!r} is no product that is known" for text in texts if text)
 
-    def _underlying(self, row: _Row, symbol: Symbol | None) -> str:
-        if symbol and _is_adjusted(symbol.series.root):
+    def _underlying(self, row: RowCells, symbol: Symbol | None) -> str:
+        if symbol and is_adjusted(symbol.series.root):
             detail = (
                 f"{symbol.series.root} is an adjusted option, which delivers something else; it is its own underlying"
             )
@@ -433,29 +384,6 @@ class Rows:
             self.findings.infer(f"underlying {written[:40]}", found, "there is a snapshot of that name")
         return found
 
-    def _terms(self, kind: str, row: _Row, right: str | None) -> Json:
-        """The instrument's terms from a row's cells. A zero in a column that the product does not use is a blank."""
-        terms = {name: value for name, value in row.terms.items() if value or name in (*FIELDS[kind], "id")}
-        traded = write_time(row.time) if row.time else terms.get("start")
-        if "start" not in FIELDS[kind]:
-            terms.pop("start", None)
-        if "settlement" not in FIELDS[kind]:
-            terms.pop("settlement", None)
-        if isinstance(terms.get("strike"), str):
-            terms["strike"] = relative_strike(terms["strike"], right)
-        terms = {name: value for name, value in terms.items() if value or name not in ("barrier", "lower", "upper")}
-        if "monitoring" in FIELDS[kind]:
-            if "monitoring" not in terms:
-                self.findings.warn(
-                    "assumed", "a barrier is monitored continuously, unless a monitoring column says otherwise"
-                )
-            given = terms.get("monitoring", "continuous")
-            terms["monitoring"] = PER_YEAR.get(given, given) if isinstance(given, str) else given
-        schedule = terms.get("monitoring", terms.get("fixings"))
-        if traded and "start" in FIELDS[kind] and not (isinstance(schedule, list) or "window" in terms):
-            terms.setdefault("start", traded)
-        return terms
-
     def _settle_exercise(self, instrument: Json, underlying: str, is_in_the_us: bool, is_on_a_future: bool) -> None:
         """Set how a vanilla is exercised and settled, where its row does not say."""
         if instrument["type"] != "vanilla":
@@ -471,51 +399,3 @@ class Rows:
             self.findings.assume("exercise", "american", "listed options on US shares, funds and futures are")
         if is_on_us_shares and underlying != "OEX" and instrument.get("exercise") == "american":
             instrument.setdefault("settlement", "physical")
-
-
-def _is_adjusted(root: str) -> bool:
-    """Whether an option's root is a share's with a digit after it, as after a merger. A 7 marks a mini instead."""
-    return bool(re.fullmatch(r"[A-Z]{1,5}[1-689]", root)) and not multiplier_of(root)
-
-
-def _usual_multiplier(
-    named: OptionNamed | None, underlying: str, is_in_the_us: bool, is_on_a_future: bool
-) -> Usual | None:
-    """The multiplier that an option's name or its market implies."""
-    if named and named.multiplier:
-        return Usual(named.multiplier, "the option's name gives it", is_certain=True)
-    if is_on_a_future:
-        known = multiplier_of(underlying)
-        return Usual(known, "the future's contract size", is_certain=True) if known else Usual(None, "")
-    if is_in_the_us and named and named.symbol.series.root.endswith("7"):
-        return Usual(_US_MINI, "a root that ends in 7 is a mini option", is_certain=True)
-    return Usual(_US_CONTRACT, "they are listed US options") if is_in_the_us else None
-
-
-def _stated_day(expiry: Any) -> str:
-    if not re.match(r"[0-9]{4}-", str(expiry)):
-        raise _RowFault("its name gives a month, so its expiry must be a date")
-    return str(expiry)[:10]
-
-
-def _agree(terms: Json, more: Json) -> None:
-    for name, value in more.items():
-        if terms.setdefault(name, value) != value:
-            raise _RowFault(f"it says both {terms[name]} and {value}")
-
-
-def _take_symbol(cells: Json, symbol: Symbol) -> None:
-    expiry = write_time(expiry_moment(symbol.series))
-    stated_days = (symbol.series.day.isoformat(), str(expiry)[:10])
-    strike_agrees = (cells.get("strike") or symbol.strike) == symbol.strike
-    if not strike_agrees or str(cells.get("expiry", expiry))[:10] not in stated_days:
-        raise _RowFault(f"its symbol is struck at {symbol.strike:g} for {symbol.series.day}, but it says otherwise")
-    cells |= {"strike": symbol.strike, "expiry": expiry}
-
-
-def _kind(terms: Json, cells: Json) -> str:
-    if "type" in terms:
-        return terms["type"]
-    if any(cells.get(name) for name in ("barrier", "lower", "upper")):
-        raise _RowFault("it has a barrier, but does not say its kind, such as up and out")
-    return "european" if "payoff" in cells else "vanilla"
