@@ -45,7 +45,7 @@ def rows() -> Iterator[Row]:
     exact = _peer(options, vols, ql.QdFpLegendreScheme(49, 12, 24, 101))()
     schemes = {"fast": ql.QdFpAmericanEngine.fastScheme(), "accurate": ql.QdFpAmericanEngine.accurateScheme()}
     for name, scheme in schemes.items():
-        ours, theirs = race(lambda name=name: american_prices(options, vols, name), _peer(options, vols, scheme))
+        ours, theirs = race(lambda name=name: american_prices(options, vols, name).prices, _peer(options, vols, scheme))
         errors = [np.abs(prices - exact) for _, prices in (ours, theirs)]
         mine, peer = (f"rms {np.sqrt(np.mean(each**2)):.1e}, worst {each.max():.0e}" for each in errors)
         work, check = f"{COUNT:,} Americans, {name}", f"error {mine}; peer {peer}"
